@@ -1,0 +1,75 @@
+"""What should I provision, given that things break?
+
+Describe a system (`Cluster`, `Pipeline`, `Maintenance`, `Mixed`, `Network`), then `evaluate` it, or `optimise` an
+`Objective` over it, or `run` a study file. Names are imported on first use, to keep the command line quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from optimiser.errors import InputError, LimitError, NumericalError, OptimiserError, UnsupportedError
+from optimiser.version import __version__
+
+if TYPE_CHECKING:
+    from optimiser.models.cluster.model import Cluster
+    from optimiser.models.evaluate import evaluate
+    from optimiser.models.evaluation import Evaluation
+    from optimiser.models.maintenance.model import Maintenance
+    from optimiser.models.mixed.model import Mixed
+    from optimiser.models.network.model import Network
+    from optimiser.models.pipeline.model import Pipeline
+    from optimiser.objectives.objective import Objective
+    from optimiser.objectives.outcome import Outcome
+    from optimiser.studies.reading import load_model, load_study
+    from optimiser.studies.result import Result
+    from optimiser.studies.running import optimise, run
+
+_HOMES = {
+    "Cluster": "models.cluster.model",
+    "Evaluation": "models.evaluation",
+    "Maintenance": "models.maintenance.model",
+    "Mixed": "models.mixed.model",
+    "Network": "models.network.model",
+    "Objective": "objectives.objective",
+    "Outcome": "objectives.outcome",
+    "Pipeline": "models.pipeline.model",
+    "Result": "studies.result",
+    "evaluate": "models.evaluate",
+    "load_model": "studies.reading",
+    "load_study": "studies.reading",
+    "optimise": "studies.running",
+    "run": "studies.running",
+}
+
+__all__ = [
+    "Cluster",
+    "Evaluation",
+    "InputError",
+    "LimitError",
+    "Maintenance",
+    "Mixed",
+    "Network",
+    "NumericalError",
+    "Objective",
+    "OptimiserError",
+    "Outcome",
+    "Pipeline",
+    "Result",
+    "UnsupportedError",
+    "__version__",
+    "evaluate",
+    "load_model",
+    "load_study",
+    "optimise",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'optimiser' has no attribute {name!r}")
+    return getattr(import_module(f"optimiser.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

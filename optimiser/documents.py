@@ -1,0 +1,124 @@
+"""TOML, YAML and JSON documents as plain dictionaries, and strict JSON back out."""
+
+import copy
+import json
+import math
+import tomllib
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import reduce
+from operator import getitem
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from optimiser.errors import InputError, located, quote
+from optimiser.files import decode, read_bytes
+from optimiser.version import FORMAT
+
+MAX_BYTES = 2**20
+MAX_DEPTH = 32
+_T = TypeVar("_T")
+_ADAPTERS: dict[type, Any] = {}
+
+
+def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
+    """The table that a file holds, read in the syntax that its extension names."""
+    with located(file=str(path)):
+        parse = _PARSERS.get(path.suffix.lower())
+        content = read_bytes(path, limit)
+        if parse is None:
+            raise InputError(f"has an unknown extension. Use one of {', '.join(_PARSERS)}.")
+        try:
+            document = parse(decode(content).replace("\r\n", "\n").replace("\r", "\n"))
+        except RecursionError:
+            raise InputError(f"is nested more than {MAX_DEPTH} deep. Check its brackets.") from None
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"has a syntax error: {error}.") from None
+        if not isinstance(document, dict) or not document:
+            raise InputError("holds no keys and values. `optimiser init` writes an example to start from.")
+        _check_size(document, limit)
+        _check_format(document.get("format", FORMAT))
+        return document
+
+
+def _check_format(version: object) -> None:
+    if version != FORMAT or isinstance(version, bool):
+        raise InputError(f"is {quote(version)}, but this release reads format {FORMAT}. Upgrade optimiser.", "format")
+
+
+def _check_size(document: object, limit: int) -> None:
+    """YAML aliases can make a small file stand for an endless or enormous one."""
+    level, seen = [document], 0
+    for _ in range(MAX_DEPTH):
+        tables = [item for item in level if isinstance(item, dict | list)]
+        seen += sum(map(len, tables))
+        if seen > limit:
+            raise InputError(f"expands to more than {limit:,} values. Check its aliases.")
+        level = [value for table in tables for value in (table.values() if isinstance(table, dict) else table)]
+    if level:
+        raise InputError(f"is nested more than {MAX_DEPTH} deep. Check its brackets.")
+
+
+def _parse_json(text: str) -> object:
+    def unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
+        table: dict[str, object] = {}
+        for key, value in pairs:
+            if key in table:
+                raise InputError(f"gives the key {quote(key)} twice. Keep one.")
+            table[key] = value
+        return table
+
+    return json.loads(text, object_pairs_hook=unique)
+
+
+def _parse_yaml(text: str) -> object:
+    from ruamel.yaml import YAML
+    from ruamel.yaml.error import YAMLError
+
+    try:
+        return YAML(typ="safe", pure=True).load(text)
+    except (YAMLError, TypeError, KeyError, AssertionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f" (at line {mark.line + 1}, column {mark.column + 1})" if mark else ""
+        raise ValueError(f"{getattr(error, 'problem', None) or error}{place}") from None
+
+
+_PARSERS: dict[str, Callable[[str], object]] = {
+    ".toml": tomllib.loads,
+    ".yaml": _parse_yaml,
+    ".yml": _parse_yaml,
+    ".json": _parse_json,
+}
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON: arrays and tuples become lists, infinity and NaN become None."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: object) -> str:
+    return json.dumps(plain(value), indent=2, allow_nan=False)
+
+
+def revive(kind: type[_T], data: Any) -> _T:
+    """The dataclass that `plain` wrote as `data`. Where a number has to be, null is infinity again."""
+    from pydantic import TypeAdapter, ValidationError
+
+    adapter = _ADAPTERS.get(kind) or _ADAPTERS.setdefault(kind, TypeAdapter(kind))
+    try:
+        return cast("_T", adapter.validate_python(data))
+    except ValidationError as failure:
+        data = copy.deepcopy(data)
+        for fault in failure.errors():
+            if fault["type"] == "float_type" and fault["input"] is None:
+                with suppress(LookupError, TypeError):
+                    reduce(getitem, fault["loc"][:-1], data)[fault["loc"][-1]] = math.inf
+    return cast("_T", adapter.validate_python(data))
