@@ -1,0 +1,1 @@
+"""Numerical kernels on arrays. They know nothing of files, units or models."""

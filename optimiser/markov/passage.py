@@ -1,0 +1,117 @@
+"""The distribution of a job's wait and response time in a solved `Queue`.
+
+The oldest jobs hold the working servers, so a job's fate depends only on (mode, jobs ahead): it is in service while
+fewer are ahead than servers work. Let y_j(s) transform the flow of jobs that have j ahead a time t after arriving:
+
+    y_j (s + C_{j+1} - A) = f_j + y_{j+1} C_{j+1},   and in the tail y_j = f_j (s + T)⁻¹.
+
+For the first wait the same holds on the modes in which the job cannot be served. Summing y_j, weighted by the chance
+of finishing rather than abandoning, transforms the tail of the distribution itself, so p99.99 suffers no cancellation.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from optimiser.markov import laplace
+from optimiser.markov.arrays import Complexes, Floats
+from optimiser.markov.levels import Queue
+
+_BAND_ENTRIES = 4_000_000
+
+
+class Passage:
+    def __init__(self, queue: Queue) -> None:
+        self.queue = queue
+        self.rates, self.modes = queue.rates, queue.modes
+        self.flows = queue.admitted_flows / queue.rates.arrival
+        self.last = queue.lowest + len(self.flows) - 1
+        # A job with fewer ahead than the fewest servers that ever work is served without a break.
+        self.first = max(queue.lowest, int(self.modes.working.min()))
+        self.lost = (queue.refused + self.rates.abandon * queue.mean_queue) / self.rates.arrival
+        generator = self.modes.generator
+        rows, columns = np.nonzero(generator)
+        self.width = int(np.abs(rows - columns).max(initial=0))
+        self.band = np.zeros((2 * self.width + 1, len(generator)))
+        self.band[self.width + columns - rows, rows] = -generator[rows, columns]  # of the transpose
+
+    def late(self, time: float, whole_response: bool) -> float:
+        """The share of offered jobs that have not started (or finished) by `time`, or are lost."""
+        if time > 0:
+            late = laplace.invert(lambda points: self._transform(points, whole_response), time)
+        elif whole_response:
+            late = 1 - self.lost
+        else:
+            late = sum(
+                float((self._flow(level) * self._finishing(level))[self.modes.working <= level].sum())
+                for level in range(self.first, self.last + 1)
+            ) + float(self.flows[-1] @ self.queue.beyond @ self.modes.ones)
+        return self.lost + max(0.0, late)
+
+    def _flow(self, level: int) -> Floats:
+        return np.asarray(self.flows[level - self.queue.lowest])
+
+    def _finishing(self, level: int) -> Floats:
+        return self._finishing_chances[level - self.first] if self.rates.abandon else self.modes.ones
+
+    @cached_property
+    def _finishing_chances(self) -> list[Floats]:
+        """The chance of finishing from each mode, for each number ahead from `first`."""
+        working, found = self.modes.working, [self.modes.ones]
+        for level in range(self.first, self.last + 1):
+            onward = self.rates.departures(level, working) * found[-1]
+            served = self.rates.service * (working > level) * self.modes.ones
+            leaving = np.diag(self.rates.departures(level + 1, working)) - self.modes.generator
+            found.append(np.linalg.solve(leaving, onward + served))
+        return found[1:]
+
+    @cached_property
+    def _tail_form(self) -> tuple[Complexes, Complexes, Complexes]:
+        """T in Schur form, the top flow and the sum of all above it in that basis, and the way back."""
+        assert self.queue.decay is not None
+        balance = np.sqrt(np.maximum(self.modes.chances, 1e-30))
+        triangle, basis = linalg.schur(self.queue.decay * balance[:, None] / balance, output="complex")
+        above = self.flows[-1] @ self.queue.beyond
+        return triangle, np.array([self.flows[-1], above]) / balance @ basis, basis.conj().T * balance
+
+    def _transform(self, points: Complexes, whole_response: bool) -> Complexes:
+        most = max(1, _BAND_ENTRIES // self.band.size)
+        if len(points) > most:
+            return np.concatenate([self._transform(part, whole_response) for part in (points[:most], points[most:])])
+        working, ones = self.modes.working, self.modes.ones
+        total = np.zeros(len(points), dtype=complex)
+        inflow = np.zeros((len(points), len(ones)), dtype=complex)
+        last = self.last
+        if self.queue.decay is not None:
+            triangle, flows, back = self._tail_form
+            solved = np.zeros((2, len(points), len(ones)), dtype=complex)
+            for column in range(len(ones)):
+                known = solved[:, :, :column] @ triangle[:column, column]
+                solved[:, :, column] = (flows[:, column, None] - known) / (points + triangle[column, column])
+            at_top, above = solved @ back
+            total += (at_top + above) @ ones
+            inflow = at_top * self.rates.departures(last, working)
+            last -= 1
+        for level in range(last, self.first - 1, -1):
+            start = 0 if whole_response else int(np.searchsorted(-working, -level))
+            diagonal = points[:, None] + self.rates.departures(level + 1, working[start:])
+            present = self._solve(start, diagonal, np.asarray(inflow + self._flow(level))[:, start:])
+            total += present @ self._finishing(level)[start:]
+            inflow[:, start:] = present * self.rates.departures(level, working[start:])
+        if whole_response:
+            unbroken = self.flows[: self.first - self.queue.lowest].sum(axis=0) + inflow
+            total += unbroken @ ones / (points + self.rates.service)
+        return total
+
+    def _solve(self, start: int, diagonal: Complexes, right: Complexes) -> Complexes:
+        """y (diag - A) = right on the modes from `start`, for every point at once as one long banded system."""
+        if not self.width:
+            return right / diagonal
+        band = self.band[:, start:].astype(complex)
+        for row in range(self.width):
+            band[row, : self.width - row] = 0
+        stacked = np.tile(band, len(diagonal))
+        stacked[self.width] += diagonal.ravel()
+        solved = linalg.solve_banded((self.width,) * 2, stacked, right.ravel(), overwrite_ab=True, check_finite=False)
+        return np.asarray(solved.reshape(right.shape))
