@@ -1,0 +1,212 @@
+"""The interface of a model kind. Searches and reports know a model only through what it declares here."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, ClassVar, Literal, Self
+
+from optimiser.errors import InputError, located
+from optimiser.models import paths
+from optimiser.models.domains import Choices, Domain, Reals
+from optimiser.models.durations import Duration, parse_duration
+from optimiser.models.evaluation import Evaluation, Request
+from optimiser.models.exhibits import Chart
+from optimiser.models.fields import TimeUnit, reading_in
+from optimiser.models.metrics import Interval, Metric, parse_metric
+from optimiser.models.table import Table, explained
+from optimiser.units import conversion, parse_unit
+
+Trend = Literal[-1, 0, 1] | None
+"""As a field rises, a metric never rises (-1), does not change (0), never falls (1), or nothing is known (None)."""
+
+
+@dataclass(frozen=True)
+class Stability:
+    load: float
+    """Work offered over the capacity for it, at the busiest part. Searches follow it towards stability."""
+    stable: bool
+    reason: str = ""
+    """When unstable, a sentence that names what is overloaded and by how much."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A value that a metric never gets better than, however large some fields grow."""
+
+    value: float
+    reason: str
+    """A clause such as "a job cannot finish sooner than its own service time"."""
+    reached: bool = True
+    """False if the metric only comes ever closer to it."""
+
+    def interval(self, metric: Metric) -> Interval:
+        """The values that remain possible. A limit that is never reached rules out a target that equals it."""
+        step = 0.0 if self.reached else max(1e-10 * self.value, 1e-300)
+        return (self.value + step, metric.span[1]) if metric.higher_is_worse else (0.0, self.value - step)
+
+
+class Model(Table):
+    """One configuration of a system. Its times, rates and results are all in its `time_unit`.
+
+    A kind fills in the first block below. Every later method has a safe default: overriding one lets searches
+    prove more with fewer solves, or lets reports say more. What is declared must hold for the true metric.
+    """
+
+    kind: str
+    time_unit: TimeUnit = "s"
+
+    methods: ClassVar[Mapping[str, str]]
+    """Each method's evaluator, `(model, Request) -> Evaluation`, as "module:function" within the kind's folder."""
+    proving_methods: ClassVar[tuple[str, ...]] = ("exact", "spectral")
+    """The methods whose values obey `trend`, `enclosure`, `limit` and `convex`."""
+    delays: ClassVar[tuple[str, ...]] = ("wait", "response")
+    """The delays that have percentiles and service levels."""
+    assumptions: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def plain_metrics(self) -> Mapping[str, Metric]:
+        """Every metric other than percentiles and service levels, in the order in which to show them."""
+
+    @abstractmethod
+    def closed_forms(self) -> dict[str, float]:
+        """The metrics that need no solve, such as price. They are right for an unstable model too."""
+
+    @abstractmethod
+    def stability(self) -> Stability:
+        """Whether queues stay finite, from a closed form."""
+
+    # For searches
+
+    def default_method(self, metrics: Sequence[Metric]) -> str:
+        """The most trustworthy method that can give these metrics."""
+        return next(iter(self.methods))
+
+    @classmethod
+    def placeholder(cls, path: str, data: Mapping[str, Any]) -> Any:
+        """A valid value for a field that is "auto" and needed, but missing from the written model `data`."""
+        choices = [
+            role.choices for role in getattr(cls.model_fields.get(path), "metadata", ()) if getattr(role, "choices", ())
+        ]
+        return choices[0][0] if choices else 1
+
+    def expand_path(self, path: str) -> Sequence[str]:
+        """The paths that a key of `[vary]` stands for."""
+        return (path,)
+
+    def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
+        """The range behind "auto". It must hold the optimum whatever values the other `varied` paths take.
+
+        Searches ask again once the earlier fields are chosen, with fewer paths in `varied`, to narrow it.
+        """
+        value, role = paths.lookup(self, path)
+        if role.kind == "choice":
+            return Choices(role.choices)
+        if role.dimension.power and 0 < (size := value.mean if isinstance(value, Duration) else value) < 1e24:
+            return Reals(size * 1e-6, size * 1e6, open_ended=True)
+        raise InputError('has no "auto" range. Give { min = ..., max = ... } or a list of choices.', path)
+
+    def trend(self, metric: Metric, path: str) -> Trend:
+        """How `metric` moves as the field at `path` rises (a duration's mean), where that is proved.
+
+        Searches ask of every configuration that they compare, and use a trend only where all of them agree.
+        """
+        return None
+
+    def load_trend(self, path: str) -> Trend:
+        """Like `trend`, for being unstable: -1 if raising the field can only help."""
+        utilisation = self.plain_metrics().get("utilisation")
+        return self.trend(utilisation, path) if utilisation else None
+
+    def enclosure(self, metric: Metric) -> Interval:
+        """Proved bounds on `metric` for this stable configuration, far cheaper than its default method."""
+        return metric.span
+
+    def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
+        """The best that `metric` could be however far the `growing` fields rise, the others staying as they are."""
+        return None
+
+    def estimate(self, metric: Metric) -> float | None:
+        """A cheap guess at `metric` for this stable configuration. It orders candidates and never decides."""
+        return None
+
+    def convex(self, metric: Metric, varied: Collection[str]) -> bool:
+        """Whether `metric` is convex in the `varied` fields together, so that a local minimum is the minimum."""
+        return False
+
+    def starts(self, varied: Collection[str]) -> Sequence[Mapping[str, Any]]:
+        """Promising values for some of the `varied` paths, stable ones if there are any, to start a search from."""
+        return ()
+
+    def special_cases(self, varied: Collection[str]) -> Sequence[Self]:
+        """Simpler models that this one can imitate through `varied`. Their optima, once adopted, are starts."""
+        return ()
+
+    def adopt(self, other: Self, varied: Collection[str]) -> Mapping[str, Any]:
+        """Values of the `varied` paths with which this model behaves as the special case `other` does."""
+        return {path: other.written(path) for path in varied}
+
+    # For reports
+
+    def stresses(self) -> Mapping[str, Sequence[str]]:
+        """What could get worse, such as "load", each with the paths that grow together when it does."""
+        return {}
+
+    def naive_models(self) -> Mapping[str, Self]:
+        """What a simpler analysis would assume, such as "no failures", where it differs from this model."""
+        return {}
+
+    def charts(self, evaluation: Evaluation) -> Sequence[Chart]:
+        """Charts that only this kind can describe, of this configuration. They must take under a second."""
+        return ()
+
+    # The same for every kind
+
+    def __init__(self, /, **data: Any) -> None:
+        with located("time_unit"):
+            unit = parse_unit(data.get("time_unit", "s"))
+        with reading_in(unit), explained():
+            super().__init__(**data)
+
+    def metric(self, name: str) -> Metric:
+        return parse_metric(name, self.plain_metrics(), self.delays, self.time_unit)
+
+    def evaluator(self, method: str) -> Callable[[Self, Request], Evaluation]:
+        """Imported on first use, so that a command pays only for the method it runs."""
+        module, function = self.methods[method].split(":")
+        found: Callable[[Self, Request], Evaluation] = getattr(
+            import_module(f"{type(self).__module__.rpartition('.')[0]}.{module}"), function
+        )
+        return found
+
+    def to_data(self, unit: str | None = None) -> dict[str, Any]:
+        """The table that a file would hold, with bare numbers in `unit` (the model's own by default)."""
+        unit = unit or self.time_unit
+        data = self.model_dump(mode="json", exclude_defaults=True, context={"scale": conversion(self.time_unit, unit)})
+        return {"kind": self.kind, **data, "time_unit": unit}
+
+    def in_unit(self, unit: str) -> Self:
+        return self if parse_unit(unit) == self.time_unit else type(self)(**self.to_data(parse_unit(unit)))
+
+    def written(self, path: str) -> Any:
+        """The value at `path`, as a file would hold it."""
+        value, role = paths.lookup(self, path)
+        if role.kind != "other":
+            return role.write(value)
+        return paths.written_value(self.model_dump(mode="json"), path)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with the value at each dotted path replaced. `uptime.mean` changes a mean and keeps the shape."""
+        if not changes:
+            return self
+        data = self.model_dump(mode="json")
+        for path, value in changes.items():
+            paths.lookup(self, path)
+            owner = paths.split_duration_part(path)
+            if owner and isinstance(paths.lookup(self, owner[0])[0], Duration):
+                path, part = owner
+                with located(path):
+                    duration = parse_duration(paths.written_value(data, path), self.time_unit)
+                    value = paths.with_part(duration, part, value, self.time_unit)
+            paths.assign(data, path, value)
+        return type(self)(**data)

@@ -1,0 +1,100 @@
+"""The values that a varied field may take.
+
+Every domain also maps to and from `size` coordinates in [0, 1], so that an engine can treat them all as one box.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Integers:
+    low: int
+    high: int
+    step: int = 1
+    open_ended: bool = False
+    """The range really has no top. `high` is then where a search that has no proof yet gives up."""
+    size = 1
+
+    @property
+    def values(self) -> Sequence[int]:
+        return range(self.low, self.high + 1, self.step)
+
+    def from_unit(self, point: Sequence[float]) -> int:
+        return self.values[_slot(point[0], len(self.values))]
+
+    def to_unit(self, value: int) -> list[float]:
+        return [_clip(((value - self.low) / self.step + 0.5) / len(self.values))]
+
+
+@dataclass(frozen=True)
+class Choices:
+    values: tuple[Any, ...]
+    size = 1
+
+    def from_unit(self, point: Sequence[float]) -> Any:
+        return self.values[_slot(point[0], len(self.values))]
+
+    def to_unit(self, value: Any) -> list[float]:
+        return [((self.values.index(value) if value in self.values else 0) + 0.5) / len(self.values)]
+
+
+@dataclass(frozen=True)
+class Reals:
+    """On a duration, the range of its mean."""
+
+    low: float
+    high: float
+    open_ended: bool = False
+    """The model chose these ends to be wide, so an optimum at one of them proves nothing."""
+    size = 1
+
+    @property
+    def log(self) -> bool:
+        return self.low > 0 and self.high > 100 * self.low
+
+    def from_unit(self, point: Sequence[float]) -> float:
+        x = _clip(point[0])
+        value = self.low * (self.high / self.low) ** x if self.log else self.low + x * (self.high - self.low)
+        return self.high if x == 1 else min(self.high, value)
+
+    def to_unit(self, value: float) -> list[float]:
+        if value <= self.low or value >= self.high:
+            return [float(value > self.low)]
+        if self.log:
+            return [math.log(value / self.low) / math.log(self.high / self.low)]
+        return [(value - self.low) / (self.high - self.low)]
+
+
+@dataclass(frozen=True)
+class Shares:
+    """`parts` shares that sum to 1. Each coordinate is the part taken of what remains, so any share can be 0."""
+
+    parts: int
+
+    @property
+    def size(self) -> int:
+        return self.parts - 1
+
+    def from_unit(self, point: Sequence[float]) -> list[float]:
+        shares, remaining = [], 1.0
+        for x in point:
+            shares.append(remaining * _clip(x))
+            remaining -= shares[-1]
+        return [*shares, remaining]
+
+    def to_unit(self, value: Sequence[float]) -> list[float]:
+        return [value[part] / rest if (rest := sum(value[part:])) > 0 else 0.5 for part in range(self.size)]
+
+
+Domain = Integers | Choices | Reals | Shares
+
+
+def _clip(x: float) -> float:
+    return min(1.0, max(0.0, float(x)))
+
+
+def _slot(x: float, count: int) -> int:
+    return min(count - 1, int(_clip(x) * count))

@@ -1,0 +1,78 @@
+"""What is asked of an evaluator, and the one type in which every evaluator answers."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from optimiser.documents import plain
+from optimiser.errors import suggest
+from optimiser.models.exhibits import Listing
+from optimiser.models.metrics import Interval, Metric
+from optimiser.units import Dimension, format_quantity
+from optimiser.version import FORMAT
+
+Quality = Literal["exact", "approximate", "bound", "simulated"]
+DEFAULT_PRECISION = 0.01
+DEFAULT_EVENTS = 300_000_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """An evaluator gives at least `metrics`, and any others that cost it nothing more."""
+
+    metrics: tuple[Metric, ...] = ()
+    details: bool = True
+    """False in a search, which wants the numbers only: skip `listings` and `details`."""
+    seed: int = 0
+    precision: float = DEFAULT_PRECISION
+    """A simulation stops when each 95% interval is within this share of its estimate..."""
+    max_events: int = DEFAULT_EVENTS
+    """...or when it has run this many events."""
+    progress: Callable[[int, int, float], None] | None = None
+    """Told a simulation's events so far, its budget, and its widest relative half-width."""
+    hopeless: Callable[[Mapping[str, Interval]], bool] | None = None
+    """Lets a search end the simulation of a candidate whose intervals already rule it out."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The metrics of one configuration, and how far to trust them. Index it by metric name."""
+
+    method: str
+    quality: Quality
+    metrics: dict[str, float]
+    intervals: dict[str, Interval] = field(default_factory=dict)
+    """Bounds, or 95% confidence intervals. Under bounds, `metrics` holds the pessimistic side."""
+    error: float | None = None
+    """Estimated relative numerical or sampling error. It excludes the error of an approximation itself."""
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    """Findings in whole sentences: the bottleneck, an operating rule, why the system is unstable."""
+    listings: tuple[Listing, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    """What else the method knows, such as eigenvalues and distributions, as plain lists and numbers."""
+    # `evaluate` fills in the rest, so evaluators leave it alone.
+    stable: bool = True
+    load: float = 0.0
+    time_unit: str = "s"
+    dimensions: dict[str, Dimension] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self.metrics:
+            raise KeyError(f"{name} was not evaluated: ask for it in `metrics`. {suggest(name, self.metrics)}")
+        return self.metrics[name]
+
+    def show(self, name: str, value: float | None = None) -> str:
+        """A metric's value, or another value of its dimension, for people."""
+        return format_quantity(self[name] if value is None else value, self.dimensions[name], self.time_unit)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `optimiser evaluate --json` prints."""
+        return {"format": FORMAT, **plain(asdict(self))}
+
+    def __str__(self) -> str:
+        width = max(map(len, self.metrics), default=0)
+        rows = [f"{name:<{width}}  {self.show(name)}" for name in self.metrics]
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([f"Method {self.method} ({self.quality})", *self.notes, *rows, *warnings])

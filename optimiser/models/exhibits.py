@@ -1,0 +1,74 @@
+"""Tables and charts as plain data. Models and studies describe them; only reports draw them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from optimiser.units import Dimension
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A chart's axis or a table's column. Its numbers are in the result's time unit until they are shown."""
+
+    label: str
+    dimension: Dimension = Dimension.NUMBER
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table for people. A cell of None is infinite."""
+
+    title: str
+    columns: tuple[Axis, ...]
+    rows: tuple[tuple[int | float | str | None, ...], ...]
+
+
+@dataclass(frozen=True)
+class Series:
+    """For "bars", `x` holds the categories. A `y` of None leaves a gap."""
+
+    label: str
+    x: tuple[float | str, ...]
+    y: tuple[float | None, ...]
+    style: Literal["line", "points", "steps", "bars"] = "line"
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A vertical line at `x`, a horizontal one at `y`, a point at both, or a shaded band from `x` to `x_end`."""
+
+    label: str
+    x: float | None = None
+    y: float | None = None
+    x_end: float | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    x: Axis
+    y: Axis
+    series: tuple[Series, ...]
+    marks: tuple[Mark, ...] = ()
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    paragraphs: tuple[str, ...] = ()
+    listings: tuple[Listing, ...] = ()
+    charts: tuple[Chart, ...] = ()
+    code: str = ""
+    """Text to show exactly as it is, such as a file's contents."""
+
+
+@dataclass(frozen=True)
+class Page:
+    """Anything that is shown to people. Every format renders this one structure, and all its text is plain text."""
+
+    title: str
+    time_unit: str
+    sections: tuple[Section, ...]
+    headline: str = ""
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,147 @@
+"""The types of a model's fields. Each reads its written forms, and carries a Role for searches and reports."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
+from pydantic_core import core_schema
+
+from optimiser.errors import InputError, quote, suggest
+from optimiser.models.durations import NAMED, Duration, parse_duration
+from optimiser.units import Dimension, parse_positive, parse_quantity, parse_unit
+
+_unit: ContextVar[str] = ContextVar("time_unit", default="s")
+MAX_COUNT = 10**9
+
+
+@contextmanager
+def reading_in(unit: str) -> Iterator[None]:
+    """Fields validated inside take bare numbers in `unit`, however deeply they are nested."""
+    token = _unit.set(unit)
+    try:
+        yield
+    finally:
+        _unit.reset(token)
+
+
+@dataclass(frozen=True, eq=False)
+class Role:
+    """What a field holds. As `Annotated` metadata it also validates, writes and documents the field."""
+
+    kind: Literal["integer", "real", "duration", "choice", "other"]
+    parse: Callable[[object, str], Any]
+    """From a written value and the time unit to the field's value; raises InputError."""
+    schema: dict[str, Any]
+    dimension: Dimension = Dimension.NUMBER
+    choices: tuple[str, ...] = ()
+    least: float = 0.0
+
+    def write(self, value: Any, scale: float = 1.0) -> Any:
+        if isinstance(value, Duration):
+            return value.to_data(scale)
+        return value * scale**self.dimension.power if self.dimension.power and value is not None else value
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(
+            lambda value: self.parse(value, _unit.get()),
+            serialization=core_schema.plain_serializer_function_ser_schema(
+                lambda value, info: self.write(value, (info.context or {}).get("scale", 1.0)), info_arg=True
+            ),
+        )
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        return dict(self.schema)
+
+
+_QUANTITY: dict[str, Any] = {"type": ["number", "string"]}
+_QUANTITIES = {"type": "array", "items": _QUANTITY}
+_DURATION_KEYS = {
+    **dict.fromkeys(("mean", "scv", "rate", "shape", "scale"), _QUANTITY),
+    **dict.fromkeys(("weights", "rates", "means"), _QUANTITIES),
+    "distribution": {"enum": list(NAMED)},
+}
+_DURATION = {"anyOf": [_QUANTITY, {"type": "object", "properties": _DURATION_KEYS, "additionalProperties": False}]}
+
+
+def integer(least: int, most: int = MAX_COUNT, *, unlimited: bool = False) -> Role:
+    """A whole number from `least` to `most`. With `unlimited`, that word (or null) is read as None."""
+    way_out = f"Write a whole number from {least} to {most:,}" + (', or "unlimited".' if unlimited else ".")
+
+    def parse(value: object, unit: str) -> int | None:
+        if unlimited and (value is None or str(value).strip().lower() in ("unlimited", "infinite", "inf")):
+            return None
+        try:
+            number = parse_quantity(value, Dimension.NUMBER)
+        except InputError:
+            number = math.nan
+        if not (least <= number <= most and number.is_integer()):
+            raise InputError(f"is {quote(value)}. {way_out}")
+        return int(number)
+
+    schema: dict[str, Any] = {"type": "integer", "minimum": least}
+    return Role(
+        "integer", parse, {"anyOf": [schema, {"enum": ["unlimited", None]}]} if unlimited else schema, least=least
+    )
+
+
+def real(dimension: Dimension, accept: Callable[[float], bool], wanted: str, least: float = 0.0) -> Role:
+    """A number of one dimension that `accept` allows; `wanted` completes "Write ..." when it does not."""
+
+    def parse(value: object, unit: str) -> float:
+        number = parse_quantity(value, dimension, unit)
+        if not accept(number):
+            raise InputError(f"is {quote(value)}. Write {wanted}.")
+        return number
+
+    return Role("real", parse, _QUANTITY, dimension, least=least)
+
+
+def positive(dimension: Dimension) -> Role:
+    return Role("real", lambda value, unit: parse_positive(value, dimension, unit), _QUANTITY, dimension)
+
+
+def choice(*names: str) -> Role:
+    def parse(value: object, unit: str) -> str:
+        name = str(value).strip().lower().replace("_", "-")
+        if name not in names:
+            raise InputError(f"is {quote(value)}. {suggest(name, names)}")
+        return name
+
+    return Role("choice", parse, {"enum": list(names)}, choices=names)
+
+
+def _finite_duration(value: object, unit: str) -> Duration:
+    duration = parse_duration(value, unit)
+    if duration.never:
+        raise InputError('is "never", but it has to end. Write a time, such as "3 min".')
+    return duration
+
+
+def _text(value: object, unit: str) -> str:
+    if isinstance(value, dict | list) or value is None:
+        raise InputError(f"is {quote(value)}. Write text in quotes.")
+    return str(value)
+
+
+Count = Annotated[int, integer(1)]
+CountOrZero = Annotated[int, integer(0)]
+Room = Annotated[int | None, integer(0, unlimited=True)]
+Rate = Annotated[float, positive(Dimension.RATE)]
+Price = Annotated[float, real(Dimension.PRICE, lambda price: price >= 0, "a price of 0 or more")]
+BatchSize = Annotated[float, real(Dimension.NUMBER, lambda size: size >= 1, "a mean batch size of 1 or more", 1.0)]
+OpenShare = Annotated[
+    float, real(Dimension.SHARE, lambda share: 0 < share < 1, 'a share above 0 and below 1, such as 0.95 or "95%"')
+]
+Period = Annotated[Duration, Role("duration", _finite_duration, _DURATION, Dimension.TIME)]
+PeriodOrNever = Annotated[Duration, Role("duration", parse_duration, _DURATION, Dimension.TIME)]
+UNIT = Role("other", lambda value, unit: parse_unit(value), {"type": "string"})
+TimeUnit = Annotated[str, UNIT]
+Text = Annotated[str, Role("other", _text, {"type": "string"})]
+
+SEED = integer(0, 2**53)
+EVENTS = integer(1000, 10**15)
+PRECISION = real(Dimension.SHARE, lambda share: 0 < share < 1, 'a relative half-width below 1, such as "1%"')

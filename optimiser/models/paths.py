@@ -1,0 +1,104 @@
+"""Dotted paths into a model, such as `stages.2.routing`. Lists count from 1."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from optimiser.errors import InputError, located, suggest
+from optimiser.models.durations import NAMED, Duration, parse_duration
+from optimiser.models.fields import Role, positive, real
+from optimiser.models.table import Table
+from optimiser.units import Dimension
+
+_FIXED = ("kind", "time_unit")
+_DURATION_PARTS = {
+    "mean": positive(Dimension.TIME),
+    "rate": positive(Dimension.RATE),
+    "scv": real(Dimension.NUMBER, lambda scv: scv >= 0, "variance over squared mean, from 0 up"),
+}
+_UNTYPED = Role("other", lambda value, unit: value, {})
+
+
+def _children(node: object) -> dict[str, tuple[Any, Role]]:
+    if isinstance(node, Table):
+        return {
+            name: (getattr(node, name), next((item for item in info.metadata if isinstance(item, Role)), _UNTYPED))
+            for name, info in type(node).model_fields.items()
+            if name not in _FIXED
+        }
+    if isinstance(node, Duration):
+        return {name: (getattr(node, name), role) for name, role in _DURATION_PARTS.items()}
+    if isinstance(node, Mapping):
+        return {name: (value, _UNTYPED) for name, value in node.items()}
+    if isinstance(node, list | tuple):
+        return {str(place): (value, _UNTYPED) for place, value in enumerate(node, 1)}
+    return {}
+
+
+def lookup(root: Table, path: str) -> tuple[Any, Role]:
+    """The value at `path`, and its role."""
+    node: Any = root
+    role = _UNTYPED
+    parts = path.split(".")
+    for depth, part in enumerate(parts):
+        children = _children(node)
+        if part not in children:
+            above = "".join(f"{name}." for name in parts[:depth])
+            way_out = suggest(above + part, [above + name for name in children or ()] or [above[:-1]])
+            raise InputError(f"is not a field of this model. {way_out}", path[:200])
+        node, role = children[part]
+    return node, role
+
+
+def leaves(root: object, prefix: str = "") -> Iterator[tuple[str, Any, Role]]:
+    """The path, value and role of every field that holds a number, a duration or a choice."""
+    for name, (value, role) in _children(root).items():
+        if role.kind == "other":
+            yield from leaves(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value, role
+
+
+def assign(data: dict[str, Any], path: str, value: object) -> bool:
+    """Set `path` in the written form of a model, if all that leads to it is there; say whether it was."""
+    above, _, last = path.rpartition(".")
+    node = written_value(data, above) if above else data
+    if isinstance(node, dict):
+        node[last] = value
+    elif _written_child(node, last) is not None:
+        node[int(last) - 1] = value
+    else:
+        return False
+    return True
+
+
+def written_value(data: Mapping[str, Any], path: str) -> Any:
+    """What the written form of a model holds at `path`; None if nothing."""
+    node: Any = data
+    for part in path.split("."):
+        node = _written_child(node, part)
+    return node
+
+
+def _written_child(node: object, part: str) -> Any:
+    if isinstance(node, list):
+        return node[int(part) - 1] if part.isdecimal() and len(part) < 9 and 1 <= int(part) <= len(node) else None
+    return node.get(part) if isinstance(node, dict) else None
+
+
+def split_duration_part(path: str) -> tuple[str, str] | None:
+    """("uptime", "scv") for `uptime.scv`; None for a path that cannot be part of a duration."""
+    above, _, last = path.rpartition(".")
+    return (above, last) if above and last in _DURATION_PARTS else None
+
+
+def with_part(duration: Duration, part: str, value: object, unit: str) -> Duration:
+    """`duration` with its mean, rate or scv changed and the rest kept."""
+    with located(part):
+        number = _DURATION_PARTS[part].parse(value, unit)
+        if part == "scv" and duration.never:
+            raise InputError('cannot be set while the duration is "never". Give it a mean first.')
+    if part != "scv":
+        return duration.with_mean(number if part == "mean" else 1 / number)
+    family = {"distribution": duration.family} if duration.family in NAMED[:-1] else {}
+    return replace(parse_duration({"mean": 1.0, "scv": number, **family}), mean=duration.mean)

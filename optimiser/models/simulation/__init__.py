@@ -1,0 +1,1 @@
+"""What every simulation shares: random draws, tallies, replications, stopping and statistics."""
