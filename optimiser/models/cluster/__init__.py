@@ -1,0 +1,1 @@
+"""Identical servers behind one queue, which break down and are repaired."""

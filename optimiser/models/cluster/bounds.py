@@ -1,0 +1,55 @@
+"""Proved bounds on the means of the basic cluster.
+
+Below: the same pool with no failures. Above: one queue served at the whole working capacity, plus N jobs.
+"""
+
+import math
+
+from optimiser.errors import LimitError, UnsupportedError
+from optimiser.markov import tail
+from optimiser.models.cluster import fleet, reliable
+from optimiser.models.cluster.chain import Chain
+from optimiser.models.cluster.exact import failure_warnings, settle
+from optimiser.models.cluster.model import Cluster
+from optimiser.models.evaluation import Evaluation, Request
+from optimiser.models.metrics import means
+
+_MOST_WORK = 1e9
+
+
+def bounds(model: Cluster, request: Request) -> Evaluation:
+    if model.features or failure_warnings(model):
+        cause = model.features[0] if model.features else "up and repair times that have no exact phase-type form"
+        raise UnsupportedError(
+            f"The bounds are not proved for {cause}. Use the {model.default_method(request.metrics)} method."
+        )
+    shortest = reliable.mean_queue(model.servers, model.offered)
+    longest = _pooled_jobs(model) + model.servers - model.offered if model.fails else shortest
+    waiting = reliable.erlang_c(model.servers, model.offered)
+    low, high = (means(model.offered + queue, queue, model.arrival_rate) for queue in (shortest, longest))
+    intervals = {name: (low[name], high[name]) for name in low}
+    intervals["wait_probability"] = waiting, 1.0 if model.fails else waiting
+    return Evaluation("bounds", "bound", {name: ends[1] for name, ends in intervals.items()}, intervals)
+
+
+def _pooled_jobs(model: Cluster) -> float:
+    """At least the mean length of the one fast queue: its solution where that is cheap, else a drift bound."""
+    ceiling = _drift_bound(model)
+    try:
+        _, values, error = settle(Chain(model, tail.by_reduction, pooled=True, most_work=_MOST_WORK))
+    except LimitError:
+        return ceiling
+    return min(ceiling, values["mean_jobs"] * (1 + 10 * error))
+
+
+def _drift_bound(model: Cluster) -> float:
+    """In equilibrium Q²/2 - Q·g has no drift, where g is the fleet's surplus of work to come.
+
+    That gives E[Q] exactly but for the covariance of g with the unused capacity, which Cauchy-Schwarz bounds.
+    """
+    covariance, variance = fleet.surplus_moments(model.uptime, model.repair_time)
+    rate, servers = model.service_time.rate, model.servers
+    spare = servers * model.availability - model.offered
+    return (model.offered + servers * rate * covariance) / spare + rate * math.sqrt(
+        servers * variance * (servers / spare - 1)
+    )

@@ -1,0 +1,66 @@
+"""From a cluster's up and repair times to the chain of modes that the analytic methods solve."""
+
+import numpy as np
+
+from optimiser.errors import LimitError
+from optimiser.markov.arrays import Floats
+from optimiser.markov.modes import Fleet, Period
+from optimiser.models.durations import Duration, Phases
+
+MOST_SERVERS = 2_000_000
+MOST_SERVERS_QUEUEING_FOR_PHASED_REPAIR = 5000
+_STAND_IN_STAGES = 4
+
+
+def phases(duration: Duration) -> Phases:
+    """The duration's own phases if it has any, else a small stand-in: more stages would not make it exact."""
+    own = duration.phases()
+    return own if own.faithful else duration.phases(_STAND_IN_STAGES)
+
+
+def substitutions(**durations: Duration) -> tuple[str, ...]:
+    """A warning for each duration that analytic methods have to replace."""
+    return tuple(
+        f"{name} ({duration.family}) has no exact form here, so a phase-type law with the same mean and "
+        f"{'scv' if duration.scv * _STAND_IN_STAGES >= 1 else f'an scv of {1 / _STAND_IN_STAGES:g}'} stands in for it. "
+        "The simulation method uses the real one."
+        for name, duration in durations.items()
+        if not duration.never and not phases(duration).faithful
+    )
+
+
+def build(servers: int, uptime: Duration, repair_time: Duration, crews: int) -> Fleet:
+    up, repair = phases(uptime), phases(repair_time)
+    queueing = crews < servers and len(repair.start) > 1
+    most = MOST_SERVERS_QUEUEING_FOR_PHASED_REPAIR if queueing else MOST_SERVERS
+    if servers > most:
+        way_out = "Leave out repair_crews, or make repair_time exponential." if queueing else "Use the bounds method."
+        raise LimitError(f"is {servers:,}, past the limit of {most:,} for this model. {way_out}", "servers")
+    return Fleet(servers, Period(up.start, up.moves), Period(repair.start, repair.moves), crews)
+
+
+def availability(fleet: Fleet) -> float:
+    return float(fleet.down_chances @ np.arange(fleet.servers, -1, -1)) / fleet.servers
+
+
+def one_server(uptime: Duration, repair_time: Duration) -> tuple[Floats, Floats, Floats]:
+    """One server's generator, the marker of its up phases, and its stationary vector."""
+    if uptime.never:
+        return np.zeros((1, 1)), np.ones(1), np.ones(1)
+    up, repair = phases(uptime), phases(repair_time)
+    generator = np.block(
+        [[up.moves, np.outer(up.exits, repair.start)], [np.outer(repair.exits, up.start), repair.moves]]
+    )
+    visits = np.concatenate([np.linalg.solve(-side.moves.T, side.start) for side in (up, repair)])
+    return generator, np.repeat([1.0, 0.0], [len(up.start), len(repair.start)]), visits / visits.sum()
+
+
+def surplus_moments(uptime: Duration, repair_time: Duration) -> tuple[float, float]:
+    """How bursty one server's capacity is, through its surplus: the up time to come beyond the long-run average.
+
+    Returns the surplus's covariance with being up, and its variance.
+    """
+    generator, up, chances = one_server(uptime, repair_time)
+    scale = float(np.abs(generator).max()) or 1.0
+    surplus = np.linalg.solve(scale * np.outer(np.ones_like(up), chances) - generator, up - chances @ up)
+    return float(chances @ (surplus * up)), float(chances @ surplus**2)

@@ -1,0 +1,72 @@
+"""The heavy-traffic approximation: the number of jobs is geometric, with the exact decay rate of its tail."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from optimiser.errors import UnsupportedError
+from optimiser.models.cluster import fleet
+from optimiser.models.cluster.exact import failure_warnings
+from optimiser.models.cluster.model import Cluster
+from optimiser.models.delays import Delay, delay_metrics
+from optimiser.models.evaluation import Evaluation, Request
+from optimiser.models.metrics import means
+from optimiser.units import format_number
+
+_MOST_SPARE = 0.2
+
+
+def decay_gap(model: Cluster) -> float:
+    """1 - z for the largest root z below 1 of λ(1/z - 1) + N θ(z) = 0.
+
+    θ is the largest eigenvalue of G + μ(z - 1)E, for one server's generator G and up phases E. Through its left
+    eigenvector u it is μ(z - 1) uE1/u1, which cancels the root at 1 and keeps the digits of roots close to it.
+    """
+    generator, up, _ = fleet.one_server(model.uptime, model.repair_time)
+
+    def surplus(gap: float) -> float:
+        values, vectors = np.linalg.eig(generator.T - np.diag(model.service_time.rate * gap * up))
+        left = np.abs(vectors[:, np.argmax(values.real)])
+        working = left @ up / left.sum() if gap else model.availability
+        return float(model.servers * working * (1 - gap) - model.offered)
+
+    return float(brentq(surplus, 0.0, 1.0, xtol=1e-300, rtol=1e-14, maxiter=500))
+
+
+def geometric(model: Cluster, request: Request) -> Evaluation:
+    if model.features:
+        raise UnsupportedError(
+            f"The geometric method does not cover {model.features[0]}. "
+            f"Use the {model.default_method(request.metrics)} method."
+        )
+    gap = decay_gap(model)
+    jobs = (1 - gap) / gap
+    working = model.servers * model.availability
+    waiting = (1 - gap) ** working
+    values = means(jobs, waiting * jobs, model.arrival_rate) | {"wait_probability": waiting}
+    # A geometric count of Poisson arrivals is what an exponential time leaves behind.
+    response = values["mean_response"]
+    delays = {
+        "wait": Delay(lambda time: waiting * math.exp(-time / response), response),
+        "response": Delay(lambda time: math.exp(-time / response), response),
+    }
+    return Evaluation(
+        "geometric",
+        "approximate",
+        values | delay_metrics(request.metrics, delays),
+        warnings=failure_warnings(model) + _range_warning(model, jobs, working - model.offered),
+        details={"decay_rate": 1 - gap},
+    )
+
+
+def _range_warning(model: Cluster, jobs: float, spare: float) -> tuple[str, ...]:
+    burstiness = fleet.surplus_moments(model.uptime, model.repair_time)[0]
+    heavy_traffic = (model.offered + model.servers * model.service_time.rate * burstiness) / spare
+    if spare > _MOST_SPARE:
+        cause = f"it needs spare capacity well under one server, and there is {format_number(spare)}"
+    elif not 0.8 < jobs / heavy_traffic < 1.25:
+        cause = "it needs a queue that outlasts the time between failures, and this one clears between them"
+    else:
+        return ()
+    return (f"The geometric approximation can be far off here: {cause}. Use the exact method.",)

@@ -1,0 +1,255 @@
+"""The description of a cluster, and what is known about it without a solve."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from optimiser.errors import InputError, LimitError
+from optimiser.markov.modes import Fleet
+from optimiser.models import fields
+from optimiser.models.base import Limit, Model, Stability, Trend
+from optimiser.models.cluster import fleet, reliable
+from optimiser.models.domains import Domain, Integers, Reals
+from optimiser.models.durations import NEVER, Duration
+from optimiser.models.metrics import COMMON, MEANS, Interval, Metric
+from optimiser.units import Dimension, format_number, format_quantity
+
+_METRICS = {**COMMON, "paid_servers": Metric("paid_servers", Dimension.NUMBER)}
+_LOSSES = ("drop_probability", "abandon_probability")
+_CLOSED_TRENDS: dict[str, dict[str, Trend]] = {
+    "price": {"servers": 1, "server_price": 1, "shrinkage": 1},
+    "paid_servers": {"servers": 1, "shrinkage": 1},
+}
+_Shrinkage = fields.real(Dimension.SHARE, lambda share: 0 <= share < 1, 'a share from 0 to below 1, such as "30%"')
+
+
+class Cluster(Model):
+    """Identical servers behind one first-come, first-served queue. Servers break down and are repaired."""
+
+    kind: Literal["cluster"] = "cluster"
+    servers: fields.Count
+    arrival_rate: fields.Rate
+    service_time: fields.Period
+    uptime: fields.PeriodOrNever = NEVER
+    repair_time: fields.PeriodOrNever = NEVER
+    repair_crews: Annotated[int | None, fields.integer(1, unlimited=True)] = None
+    waiting_room: fields.Room = None
+    patience: fields.PeriodOrNever = NEVER
+    batch_size: fields.BatchSize = 1.0
+    server_price: fields.Price = 1.0
+    shrinkage: Annotated[float, _Shrinkage] = 0.0
+
+    methods: ClassVar[Mapping[str, str]] = {
+        "exact": "exact:exact",
+        "spectral": "exact:spectral",
+        "geometric": "geometric:geometric",
+        "bounds": "bounds:bounds",
+        "two-moment": "two_moment:two_moment",
+        "simulation": "simulation:simulation",
+    }
+    assumptions = (
+        "Jobs (or batches) arrive as a Poisson stream at a steady rate.",
+        "Servers fail independently of each other, busy or idle.",
+        "The oldest jobs hold the working servers, and an interrupted job resumes where it stopped.",
+    )
+
+    @model_validator(mode="after")
+    def _failures_are_repaired(self) -> Self:
+        if self.fails and self.repair_time.never:
+            raise InputError(
+                'is needed, because uptime says that servers fail. Write a time, such as "4 h".', "repair_time"
+            )
+        return self
+
+    @property
+    def fails(self) -> bool:
+        return not self.uptime.never
+
+    @property
+    def crews(self) -> int:
+        return min(self.servers, self.repair_crews or self.servers)
+
+    @property
+    def sheds_load(self) -> bool:
+        return self.waiting_room is not None or not self.patience.never
+
+    @property
+    def features(self) -> list[str]:
+        """The fields that take this cluster beyond the basic model, for which alone most proofs hold."""
+        used = {
+            "repair_crews": self.fails and self.repair_crews is not None,
+            "waiting_room": self.waiting_room is not None,
+            "patience": not self.patience.never,
+            "batch_size": self.batch_size > 1,
+            "a service_time that is not exponential": not self.service_time.is_exponential,
+        }
+        return [name for name, is_used in used.items() if is_used]
+
+    @property
+    def offered(self) -> float:
+        """The servers' worth of work that arrives."""
+        return self.arrival_rate * self.service_time.mean
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        return fleet.build(self.servers, self.uptime, self.repair_time, self.crews)
+
+    @property
+    def availability(self) -> float:
+        if self.fails and self.crews < self.servers:
+            return fleet.availability(self.fleet)
+        return self._own_availability
+
+    @property
+    def _own_availability(self) -> float:
+        """Of a server that never waits for a crew."""
+        return 1 / (1 + self.repair_time.mean / self.uptime.mean) if self.fails else 1.0
+
+    @property
+    def _crew_ceiling(self) -> float:
+        """The most servers that the crews can keep working, however many there are."""
+        return (
+            self.repair_crews * self.uptime.mean / self.repair_time.mean
+            if self.fails and self.repair_crews
+            else math.inf
+        )
+
+    @property
+    def load(self) -> float:
+        return self.offered / (self.servers * self.availability)
+
+    def plain_metrics(self) -> Mapping[str, Metric]:
+        return _METRICS
+
+    def closed_forms(self) -> dict[str, float]:
+        # In floats, 21 / (1 - 0.3) is a hair above 30 and would round up to 31.
+        paid = math.ceil(self.servers / (1 - Fraction(self.shrinkage).limit_denominator(10**12)))
+        known = {"price": paid * self.server_price, "paid_servers": paid}
+        if self.waiting_room is None:
+            known["drop_probability"] = 0.0
+        if self.patience.never:
+            known["abandon_probability"] = 0.0
+        if not self.sheds_load:
+            known["throughput"] = self.arrival_rate / max(1.0, self.load)
+        return known | {"availability": self.availability, "utilisation": self.load}
+
+    def stability(self) -> Stability:
+        # A load of exactly 1 must not pass for stable through the rounding of a change of unit.
+        if self.sheds_load or self.load < 1 - 1e-12:
+            return Stability(self.load, True)
+        reason = (
+            f"The queue grows without end: the load is {format_quantity(self.load, Dimension.SHARE)} of capacity "
+            f"({format_number(self.offered)} servers' worth of work for {format_number(self.offered / self.load)} up)."
+        )
+        if self._crew_ceiling <= self.offered:
+            reason += (
+                f" The repair crews can keep at most {format_number(self._crew_ceiling)} servers working, "
+                "so more servers will not help: add crews or shorten repairs."
+            )
+        return Stability(self.load, False, reason)
+
+    def default_method(self, metrics: Sequence[Metric]) -> str:
+        if not (self.patience.never or self.patience.is_exponential):
+            return "simulation"
+        if self.service_time.is_exponential:
+            return "exact"
+        return "simulation" if self.sheds_load else "two-moment"
+
+    def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
+        alone = not set(varied) - {path, "server_price", "shrinkage", "repair_crews"}
+        needed = self.offered / self._own_availability
+        if needed > fields.MAX_COUNT / 10:
+            raise LimitError(f"would have to be above {format_number(needed)}, which is past the limit.", path)
+        enough = math.ceil(2 * needed + 100 * self.batch_size / self._own_availability)
+        if path == "servers":
+            return Integers(max(1, int(needed)) if alone and not self.sheds_load else 1, enough, open_ended=True)
+        if path == "repair_crews":
+            return Integers(1, enough, open_ended=True) if "servers" in varied else Integers(1, self.servers)
+        if path == "waiting_room":
+            return Integers(0, 2000 + enough, open_ended=True)
+        if path == "arrival_rate" and set(varied) == {path} and not self.sheds_load:
+            capacity = self.arrival_rate / self.load
+            return Reals(capacity * 1e-6, capacity)
+        return super().auto_domain(path, varied)
+
+    def trend(self, metric: Metric, path: str) -> Trend:
+        field = path.removesuffix(".mean")
+        if metric.name in _CLOSED_TRENDS:
+            return _CLOSED_TRENDS[metric.name].get(field, 0)
+        if field in ("server_price", "shrinkage"):
+            return 0
+        if self.features or field not in ("servers", "arrival_rate", "service_time"):
+            return None
+        if metric.name in ("availability", *_LOSSES):
+            return 0
+        if metric.name == "throughput":
+            return -1 if field == "service_time" else 1
+        # By coupling: on the same arrivals and failures, an extra or a faster server never leaves more jobs ahead.
+        return 1 if metric.higher_is_worse == (field != "servers") else -1
+
+    def enclosure(self, metric: Metric) -> Interval:
+        low, high = metric.span
+        if not self.features:
+            best = reliable.best_case(self.servers, self.arrival_rate, self.service_time.mean, metric)
+            if best is None:
+                return low, high
+            return (best, high) if metric.higher_is_worse else (low, best)
+        # Whatever the features, work beyond capacity is lost. Long jobs could be lost in place of short ones, though.
+        lost = max(0.0, 1 - 1 / self.load) if self.service_time.is_exponential else 0.0
+        if metric.form == "within":
+            return 0.0, 1 - lost
+        if metric.form == "percentile" and lost > 1 - metric.argument:
+            return math.inf, math.inf
+        if metric.name in _LOSSES and (self.waiting_room is None or self.patience.never):
+            return lost, high
+        return (0.0, self.arrival_rate * (1 - lost)) if metric.name == "throughput" else (low, high)
+
+    def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
+        if not set(growing) <= {"servers", "repair_crews", "waiting_room"}:
+            return None
+        reached = self.sheds_load
+        service = "a job cannot finish sooner than its own service time"
+        if metric.delay == "response":
+            return Limit(
+                reliable.service_only(self.service_time, metric), service, reached or not self.service_time.scv
+            )
+        if metric.name == "availability":
+            return Limit(self._own_availability, "it is set by uptime and repair_time")
+        if metric.name == "throughput":
+            return Limit(self.arrival_rate, "no more jobs can finish than arrive")
+        if metric.name == "mean_response" and self.patience.never:
+            return Limit(self.service_time.mean, service, reached)
+        if metric.name == "drop_probability" and self.waiting_room is not None:
+            lost = max(0.0, 1 - 1 / self.load) if set(growing) == {"waiting_room"} and self.patience.never else 0.0
+            why = "the load is above capacity" if lost else "a finite room is sometimes full"
+            return Limit(lost, why, reached=False)
+        if metric.name == "mean_jobs" and not self.sheds_load:
+            return Limit(self.offered, "every job is present for at least its own service time", reached)
+        if metric.name == "mean_jobs" and self.waiting_room is None and self.default_method(()) == "exact":
+            stay = min(self.service_time.mean, self.patience.mean)
+            return Limit(self.arrival_rate * stay, "a job stays until it is served or runs out of patience")
+        if metric.name in (*MEANS, "wait_probability") and not self.sheds_load:
+            return Limit(0.0, "some jobs have to wait in any finite pool", reached)
+        return None
+
+    def estimate(self, metric: Metric) -> float | None:
+        if self.load >= 1:
+            return None
+        working = max(math.floor(self.offered) + 1, round(self.servers * self.availability))
+        return reliable.best_case(working, self.arrival_rate, self.service_time.mean, metric)
+
+    def stresses(self) -> Mapping[str, Sequence[str]]:
+        return {"load": ("arrival_rate",)} | ({"repair time": ("repair_time",)} if self.fails else {})
+
+    def naive_models(self) -> Mapping[str, Self]:
+        naive = {"no failures": self.with_changes({"uptime": "never"})} if self.fails else {}
+        periods: dict[str, Any] = {
+            name: period.mean
+            for name in ("service_time", "patience", *(("uptime", "repair_time") if self.fails else ()))
+            if isinstance(period := getattr(self, name), Duration) and not (period.never or period.is_exponential)
+        }
+        return naive | ({"exponential periods": self.with_changes(periods)} if periods else {})

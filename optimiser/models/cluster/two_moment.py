@@ -1,0 +1,80 @@
+"""Service times that are not exponential, from their mean and variance.
+
+The exact solution for exponential service is corrected by what the service time's variance would add to a pool
+that never fails, at the same load. The backlog that outages leave does not depend on that variance, so it is left
+alone. The correction is Kimura's interpolation between M/M/c and Cosmetatos's M/D/c. One server is exact.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from optimiser.markov import tail
+from optimiser.markov.arrays import Floats
+from optimiser.models.cluster import reliable
+from optimiser.models.cluster.chain import Chain
+from optimiser.models.cluster.exact import failure_warnings, require_markov, settle
+from optimiser.models.cluster.model import Cluster
+from optimiser.models.delays import Delay, delay_metrics
+from optimiser.models.durations import Duration
+from optimiser.models.evaluation import Evaluation, Request
+from optimiser.models.metrics import means
+
+
+def two_moment(model: Cluster, request: Request) -> Evaluation:
+    require_markov(model, "two-moment")
+    if model.service_time.is_exponential:
+        return model.evaluator("exact")(model, request)
+    plain = model.with_changes({"service_time": model.service_time.mean})
+    solution, values, error = settle(Chain(plain, tail.by_reduction))
+    queue = max(values["mean_queue"] + _correction(model), values["mean_queue"] / 2)
+    stretch = queue / values["mean_queue"] if values["mean_queue"] else 1.0
+    values |= means(model.offered + queue, queue, model.arrival_rate)
+    if any(metric.delay for metric in request.metrics):
+        first = solution.delays["wait"]
+        wait = Delay(lambda time: first.late(time / stretch), first.scale * stretch)
+        response = Delay(_with_service(wait, model.service_time), 3 * values["mean_response"])
+        values |= delay_metrics(request.metrics, {"wait": wait, "response": response})
+    warning = (
+        f"service_time ({model.service_time.family}) is not exponential, so this is an approximation from its mean and "
+        "variance. The simulation method gives the real answer."
+    )
+    return Evaluation("two-moment", "approximate", values, error=error, warnings=(warning, *failure_warnings(model)))
+
+
+def _correction(model: Cluster) -> float:
+    servers, load, scv = model.servers, model.load, model.service_time.scv
+    gain = (1 - load) * (servers - 1) * (math.sqrt(4 + 5 * servers) - 2) / (16 * load * servers)
+    constant = min(1.0, (1 + gain) / 2)
+    factor = (1 + scv) / (2 * scv + (1 - scv) / constant)
+    return (factor - 1) * reliable.mean_queue(servers, load * servers)
+
+
+def _with_service(wait: Delay, service_time: Duration) -> Callable[[float], float]:
+    """The tail of the wait plus an independent service time, from the wait's tail interpolated on a fixed grid."""
+    at_once = 1 - wait.late(0.0)
+
+    @cache
+    def log_late(step: int) -> float:
+        return math.log(max(wait.late(wait.scale * 2.0**step), 1e-300))
+
+    def waiting(times: Floats) -> Floats:
+        steps = range(-3, max(-2, math.ceil(math.log2(times.max() / wait.scale)) + 1))
+        grid, logs = [0.0], [math.log(max(1 - at_once, 1e-300))]
+        for step in steps:
+            grid.append(wait.scale * 2.0**step)
+            logs.append(log_late(step) if logs[-1] > -25 else logs[-1] - 25)
+        return np.asarray(np.exp(np.interp(times, grid, logs)))
+
+    def late(time: float) -> float:
+        if time <= 0:
+            return 1.0
+        if not service_time.scv:
+            return 1.0 if time < service_time.mean else float(waiting(np.array([time - service_time.mean + 1e-300]))[0])
+        edges = time * (1 - np.cos(np.linspace(0, math.pi, 801))) / 2
+        longer = service_time.survival(edges)
+        return float(longer[-1] - np.diff(longer) @ waiting(time - (edges[1:] + edges[:-1]) / 2))
+
+    return late
