@@ -1,0 +1,1 @@
+"""Expressions, requirements, and the Objective that every search calls."""

@@ -1,0 +1,134 @@
+"""What can be said of a choice without solving it, from the model's declarations."""
+
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from optimiser.errors import InputError, LimitError
+from optimiser.models import paths
+from optimiser.models.base import Limit, Model, Trend
+from optimiser.models.metrics import Interval, Metric
+from optimiser.objectives.expressions import Expression, combine
+from optimiser.objectives.objective import Objective
+from optimiser.objectives.outcome import Choice
+
+Ranges = dict[str | None, dict[str, Interval]]
+"""An interval for each name in the criteria, for the base model (None) and each scenario."""
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Prospect:
+    """A choice that has not been solved."""
+
+    objective: Objective
+    choice: Choice
+
+    @cached_property
+    def models(self) -> dict[str | None, Model]:
+        """Empty if the choice does not make a valid model."""
+        try:
+            return self.objective.configurations(self.choice)
+        except LimitError:
+            raise
+        except InputError:
+            return {}
+
+    @cached_property
+    def stable(self) -> bool:
+        return bool(self.models) and all(model.stability().stable for model in self.models.values())
+
+    @property
+    def declares(self) -> bool:
+        """A named approximation decides alone, and its values need not obey what is proved of the true ones."""
+        return self.objective.method in (None, "simulation", *self.objective.model.proving_methods)
+
+    @cached_property
+    def rough(self) -> Ranges:
+        """From closed forms alone."""
+        return {name: self.objective.ranges(model, {}) for name, model in self.models.items()}
+
+    @cached_property
+    def bounded(self) -> Ranges:
+        """With the model's bounds as well, for a stable choice."""
+        if not self.declares:
+            return self.rough
+        found: Ranges = {name: dict(ranges) for name, ranges in self.rough.items()}
+        for name, model in self.models.items():
+            for metric in self._open_metrics(name):
+                low, high = model.enclosure(metric)
+                found[name][metric.name] = low * (1 - _ROUNDING), high * (1 + _ROUNDING)
+        return found
+
+    @cached_property
+    def guessed(self) -> Ranges:
+        """With the model's estimates in place of bounds, where it has any. Only for ordering."""
+        found: Ranges = {name: dict(ranges) for name, ranges in self.bounded.items()}
+        for name, model in self.models.items():
+            for metric in self._open_metrics(name):
+                if (guess := model.estimate(metric)) is not None:
+                    found[name][metric.name] = guess, guess
+        return found
+
+    def _open_metrics(self, scenario: str | None) -> list[Metric]:
+        rough = self.rough[scenario]
+        return [metric for name, metric in self.objective.criteria.metrics.items() if rough[name][0] != rough[name][1]]
+
+    def may_meet(self, ranges: Ranges) -> bool:
+        return not any(
+            rule.judge(each) is False for each in ranges.values() for rule in self.objective.criteria.requirements
+        )
+
+    def least_costs(self, ranges: Ranges) -> tuple[float, ...]:
+        return tuple(goal.least_cost(ranges[None]) for goal in self.objective.criteria.goals)
+
+    def name_trend(self, name: str, path: str) -> Trend:
+        """How a metric or field moves with `path`, in every scenario."""
+        metric = self.objective.criteria.metrics.get(name)
+        if metric is None:
+            if name.removesuffix(".mean") == path.removesuffix(".mean"):
+                return 1
+            durations = {(paths.split_duration_part(each) or (each,))[0] for each in (name, path)}
+            return None if len(durations) == 1 else 0
+        if not (self.declares or name in self.models[None].closed_forms()):
+            return None
+        return agreed(model.trend(metric, path) for model in self.models.values())
+
+    def trend(self, expression: Expression, path: str) -> Trend:
+        names = set(expression.names())
+        metrics = self.objective.criteria.metrics
+        spans = {name: metrics[name].span if name in metrics else (0.0, math.inf) for name in names}
+        return expression.trend({name: self.name_trend(name, path) for name in names}, spans)
+
+    def load_trend(self, path: str) -> Trend:
+        return agreed(model.load_trend(path) for model in self.models.values())
+
+    def limits(self, growing: Collection[str], scenario: str | None = None) -> dict[str, Limit]:
+        model = self.models[scenario]
+        found = {name: model.limit(metric, growing) for name, metric in self.objective.criteria.metrics.items()}
+        return {name: limit for name, limit in found.items() if limit and self.declares}
+
+    def beyond(self, growing: Collection[str], known: Ranges, free: Collection[str] = ()) -> Ranges:
+        """Ranges that hold however far the `growing` paths rise from here, and whatever the `free` ones are."""
+        found: Ranges = {}
+        metrics = self.objective.criteria.metrics
+        for scenario, ranges in known.items():
+            limits = {} if free else self.limits(growing, scenario)
+            found[scenario] = {}
+            for name in (*metrics, *self.objective.criteria.fields):
+                trend = combine(*(self.name_trend(name, path) for path in growing))
+                if any(self.name_trend(name, path) != 0 for path in free):
+                    trend = None
+                low, high = metrics[name].span if name in metrics else (0.0, math.inf)
+                low, high = ranges[name][0] if trend in (0, 1) else low, ranges[name][1] if trend in (0, -1) else high
+                if limit := limits.get(name):
+                    least, most = limit.interval(metrics[name])
+                    low, high = max(low, least), min(high, most)
+                found[scenario][name] = low, high
+        return found
+
+
+def agreed(trends: Iterable[Trend]) -> Trend:
+    found = set(trends)
+    return found.pop() if len(found) == 1 else None

@@ -1,0 +1,247 @@
+"""The Objective: a model, what to ask of it and what may change. It is all that a search sees."""
+
+import copy
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, Self, overload
+
+from optimiser.errors import InputError, located, quote
+from optimiser.markov.arrays import Floats
+from optimiser.models import paths
+from optimiser.models.base import Model
+from optimiser.models.evaluate import answer, check_method, make_request
+from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Quality
+from optimiser.models.metrics import Interval
+from optimiser.objectives import adapters
+from optimiser.objectives.criteria import Criteria
+from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.space import Space, flatten, key
+from optimiser.units import parse_unit
+
+if TYPE_CHECKING:
+    import optuna
+
+MAX_SCENARIOS = 50
+_WEAKEST_FIRST: tuple[Quality, ...] = ("approximate", "simulated", "bound", "exact")
+
+
+class Objective:
+    """Call it with values for the varied fields, as `objective(servers=11)`, to get an `Outcome`.
+
+    `minimise` and `maximise` each take an expression or a list; more than one in all asks for a Pareto front.
+    `require` must hold on the model and under each of `scenarios`, which map names to overrides. `time_unit` is
+    that of bare numbers in the expressions, by default the model's. No configuration is solved twice.
+
+    It can also be passed as it is to `optuna.Study.optimize`, or to `scipy.optimize` with `x0` and `bounds`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        minimise: str | Sequence[str] | None = None,
+        maximise: str | Sequence[str] | None = None,
+        require: str | Sequence[str] = (),
+        vary: Mapping[str, Any] | None = None,
+        scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+        method: str | None = None,
+        time_unit: str | None = None,
+        seed: int = 0,
+        precision: float = DEFAULT_PRECISION,
+        max_events: int = DEFAULT_EVENTS,
+        minimize: str | Sequence[str] | None = None,
+        maximize: str | Sequence[str] | None = None,
+    ) -> None:
+        if (minimise and minimize) or (maximise and maximize):
+            raise InputError(
+                "is given in both spellings. Keep one.", "objective." + ("minimise" if minimize else "maximise")
+            )
+        self.model = model
+        self.method = None if method is None else check_method(model, method)
+        with located("time_unit"):
+            self.time_unit = parse_unit(time_unit or model.time_unit)
+        with located("objective"):
+            self.criteria = Criteria(model, minimise or minimize, maximise or maximize, require, self.time_unit)
+        request = make_request(model, self.criteria.metrics, seed=seed, precision=precision, max_events=max_events)
+        self.request = replace(request, details=False)
+        self.scenarios = _read_scenarios(model, scenarios or {})
+        with located("vary"):
+            self.space = Space(model, vary or {}, [model.with_changes(changes) for changes in self.scenarios.values()])
+        for name, changes in self.scenarios.items():
+            for path in changes.keys() & self.space.domains.keys():
+                raise InputError(
+                    "is also varied, so the scenario cannot set it. Remove one.", f"scenarios.{name}.{path}"
+                )
+        self._outcomes: dict[str, Outcome] = {}
+        self._evaluations: dict[str, Evaluation] = {}
+
+    @overload
+    def __call__(self, choice: Mapping[str, Any] | None = None, /, **fields: Any) -> Outcome: ...
+    @overload
+    def __call__(self, choice: "optuna.Trial", /) -> float | tuple[float, ...]: ...
+    @overload
+    def __call__(self, choice: Floats | Sequence[float] | float, /) -> float: ...
+    def __call__(self, choice: Any = None, /, **fields: Any) -> Outcome | float | tuple[float, ...]:
+        if hasattr(choice, "suggest_float"):
+            return adapters.report(choice, self(adapters.suggest(choice, self.space)), self.criteria.goals)
+        if not (choice is None or isinstance(choice, Mapping)):
+            return adapters.penalised(self(self.decode(choice)), self.criteria.goals)
+        chosen = self.space.parse({**(choice or {}), **fields})
+        if key(chosen) not in self._outcomes:
+            self.remember(self._judge(chosen))
+        return self._outcomes[key(chosen)]
+
+    @property
+    def directions(self) -> list[Literal["minimize", "maximize"]]:
+        """For `optuna.create_study`."""
+        return ["minimize" if goal.sign > 0 else "maximize" for goal in self.criteria.goals]
+
+    @property
+    def bounds(self) -> list[Interval]:
+        """For `scipy.optimize`: one pair for each number in the vector that `decode` reads."""
+        return adapters.bounds(self.space)
+
+    @property
+    def x0(self) -> Floats:
+        """For `scipy.optimize`: a starting vector, a stable one where the model can suggest it."""
+        start = next(iter(self.model.starts(self.space.domains)), {})
+        return adapters.encode(self.space, {**self.space.of(self.model), **start})
+
+    def decode(self, vector: Floats | Sequence[float] | float) -> Choice:
+        """The choice that a SciPy vector stands for. Whole numbers are rounded."""
+        return adapters.decode(self.space, vector)
+
+    def configurations(self, choice: Mapping[str, Any]) -> dict[str | None, Model]:
+        """The model with this choice made, under None, and then in each scenario."""
+        base = self.space.apply(choice)
+        return {None: base} | {name: base.with_changes(changes) for name, changes in self.scenarios.items()}
+
+    def evaluation(self, model: Model) -> Evaluation:
+        """The metrics that the criteria need, for one of `configurations`."""
+        name = key(model.to_data())
+        if name not in self._evaluations:
+            known, stability = model.closed_forms(), model.stability()
+            if stability.stable and self.criteria.metrics.keys() <= known.keys():
+                self._evaluations[name] = Evaluation("closed form", "exact", known, load=stability.load)
+            else:
+                simulated = self.simulates(model)
+                request = replace(self.request, details=simulated, hopeless=partial(self._hopeless, model))
+                self._evaluations[name] = answer(model, request, self.method)
+        return self._evaluations[name]
+
+    def simulates(self, model: Model) -> bool:
+        return (self.method or model.default_method(self.request.metrics)) == "simulation"
+
+    def known(self, choice: Choice) -> Outcome | None:
+        return self._outcomes.get(key(choice))
+
+    def remember(self, outcome: Outcome) -> None:
+        """Take an outcome that was computed elsewhere: by a worker, or before a restart."""
+        self._outcomes[key(outcome.choice)] = outcome
+
+    def ranges(self, model: Model, known: Mapping[str, Interval]) -> dict[str, Interval]:
+        """An interval for every name in the criteria: a point for closed forms and fields, else from `known`."""
+        exact = self.criteria.values(model, model.closed_forms())
+        spans = {name: known.get(name, metric.span) for name, metric in self.criteria.metrics.items()}
+        return spans | {name: (value, value) for name, value in exact.items()}
+
+    def to_data(self) -> dict[str, Any]:
+        """The tables of a study file that describe this objective."""
+        goals = {
+            sense: texts[0] if len(texts) == 1 else texts
+            for sense in ("minimise", "maximise")
+            if (texts := [goal.text for goal in self.criteria.goals if goal.sense == sense])
+        }
+        require = [requirement.text for requirement in self.criteria.requirements]
+        unit = {} if self.time_unit == self.model.time_unit else {"time_unit": self.time_unit}
+        return {
+            "time_unit": self.model.time_unit,
+            "model": {name: value for name, value in self.model.to_data().items() if name != "time_unit"},
+            "objective": {**goals, "require": require, **unit},
+            "vary": {
+                path: list(spec) if isinstance(spec, range) else spec for path, spec in self.space.written.items()
+            },
+            "scenarios": self.scenarios,
+        }
+
+    def variant(self, model: Model | None = None, *, fixed: Collection[str] = (), **changes: Any) -> "Objective":
+        """The same question of another model or with other arguments. `fixed` paths stop being varied."""
+        data = self.to_data()
+        settings = {
+            **data["objective"],
+            "time_unit": self.time_unit,
+            "vary": {path: spec for path, spec in data["vary"].items() if path not in fixed},
+            "scenarios": self.scenarios,
+            "method": self.method,
+            "seed": self.request.seed,
+            "precision": self.request.precision,
+            "max_events": self.request.max_events,
+        }
+        other = Objective(model or self.model, **settings | changes)
+        other.watch(self.request.progress)
+        return other
+
+    def watch(self, progress: Callable[[int, int, float], None] | None) -> None:
+        """Have simulations report their progress."""
+        self.request = replace(self.request, progress=progress)
+
+    def portable(self) -> Self:
+        """A light copy to send to another process."""
+        light = copy.copy(self)
+        light._outcomes, light._evaluations = {}, {}
+        light.watch(None)
+        return light
+
+    def _hopeless(self, model: Model, intervals: Mapping[str, Interval]) -> bool:
+        ranges = self.ranges(model, intervals)
+        return any(requirement.judge(ranges) is False for requirement in self.criteria.requirements)
+
+    def _judge(self, choice: Choice) -> Outcome:
+        worst = tuple(goal.sign * math.inf for goal in self.criteria.goals)
+        try:
+            models = self.configurations(choice)
+        except InputError as error:
+            return Outcome(choice, worst, False, False, math.inf, problem=f"This is not a valid model: {error}")
+        found = {name: self.evaluation(model) for name, model in models.items()}
+        values = {name: self.criteria.values(models[name], each.metrics) for name, each in found.items()}
+        checks = tuple(rule.check(values[name], name) for name in found for rule in self.criteria.requirements)
+        base, stable = found[None], all(each.stable for each in found.values())
+        goals = tuple(goal.expression.value(values[None]) for goal in self.criteria.goals)
+        problems = [
+            each.notes[0] if name is None else f"In {name}: {each.notes[0]}"
+            for name, each in found.items()
+            if not each.stable
+        ]
+        if stable and not all(map(math.isfinite, goals)):
+            problems.append("The objective has no finite value here.")
+        weakest = min(found.values(), key=lambda each: _WEAKEST_FIRST.index(each.quality))
+        return Outcome(
+            choice,
+            goals if base.stable and not any(map(math.isnan, goals)) else worst,
+            not problems and all(check.met for check in checks),
+            stable,
+            max(each.load for each in found.values()),
+            base.metrics,
+            base.intervals,
+            checks,
+            weakest.method,
+            weakest.quality,
+            all(each.converged for each in found.values()),
+            problems[0] if problems else "",
+            {name: each.metrics for name, each in found.items() if name is not None},
+        )
+
+
+def _read_scenarios(model: Model, scenarios: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    if len(scenarios) > MAX_SCENARIOS:
+        raise InputError(f"has {len(scenarios)} entries, past the limit of {MAX_SCENARIOS}.", "scenarios")
+    read = {}
+    for name, changes in scenarios.items():
+        with located(f"scenarios.{name}"):
+            if not isinstance(changes, Mapping):
+                raise InputError(f'is {quote(changes)}. Write a table of overrides, such as arrival_rate = "600/min".')
+            read[str(name)] = flatten(changes, lambda path, table: paths.lookup(model, path)[1].kind != "other")
+            model.with_changes(read[str(name)])
+    return read

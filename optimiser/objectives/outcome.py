@@ -1,0 +1,86 @@
+"""What an Objective says of one configuration."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from optimiser.models.evaluation import Quality
+from optimiser.models.metrics import Interval
+from optimiser.units import Dimension
+
+Choice = dict[str, Any]
+"""A value for each varied path."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """One requirement in one scenario (None for the base model)."""
+
+    requirement: str
+    scenario: str | None
+    value: float
+    limit: float
+    met: bool
+    slack: float
+    """How far the value is inside the limit; negative if it is outside."""
+    margin: float
+    """The slack as a share of the limit."""
+    dimension: Dimension
+
+    def __post_init__(self) -> None:
+        if not self.met:  # JSON writes both infinities as null
+            object.__setattr__(self, "slack", -abs(self.slack))
+            object.__setattr__(self, "margin", -abs(self.margin))
+
+    @property
+    def label(self) -> str:
+        return self.requirement if self.scenario is None else f"{self.requirement} in {self.scenario}"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    choice: Choice
+    values: tuple[float, ...]
+    """One for each goal, on the base model."""
+    feasible: bool
+    """Stable, and meeting every requirement, in every scenario."""
+    stable: bool
+    load: float
+    """The highest load in any scenario."""
+    metrics: dict[str, float] = field(default_factory=dict)
+    intervals: dict[str, Interval] = field(default_factory=dict)
+    checks: tuple[Check, ...] = ()
+    method: str = ""
+    quality: Quality = "exact"
+    converged: bool = True
+    problem: str = ""
+    """Why it is unstable, or not a valid model at all."""
+    scenarios: dict[str, dict[str, float]] = field(default_factory=dict)
+    """The metrics in each scenario."""
+
+    @property
+    def value(self) -> float:
+        """The value of the first goal."""
+        return self.values[0]
+
+    @property
+    def slack(self) -> dict[str, float]:
+        """Each requirement's slack in the scenario where it is least."""
+        least: dict[str, float] = {}
+        for check in self.checks:
+            least[check.requirement] = min(check.slack, least.get(check.requirement, math.inf))
+        return least
+
+    @property
+    def tightest(self) -> Check | None:
+        return min(self.checks, key=lambda check: (check.met, check.margin), default=None)
+
+    @property
+    def violation(self) -> float:
+        """0 if feasible, below 1 if stable, and rising with the load if not: a slope that leads back to feasible."""
+        if self.feasible:
+            return 0.0
+        if not self.stable:
+            return 2 + math.log1p(min(self.load, 1e300))
+        missed = math.log1p(min(sum(-check.margin for check in self.checks if not check.met), 1e300))
+        return max(missed / (1 + missed), 1e-15) if missed else 1e-15 if self.checks and not self.problem else 1.0
