@@ -1,0 +1,1 @@
+"""Scans, SciPy and Optuna behind one interface. They see only an Objective."""

@@ -1,0 +1,134 @@
+"""One ordered field, a goal that is monotone in it and requirements that are too: bisection, with a proof."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from optimiser.models.domains import Integers, Reals
+from optimiser.objectives.expressions import flip
+from optimiser.objectives.knowledge import Prospect, agreed
+from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.search.session import Session, Verdict
+
+_FURTHEST = 64  # times the model's own horizon
+
+
+@dataclass(frozen=True)
+class Line:
+    """A field along which the goal only gets worse in one direction, so the first feasible value is the best."""
+
+    session: Session
+    fixed: Choice
+    path: str
+    domain: Integers | Reals
+    rising: bool
+    """Whether it is larger values that cost more."""
+    eased: frozenset[str]
+    """The requirements that paying more can help. No other is worth moving for."""
+    eases_load: bool
+
+    def choice(self, value: Any) -> Choice:
+        return {**self.fixed, self.path: value}
+
+    def outcome(self, value: Any) -> Outcome:
+        outcome = self.session.outcome(self.choice(value))
+        if outcome is None:
+            raise list(self.session.failures.values())[-1]
+        return outcome
+
+    def margin(self, value: Any) -> float:
+        """Above 0 if nothing that paying more could mend is wrong at `value`; between -1 and 1."""
+        if self.surely_short(value):
+            return -1.0
+        outcome = self.outcome(value)
+        if not outcome.stable:
+            return 1.0
+        checks = [check for check in outcome.checks if check.requirement in self.eased]
+        margin = math.tanh(min((check.margin for check in checks), default=1.0))
+        return max(margin, 1e-300) if all(check.met for check in checks) else min(margin, -1e-300)
+
+    def surely_short(self, value: Any) -> bool:
+        prospect = Prospect(self.session.objective, self.choice(value))
+        if not prospect.stable:
+            return self.eases_load
+        rules = [rule for rule in self.session.objective.criteria.requirements if rule.text in self.eased]
+        return any(rule.judge(ranges) is False for ranges in prospect.bounded.values() for rule in rules)
+
+
+def find_line(session: Session, path: str, fixed: Choice) -> Line | None:
+    """The line along `path`, if the model declares enough for bisection to be sound."""
+    criteria, domain = session.objective.criteria, session.space.domain(path, fixed)
+    if len(criteria.goals) > 1 or not isinstance(domain, Integers | Reals):
+        return None
+    ends = [Prospect(session.objective, {**fixed, path: end}) for end in (domain.low, domain.high)]
+    if not all(end.models for end in ends):
+        return None
+    goal = criteria.goals[0]
+    cost = agreed(end.trend(goal.expression, path) for end in ends)
+    cost = cost if goal.sign > 0 else flip(cost)
+    slacks = {rule.text: agreed(end.trend(rule.slack, path) for end in ends) for rule in criteria.requirements}
+    load = agreed(end.load_trend(path) for end in ends)
+    if not cost or load is None or None in slacks.values():
+        return None
+    eased = frozenset(text for text, trend in slacks.items() if trend == cost)
+    return Line(session, fixed, path, domain, cost > 0, eased, load == -cost)
+
+
+def bisect(line: Line) -> Verdict:
+    domain = line.domain
+    proof = Verdict(f"bisection, since the objective and every requirement are monotone in {line.path}")
+    unbounded = Verdict(
+        caveat=f"The objective still improves at the end of the range tried for {line.path}. Add a limit."
+    )
+    if isinstance(domain, Reals):
+        at_end = _bisect_reals(line, domain)
+        return unbounded if at_end and domain.open_ended and line.session.front else proof
+    values = range(domain.low, _FURTHEST * domain.high) if domain.open_ended else domain.values
+    if line.rising:
+        first = Prospect(line.session.objective, line.choice(domain.low))
+        if not first.may_meet(first.beyond([line.path], first.rough)):
+            return Verdict(f"a bound that holds for every value of {line.path}")
+    elif domain.open_ended and not line.surely_short(values[-1]):
+        values = domain.values
+    values = values if line.rising else values[::-1]
+    start = _first(values, 0, lambda value: not line.surely_short(value))
+    found = _first(values, start, lambda value: line.margin(value) > 0)
+    line.outcome(values[min(found, len(values) - 1)])
+    if domain.open_ended and found == (len(values) if line.rising else 0):
+        return Verdict(caveat=f"No value of {line.path} up to {values[-1]:,} is enough.") if line.rising else unbounded
+    return proof
+
+
+def _first(values: Sequence[int], start: int, enough: Callable[[int], bool]) -> int:
+    """The first position from `start` that is `enough`, given that the one before `start` is not."""
+    short, reach = start - 1, 1
+    while not enough(values[ample := min(short + reach, len(values) - 1)]):
+        if ample == len(values) - 1:
+            return len(values)
+        short, reach = ample, 2 * reach if ample > start else 1
+    while ample - short > 1:
+        middle = (short + ample) // 2
+        short, ample = (short, middle) if enough(values[middle]) else (middle, ample)
+    return ample
+
+
+def _bisect_reals(line: Line, domain: Reals) -> bool:
+    """Closes in on the boundary from both sides. True if the best value is the cheap end of the range."""
+    from scipy.optimize import brentq
+
+    def margin(position: float) -> float:
+        return line.margin(domain.from_unit([position if line.rising else 1 - position]))
+
+    if margin(0.0) > 0:
+        return True
+    # The far end of an automatic range is extreme enough to be hard to solve, so come at it from the middle.
+    ample = next((position for position in (0.5, 0.55, 0.65, 0.8, 1.0) if margin(position) > 0), None)
+    if ample is None:
+        line.outcome(domain.high if line.rising else domain.low)
+    else:
+        tolerance = 1e-3 if line.session.simulated else 1e-9
+        brentq(
+            margin, 0.0, ample, xtol=tolerance / (math.log(domain.high / domain.low) if domain.log else 1), disp=False
+        )
+    return False

@@ -1,0 +1,83 @@
+"""The one way into every engine, and the choice among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+
+import numpy as np
+
+from optimiser.errors import InputError, quote, suggest
+from optimiser.models.domains import Integers
+from optimiser.objectives.outcome import Outcome
+from optimiser.search.bisection import find_line
+from optimiser.search.scipy_engine import enumerable
+from optimiser.search.session import UNSOLVABLE, Engine, Session, Stop, Verdict
+
+ENGINES = {"scan": "scan", "scipy": "scipy_engine", "optuna": "optuna_engine"}
+"""Each names a module of this package and the function in it."""
+SMALL_SPACE = 30_000
+
+
+@dataclass(frozen=True)
+class Finding:
+    engine: str
+    proof: str
+    warnings: tuple[str, ...]
+    interrupted: bool
+
+
+def choose(session: Session) -> str:
+    space = session.space
+    paths = list(space.domains)
+    if space.continuous:
+        single = len(session.objective.criteria.goals) == 1
+        return "scipy" if enumerable(session) and (single or not space.discrete) else "optuna"
+    closed = [path for path, each in space.domains.items() if not (isinstance(each, Integers) and each.open_ended)]
+    if space.count(closed) * 12 ** (len(paths) - len(closed)) <= SMALL_SPACE:
+        return "scan"
+    return "scan" if len(paths) == 1 and find_line(session, paths[0], {}) else "optuna"
+
+
+def search(session: Session, engine: str = "auto") -> Finding:
+    """Run an engine to its end, its budget or Ctrl-C. What it found is in the session."""
+    if engine not in ("auto", *ENGINES):
+        raise InputError(f"is {quote(engine)}. {suggest(engine, ['auto', *ENGINES])}", "engine")
+    name = "scan" if not session.space.domains else choose(session) if engine == "auto" else engine
+    run: Engine = getattr(import_module(f"optimiser.search.{ENGINES[name]}"), ENGINES[name])
+    interrupted = False
+    try:
+        verdict = run(session)
+    except Stop as stop:
+        verdict = Verdict(caveat=f"The search stopped at {stop}, so a better answer may exist.")
+    except KeyboardInterrupt:
+        verdict, interrupted = Verdict(caveat="The search was interrupted. This is the best found so far."), True
+    except UNSOLVABLE:
+        if not session.front:
+            raise
+        verdict = Verdict()
+    proof, warnings = verdict.proof, [verdict.caveat] if verdict.caveat else []
+    if session.failures:
+        first = next(iter(session.failures.values()))
+        if not session.front and not interrupted:
+            raise first
+        proof = ""
+        warnings.append(
+            f"{len(session.failures)} candidates could not be solved and might be better. The first: {first}"
+        )
+    if any(outcome.quality == "simulated" for outcome in session.outcomes.values()):
+        proof = ""
+    return Finding(name, proof, tuple(warnings), interrupted)
+
+
+def knee(costs: Sequence[Sequence[float]]) -> int:
+    """The position of the point on a front that gives up least overall, with each goal scaled to its spread.
+
+    For two goals that is the point furthest from the chord between the ends.
+    """
+    table = np.array(costs, dtype=float)
+    return int(np.argmin(((table - table.min(axis=0)) / np.maximum(np.ptp(table, axis=0), 1e-300)).sum(axis=1)))
+
+
+def closest(outcomes: Sequence[Outcome]) -> Outcome | None:
+    """The infeasible outcome that misses by least."""
+    return min(outcomes, key=lambda outcome: outcome.violation, default=None)

@@ -1,0 +1,242 @@
+"""The `scan` engine: every candidate is either solved or ruled out, so its answer comes with a proof.
+
+Candidates are taken in order of the best that their cost could be. Each is first tested against stability, closed
+forms, the model's bounds, and solved candidates that a declared monotonicity says are at least as good or as bad.
+A range with no top is scanned a window at a time, until a bound shows that nothing further out can win.
+"""
+
+import heapq
+import math
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from optimiser.errors import LimitError
+from optimiser.models.base import Trend
+from optimiser.models.domains import Choices, Domain, Integers
+from optimiser.objectives.expressions import combine, flip
+from optimiser.objectives.knowledge import Prospect, Ranges, agreed
+from optimiser.objectives.outcome import Outcome
+from optimiser.objectives.space import key
+from optimiser.search.bisection import bisect, find_line
+from optimiser.search.session import Session, Verdict
+
+MOST_CANDIDATES = 200_000
+_GRID_POINTS = 2000
+_STALLED_WINDOWS = 2
+
+
+def scan(session: Session) -> Verdict:
+    paths = list(session.space.domains)
+    if len(paths) == 1 and (line := find_line(session, paths[0], {})):
+        return bisect(line)
+    return _Scan(session).run()
+
+
+class _Scan:
+    def __init__(self, session: Session) -> None:
+        self.session, self.space, self.criteria = session, session.space, session.objective.criteria
+        self.paths = [*self.space.discrete, *self.space.continuous]
+        self.open = {
+            path: each for path, each in self.space.domains.items() if isinstance(each, Integers) and each.open_ended
+        }
+        self.tops = {path: min(domain.high, domain.low + 7) for path, domain in self.open.items()}
+        closed = self.space.count(set(self.paths) - set(self.open))
+        coordinates = sum(self.space.domains[path].size for path in self.space.continuous)
+        self.levels = max(3, min(101, int((_GRID_POINTS / closed) ** (1 / max(coordinates, 1)))))
+        if closed * self.levels**coordinates > MOST_CANDIDATES:
+            raise LimitError(
+                f"A scan is limited to {MOST_CANDIDATES:,} candidates, and this has more. Use the auto engine."
+            )
+        self.prospects: dict[str, Prospect] = {}
+        self.trends: dict[tuple[str, str], Trend] = {}
+        self.solved: list[Outcome] = []
+        self.windowed: set[str] = set()
+
+    def run(self) -> Verdict:
+        stalled, standing, last_floor = 0, None, -math.inf
+        while True:
+            before = self.session.evaluations
+            self._settle(self._widen())
+            unproved, floor = self._open_faces()
+            if not unproved:
+                return self._proved()
+            previous, standing = standing, self._standing()
+            rising, last_floor = bool(self.session.front) and floor > last_floor, floor
+            if self.session.evaluations > before:
+                stalled = stalled + 1 if not rising and _unchanged(previous, standing) else 0
+            growable = [path for path in unproved if self.tops[path] < self.open[path].high]
+            if stalled >= _STALLED_WINDOWS or not growable or len(self.prospects) > MOST_CANDIDATES / 2:
+                reach = ", ".join(f"{path} = {self.tops[path]:,}" for path in unproved)
+                return Verdict(
+                    caveat=f"The scan stopped at {reach}, with no bound to show that nothing better lies beyond."
+                )
+            for path in growable:
+                self.tops[path] = min(
+                    self.open[path].high, self.tops[path] + max(8, int(2 * math.sqrt(self.tops[path])))
+                )
+
+    def _proved(self) -> Verdict:
+        if self.space.continuous:
+            return Verdict(
+                caveat=f"The scan tried {self.levels} levels of each continuous field. The scipy engine refines them."
+            )
+        rest = ", and a bound rules out all larger ones" if self.windowed else ""
+        return Verdict(f"enumeration: all {len(self.prospects):,} candidates were solved or ruled out by a bound{rest}")
+
+    def _values(self, path: str, domain: Domain) -> Sequence[Any]:
+        if isinstance(domain, Integers) and domain.open_ended:
+            self.windowed.add(path)
+            return range(domain.low, self.tops[path] + 1)
+        if isinstance(domain, Integers | Choices):
+            return domain.values
+        levels = np.linspace(0, 1, self.levels)
+        return [domain.from_unit(levels[list(point)].tolist()) for point in np.ndindex(*[self.levels] * domain.size)]
+
+    def _widen(self) -> list[Prospect]:
+        fresh = []
+        for choice in self.space.grid(self.paths, self._values, {}):
+            if (name := key(choice)) not in self.prospects:
+                if self.session.evaluations:
+                    self.session.check_clock()
+                fresh.append(self.prospects.setdefault(name, Prospect(self.session.objective, choice)))
+        valid = [prospect for prospect in fresh if prospect.models]
+        for name in self.criteria.metrics:
+            for path in self.paths:
+                if (
+                    isinstance(self.space.domains[path], Integers)
+                    and valid
+                    and self.trends.get((name, path), 0) is not None
+                ):
+                    first = self.trends.get((name, path), valid[0].name_trend(name, path))
+                    same = first is not None and all(prospect.name_trend(name, path) == first for prospect in valid)
+                    self.trends[name, path] = first if same else None
+        return fresh
+
+    def _settle(self, fresh: Iterable[Prospect]) -> None:
+        """Solve or rule out each of these."""
+        stable = [prospect for prospect in fresh if prospect.stable]
+        heap = [
+            (each.least_costs(each.rough), place, each)
+            for place, each in enumerate(stable)
+            if each.may_meet(each.rough)
+        ]
+        heapq.heapify(heap)
+        misses = 0
+        while heap:
+            costs, place, prospect = heapq.heappop(heap)
+            if self.session.beaten(costs) or (sharper := self._least_costs(prospect)) is None:
+                continue
+            if heap and sharper > costs and sharper > heap[0][0]:
+                heapq.heappush(heap, (sharper, place, prospect))
+                continue
+            target = self._probe(prospect, [entry[2] for entry in heap], misses) if misses > 1 else prospect
+            if target is not prospect:
+                heapq.heappush(heap, (sharper, place, prospect))
+            if self.session.width > 1 and not self.session.objective.known(self.space.parse(target.choice)):
+                ahead = (entry[2] for entry in heapq.nsmallest(20 * self.session.width, heap))
+                likely = islice(filter(self._least_costs, ahead), 2 * self.session.width - 1)
+                self.session.prefetch(each.choice for each in (target, *likely))
+            if outcome := self.session.outcome(target.choice):
+                misses += not outcome.feasible
+                if outcome.converged and outcome.quality != "simulated" and any(self.trends.values()):
+                    self.solved.append(outcome)
+
+    def _least_costs(self, prospect: Prospect) -> tuple[float, ...] | None:
+        """The best that an unsolved candidate could do; None if that is no use."""
+        name = key(prospect.choice)
+        if name in self.session.outcomes or name in self.session.failures or not self.session.promising(prospect):
+            return None
+        ranges = self._ranges(prospect)
+        costs = prospect.least_costs(ranges)
+        return costs if prospect.may_meet(ranges) and not self.session.beaten(costs) else None
+
+    def _ranges(self, prospect: Prospect) -> Ranges:
+        """Its bounds, narrowed by the solved candidates that it must do better or worse than."""
+        ranges = {
+            scenario: dict(each) for scenario, each in (prospect.bounded if prospect.stable else prospect.rough).items()
+        }
+        for outcome in self.solved:
+            moved = [path for path in self.paths if prospect.choice[path] != outcome.choice[path]]
+            for name in self.criteria.metrics:
+                trends = [self.trends.get((name, path)) for path in moved]
+                if None in trends:
+                    continue
+                signed = (
+                    t if prospect.choice[p] > outcome.choice[p] else flip(t) for t, p in zip(trends, moved, strict=True)
+                )
+                change = combine(*signed)
+                for scenario, each in ranges.items():
+                    value = (outcome.metrics if scenario is None else outcome.scenarios[scenario])[name]
+                    low, high = each[name]
+                    each[name] = (
+                        max(low, value) if change in (0, 1) else low,
+                        min(high, value) if change in (0, -1) else high,
+                    )
+        return ranges
+
+    def _probe(self, cheapest: Prospect, waiting: Sequence[Prospect], misses: int) -> Prospect:
+        """After some misses, a candidate that teaches more than the cheapest one does.
+
+        Along a monotone field, one further up either rules out all below it or sets a bar for the rest. With nothing
+        feasible yet, the model's estimate picks one, so that a search that is stopped early has an answer.
+        """
+        slacks = [rule.slack for rule in self.criteria.requirements]
+        for path in self.paths:
+            if any(self.trends.get((name, path)) for slack in slacks for name in slack.names()) and (
+                way := agreed(filter(None, (cheapest.trend(slack, path) for slack in slacks)))
+            ):
+                others = [other for other in self.paths if other != path]
+                line = [
+                    each for each in waiting if all(each.choice[other] == cheapest.choice[other] for other in others)
+                ]
+                line = [
+                    each
+                    for each in line
+                    if way * (each.choice[path] - cheapest.choice[path]) > 0 and self._least_costs(each)
+                ]
+                line.sort(key=lambda each: way * each.choice[path])
+                if line:
+                    furthest = len(line) - 1 if self.session.front else len(line) // 2
+                    return line[min(furthest, (1 << min(misses, 30)) - 3)]
+        if not self.session.front and not self.session.simulated and misses & (misses - 1) == 0 and misses >= 8:
+            ordered = sorted(waiting, key=lambda each: each.least_costs(each.rough))[min(misses, len(waiting) // 2) :]
+            return next((each for each in ordered if self._least_costs(each) and each.may_meet(each.guessed)), cheapest)
+        return cheapest
+
+    def _open_faces(self) -> tuple[list[str], float]:
+        """The open ranges beyond whose window a better answer could still lie, and the least cost it could have."""
+        unproved: set[str] = set()
+        floor = math.inf
+        dependent = [path for path in self.open if path not in self.windowed]
+        for prospect in self.prospects.values():
+            edge = [path for path in self.windowed if prospect.choice[path] == self.tops[path]]
+            if not edge:
+                continue
+            if not prospect.models:  # valid choices may lie past an invalid one, and nothing is known of them
+                unproved.update(edge)
+                continue
+            ranges = prospect.beyond([*edge, *dependent], self._ranges(prospect))
+            hopeless = not prospect.stable and all(prospect.load_trend(path) in (0, 1) for path in (*edge, *dependent))
+            costs = prospect.least_costs(ranges)
+            if not hopeless and prospect.may_meet(ranges) and not self.session.beaten(costs):
+                unproved.update(edge)
+                floor = min(floor, costs[0] if len(costs) == 1 else -math.inf)
+        return [path for path in self.paths if path in unproved], floor
+
+    def _standing(self) -> tuple[float, ...]:
+        """The best of each goal so far or, with nothing feasible, the least violation."""
+        if self.session.front:
+            return tuple(map(min, zip(*map(self.session.costs, self.session.front), strict=True)))
+        tightest = [outcome.tightest for outcome in self.session.outcomes.values() if outcome.stable]
+        return (min((-check.margin for check in tightest if check), default=math.inf),)
+
+
+def _unchanged(before: Sequence[float] | None, after: Sequence[float]) -> bool:
+    if before is None or len(before) != len(after):
+        return False
+    return all(
+        math.isfinite(a) and math.isclose(a, b, rel_tol=1e-3, abs_tol=1e-9) for a, b in zip(before, after, strict=True)
+    )

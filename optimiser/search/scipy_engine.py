@@ -1,0 +1,74 @@
+"""The `scipy` engine: SLSQP on continuous fields, for each discrete choice if they are few, else evolution first."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from optimiser.markov.arrays import Floats
+from optimiser.models.domains import Domain, Integers
+from optimiser.objectives import adapters
+from optimiser.objectives.knowledge import Prospect
+from optimiser.search import local
+from optimiser.search.session import Session, Verdict
+
+MOST_COMBINATIONS = 64
+
+
+def enumerable(session: Session) -> bool:
+    space = session.space
+    open_ended = any(isinstance(domain, Integers) and domain.open_ended for domain in space.domains.values())
+    return not open_ended and space.count(space.discrete) <= MOST_COMBINATIONS
+
+
+def scipy_engine(session: Session) -> Verdict:
+    proved = enumerable(session)
+    for score in local.scores(session):
+        if enumerable(session):
+            proved &= _each_combination(session, score)
+        else:
+            _evolve(session, score)
+            local.polish(session, score)
+    if not proved or (session.space.continuous and len(session.objective.criteria.goals) > 1):
+        return Verdict()
+    if not session.space.continuous:
+        return Verdict("enumeration")
+    each = ", for each choice of the others" if session.space.discrete else ""
+    return Verdict(f"monotonicity or convexity in the continuous fields{each}")
+
+
+def _each_combination(session: Session, score: local.Score) -> bool:
+    def values(path: str, domain: Domain) -> Sequence[Any]:
+        return getattr(domain, "values", ())
+
+    def least_cost(prospect: Prospect) -> tuple[float, ...]:
+        return prospect.least_costs(prospect.rough) if prospect.models else ()
+
+    prospects = [Prospect(session.objective, fixed) for fixed in session.space.grid(session.space.discrete, values, {})]
+    results = [
+        local.tune(session, prospect.choice, score)
+        for prospect in sorted(prospects, key=least_cost)
+        if local.worth_tuning(session, prospect.choice)
+    ]
+    return all(results)
+
+
+def _evolve(session: Session, score: local.Score) -> None:
+    from scipy.optimize import differential_evolution
+
+    space = session.space
+
+    def cost(vector: Floats) -> float:
+        outcome = session.outcome(adapters.decode(space, vector))
+        violation, value = local.rank(outcome, score)
+        return adapters.BARRIER * (1 + min(violation, 1e6)) if violation else value
+
+    def many(function: Any, vectors: Sequence[Floats]) -> list[float]:
+        session.prefetch(adapters.decode(space, vector) for vector in vectors)
+        return list(map(function, vectors))
+
+    bounds = adapters.bounds(space)
+    generations = 30 if session.trials is None else max(1, min(30, session.trials // (20 * len(bounds))))
+    whole = [path in space.discrete for path, domain in space.domains.items() for _ in range(domain.size)]
+    differential_evolution(
+        cost, bounds, integrality=whole, seed=session.seed % 2**32, popsize=10, maxiter=generations,
+        tol=1e-6, polish=False, updating="deferred", workers=many,
+    )  # fmt: skip

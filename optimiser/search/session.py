@@ -1,0 +1,153 @@
+"""What every engine works through: it spends the budget, keeps the best, and hides the store and the workers.
+
+Engines are deterministic given the seed and the outcomes. So resuming is just running again: outcomes found in the
+store come back without a solve, and the search retraces its steps to where it was stopped.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from optimiser.errors import LimitError, NumericalError, OptimiserError, UnsupportedError
+from optimiser.objectives.knowledge import Prospect
+from optimiser.objectives.objective import Objective
+from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.space import key
+
+_MOST_FAILURES = 25
+UNSOLVABLE = (LimitError, UnsupportedError, NumericalError)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How an engine finished. With a proof, the best outcome is optimal; or, if none is feasible, none exists."""
+
+    proof: str = ""
+    caveat: str = ""
+    """Why there is no proof, if the user should know."""
+
+
+Engine = Callable[["Session"], Verdict]
+
+
+class Stop(Exception):
+    """The budget is spent. Its text says which."""
+
+
+class Workers(Protocol):
+    count: int
+
+    def solve(self, objective: Objective, choices: Sequence[Choice]) -> Iterable[Outcome]:
+        """Outcomes as they finish. A choice that cannot be solved is left out, to fail again where that is reported."""
+
+
+class Session:
+    def __init__(
+        self,
+        objective: Objective,
+        *,
+        trials: int | None = None,
+        seconds: float | None = None,
+        save: Callable[[Outcome], None] | None = None,
+        workers: Workers | None = None,
+        progress: Callable[["Session"], None] | None = None,
+        screen: Objective | None = None,
+    ) -> None:
+        """A choice that the cheaper `screen` objective finds infeasible is taken at its word."""
+        self.objective, self.space, self.trials = objective, objective.space, trials
+        self.seed = objective.request.seed
+        self.simulated = objective.simulates(objective.model)
+        self.outcomes: dict[str, Outcome] = {}
+        self.front: list[Outcome] = []
+        self.failures: dict[str, OptimiserError] = {}
+        self.evaluations = 0
+        """Distinct stable choices that the search has used. Unstable and invalid ones cost no solve."""
+        self.width = workers.count if workers else 1
+        self._deadline = None if seconds is None else time.monotonic() + seconds
+        self._save, self._workers, self._progress, self._screen = save, workers, progress, screen
+
+    @property
+    def best(self) -> Outcome | None:
+        return min(self.front, key=self.costs, default=None)
+
+    def costs(self, outcome: Outcome) -> tuple[float, ...]:
+        return tuple(
+            goal.sign * value for goal, value in zip(self.objective.criteria.goals, outcome.values, strict=True)
+        )
+
+    def beaten(self, costs: Sequence[float]) -> bool:
+        """Whether something feasible is already known that is at least as good in every goal, rounding aside."""
+        return any(_covers(self.costs(outcome), costs) for outcome in self.front)
+
+    def promising(self, prospect: Prospect) -> bool:
+        """False if stability, closed forms or bounds show that solving this choice cannot improve the answer."""
+        return prospect.stable and all(
+            prospect.may_meet(ranges := getattr(prospect, stage)) and not self.beaten(prospect.least_costs(ranges))
+            for stage in ("rough", "bounded")
+        )
+
+    def check_clock(self) -> None:
+        if self._deadline is not None and time.monotonic() > self._deadline:
+            raise Stop("its time limit")
+
+    def outcome(self, choice: Choice) -> Outcome | None:
+        """The outcome of a choice; None if its method cannot solve it."""
+        choice = self.space.parse(choice)
+        name = key(choice)
+        if name in self.outcomes or name in self.failures:
+            return self.outcomes.get(name)
+        if self.evaluations:
+            self.check_clock()
+        if self._screen and not (screened := self._screen(choice)).feasible:
+            return self.outcomes.setdefault(name, screened)
+        if self.trials is not None and self.evaluations >= self.trials:
+            raise Stop(f"its budget of {self.trials:,} trials")
+        fresh = self.objective.known(choice) is None
+        try:
+            outcome = self.objective(choice)
+        except UNSOLVABLE as error:
+            self.failures[name] = error
+            if len(self.failures) >= _MOST_FAILURES:
+                raise Stop("too many candidates that could not be solved") from None
+            return None
+        self._admit(name, outcome)
+        if fresh and self._save:
+            self._save(outcome)
+        if self._progress:
+            self._progress(self)
+        return outcome
+
+    def prefetch(self, choices: Iterable[Choice]) -> None:
+        """Have the workers solve choices that are about to be asked for. This never changes what the search does."""
+        if self._workers is None:
+            return
+        self.check_clock()
+        parsed = {key(choice): choice for choice in map(self.space.parse, choices)}
+        wanted = [
+            choice for name, choice in parsed.items() if not self.objective.known(choice) and name not in self.failures
+        ]
+        if self._screen:
+            wanted = [choice for choice in wanted if self._screen(choice).feasible]
+        room = len(wanted) if self.trials is None else max(0, self.trials - self.evaluations)
+        for outcome in self._workers.solve(self.objective, wanted[:room]):
+            self.objective.remember(outcome)
+            if self._save:
+                self._save(outcome)
+
+    def side_search(self, objective: Objective) -> "Session":
+        """A session for a simpler problem whose answer is only a start for this one. It shares the clock."""
+        other = Session(objective, trials=self.trials)
+        other._deadline = self._deadline
+        return other
+
+    def _admit(self, name: str, outcome: Outcome) -> None:
+        self.outcomes[name] = outcome
+        self.evaluations += outcome.stable
+        costs = self.costs(outcome)
+        if outcome.feasible and not self.beaten(costs):
+            self.front = [*(kept for kept in self.front if not _covers(costs, self.costs(kept))), outcome]
+
+
+def _covers(better: Sequence[float], worse: Sequence[float]) -> bool:
+    return all(a <= b + 1e-13 * abs(a) for a, b in zip(better, worse, strict=True))
