@@ -1,0 +1,64 @@
+"""The `optimiser` command. Commands import what they need when they run, so that starting one stays quick."""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from optimiser.cli import commands
+from optimiser.cli.common import printable
+from optimiser.errors import InputError, OptimiserError
+from optimiser.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"optimiser {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """What should I provision, given that things break?
+
+    \b
+    Example:
+      optimiser init cluster-size
+      optimiser run cluster-size.toml --report report.html
+
+    Exit status: 0 answered, 2 bad input, 3 nothing meets the requirements, 1 anything else.
+    """
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    import_module(f"{commands.__name__}.{_module.name}").register(app)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    try:
+        app(prog_name="optimiser")
+    except OptimiserError as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        sys.exit("Error: out of memory. Use a smaller model, or a cheaper method.")
+    except BrokenPipeError:
+        os._exit(1)

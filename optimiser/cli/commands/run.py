@@ -1,0 +1,47 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from optimiser.cli import common
+
+
+def run(
+    study: Annotated[Path, typer.Argument(help="A study file: TOML, YAML or JSON.")],
+    settings: common.Settings = None,
+    reports: common.Reports = None,
+    profile: Annotated[Path | None, typer.Option(metavar="TABLE", help="Size each interval of a varying load.")] = None,
+    method: common.Method = None,
+    engine: Annotated[str | None, typer.Option(help="auto, scan, scipy or optuna.")] = None,
+    trials: Annotated[int | None, typer.Option(help="The most candidates to solve.")] = None,
+    time_limit: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Stop searching after this, such as 2min.")
+    ] = None,
+    seed: common.Seed = None,
+    verify: common.Verify = None,
+    precision: common.Precision = None,
+    max_events: common.MaxEvents = None,
+    storage: Annotated[
+        str | None, typer.Option(help="A file or Optuna URL in which to keep the search, to resume it.")
+    ] = None,
+    jobs: Annotated[int, typer.Option(help="Solve on this many local processes.")] = 1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve on this Dask cluster.")] = None,
+    as_json: common.Json = False,
+) -> None:
+    """Search a study and recommend a configuration.
+
+    \b
+    Example:
+      optimiser run cluster-size.toml --set arrival_rate=600/min --report report.html
+    """
+    from optimiser.cli.deciding import decide
+    from optimiser.studies.reading import StudyReader
+
+    search = common.given(method=method, seed=seed, precision=precision, max_events=max_events)
+    loaded = StudyReader(study, common.read_settings(settings), search).study()
+    options = common.given(engine=engine, trials=trials, time_limit=time_limit, verify=verify, profile=profile)
+    decide(loaded, reports, as_json, **options, storage=storage, jobs=jobs, scheduler=scheduler)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)

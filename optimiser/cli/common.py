@@ -1,0 +1,80 @@
+"""The options and the output that commands share."""
+
+import json
+import re
+import sys
+import tomllib
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from optimiser.documents import to_json
+from optimiser.errors import InputError, quote
+
+if TYPE_CHECKING:
+    from optimiser.models.exhibits import Page
+
+Json = Annotated[bool, typer.Option("--json", help="Print strict JSON alone on standard output.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help="Override a model field, as in --set servers=12. Repeatable."),
+]
+Method = Annotated[str | None, typer.Option(help="The evaluator: exact, bounds, simulation and so on.")]
+Seed = Annotated[int | None, typer.Option(help="The seed of anything random. [default: 0]")]
+Precision = Annotated[
+    str | None, typer.Option(metavar="SHARE", help="Simulate until the 95% intervals are this narrow. [default: 1%]")
+]
+MaxEvents = Annotated[
+    str | None, typer.Option(metavar="COUNT", help="The event budget of one simulation. [default: 3e8]")
+]
+Reports = Annotated[
+    list[Path] | None,
+    typer.Option("--report", metavar="FILE", help="Write a report: .html, .md, .csv, .xlsx or .json. Repeatable."),
+]
+Verify = Annotated[
+    bool | None,
+    typer.Option("--verify/--no-verify", help="Check the answer by simulation. [default: if it is approximate]"),
+]
+
+
+def read_value(text: str) -> Any:
+    """A value typed on the command line: as TOML or JSON if it is that, else as text, so `4 h` needs no quotes."""
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(f"value = {text}")["value"]
+    with suppress(ValueError, RecursionError):
+        return json.loads(text)
+    return text.strip()
+
+
+def read_settings(settings: Sequence[str] | None) -> dict[str, Any]:
+    changes = {}
+    for setting in settings or ():
+        path, equals, value = setting.partition("=")
+        if not equals or not path.strip():
+            raise InputError(f"is {quote(setting)}. Write path=value, such as servers=12.", "--set")
+        changes[path.strip()] = read_value(value)
+    return changes
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def printable(text: str) -> str:
+    """Users' text must not be able to drive the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
+
+
+def show(data: Callable[[], object], page: Callable[[], "Page"], warnings: Iterable[str], as_json: bool) -> None:
+    """The answer on standard output, in one form or the other, and its warnings on standard error."""
+    if as_json:
+        print(to_json(data()))
+    else:
+        from optimiser.reports.terminal import print_page
+
+        print_page(page())
+    for warning in warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)

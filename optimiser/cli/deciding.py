@@ -1,0 +1,32 @@
+"""What `run` and `size` share: run a study, write its reports, print it and set the exit status."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from optimiser.cli.common import show
+from optimiser.cli.progress import Meter
+
+if TYPE_CHECKING:
+    from optimiser.studies.reading import Study
+
+
+def decide(study: "Study", reports: Sequence[Path] | None, as_json: bool, **options: Any) -> None:
+    from optimiser.reports.pages import summary_page
+    from optimiser.studies.running import run
+
+    if reports:
+        from optimiser.reports.writing import check_report_path, write_report
+
+        for path in reports:
+            check_report_path(path)
+    with Meter() as meter:
+        study.objective.watch(meter.simulation)
+        result = run(study, progress=meter.search, **options)
+    show(result.to_dict, lambda: summary_page(result), result.warnings, as_json)
+    for path in reports or ():
+        write_report(result, path)
+    if result.status == "infeasible":
+        raise typer.Exit(1 if result.interrupted else 3)

@@ -1,0 +1,1 @@
+"""Results for people: the terminal, HTML, Markdown, tables and charts."""

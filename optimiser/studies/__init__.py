@@ -1,0 +1,1 @@
+"""Reading a study, running it, and everything that is worked out about the answer."""

@@ -1,0 +1,214 @@
+"""Study, model and objective files."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any
+
+from optimiser.documents import read_document
+from optimiser.errors import InputError, located, quote
+from optimiser.models import fields, paths
+from optimiser.models.base import Model
+from optimiser.models.evaluate import check_method
+from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION
+from optimiser.models.registry import build_model, model_class
+from optimiser.models.table import Table, explained
+from optimiser.objectives.objective import Objective
+from optimiser.objectives.space import flatten_vary, is_auto
+from optimiser.units import Dimension
+
+Source = str | PathLike[str]
+ENGINE = fields.choice("auto", "scan", "scipy", "optuna")
+TRIALS = fields.integer(1, unlimited=True)
+TIME_LIMIT = fields.positive(Dimension.TIME)
+
+
+class SearchTable(Table):
+    method: str | None = None
+    engine: Annotated[str, ENGINE] = "auto"
+    seed: Annotated[int, fields.SEED] = 0
+    trials: Annotated[int | None, TRIALS] = None
+    time_limit: Annotated[float | None, TIME_LIMIT] = None
+    precision: Annotated[float, fields.PRECISION] = DEFAULT_PRECISION
+    max_events: Annotated[int, fields.EVENTS] = DEFAULT_EVENTS
+    verify: bool | None = None
+
+
+class ObjectiveTable(Table):
+    """The expressions are checked against the model, so here they may be anything."""
+
+    minimise: Any = None
+    maximise: Any = None
+    minimize: Any = None
+    maximize: Any = None
+    require: Any = ()
+    time_unit: Annotated[str | None, fields.UNIT] = None
+
+
+class StudyFile(Table):
+    """A model or objective file is a study file that holds only that table."""
+
+    format: int = 1
+    title: fields.Text = ""
+    time_unit: fields.TimeUnit = "s"
+    model: Any = None
+    objective: Any = None
+    vary: dict[str, Any] | None = None
+    search: SearchTable = SearchTable()
+    scenarios: dict[Any, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    objective: Objective
+    title: str = ""
+    search: SearchTable = field(default_factory=SearchTable)
+    """Its `time_limit` is in seconds."""
+    unset: tuple[str, ...] = ()
+    """Varied paths that the model leaves out and needs, so that there is no configuration running today."""
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The model or objective table, and where it was found."""
+
+    table: dict[str, Any]
+    unit: str
+    file: str
+
+
+class StudyReader:
+    """One file, or one table of the same form. `changes` override model fields, and `search` its settings."""
+
+    def __init__(
+        self,
+        source: Source | Mapping[str, Any],
+        changes: Mapping[str, Any] | None = None,
+        search: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.path = None if isinstance(source, Mapping) else Path(source)
+        self.name = str(self.path or "")
+        self.file = _validated(source if isinstance(source, Mapping) else read_document(Path(source)), self.name)
+        self.changes = {path.removeprefix("model."): value for path, value in (changes or {}).items()}
+        with explained():
+            self.search = SearchTable.model_validate(
+                {**self.file.search.model_dump(exclude_defaults=True), **(search or {})}
+            )
+
+    def _part(self, key: str) -> _Part:
+        written, unit, file = getattr(self.file, key), self.file.time_unit, self.name
+        if isinstance(written, str):
+            path = (self.path.parent if self.path else Path()) / written
+            if not _is_file(path):
+                raise InputError(
+                    f"is {quote(written)}, but there is no file {path}. Give a path relative to this file.", key, file
+                )
+            other = _validated(read_document(path), file := str(path))
+            written, unit = getattr(other, key), other.time_unit
+        if not isinstance(written, Mapping):
+            found = "is missing" if written is None else f"is {quote(written)}"
+            example = (
+                'minimise = "price" and a [vary] table' if key == "objective" else 'kind = "cluster" and its fields'
+            )
+            raise InputError(
+                f"{found}. Write a [{key}] table with {example}. `optimiser init` has examples.", key, file
+            )
+        return _Part(copy.deepcopy(dict(written)), unit, file)
+
+    def model(self) -> Model:
+        return self._model({})[0]
+
+    def _model(self, vary: Mapping[str, Any]) -> tuple[Model, tuple[str, ...]]:
+        """The model in this file's unit, and the varied paths that had to be filled in to make it whole."""
+        part = self._part("model")
+        data, unset = {"time_unit": part.unit, **part.table}, []
+        early = {path: value for path, value in self.changes.items() if not paths.split_duration_part(path)}
+        early = {path: value for path, value in early.items() if paths.assign(data, path, value)}
+        while True:
+            try:
+                with located("model", part.file):
+                    model = build_model(data).in_unit(self.file.time_unit)
+                break
+            except InputError as error:
+                path = error.field.removeprefix("model.")
+                if any(path == changed or path.startswith(f"{changed}.") for changed in early):
+                    error.field, error.file = path, "--set"
+                if path not in vary or path in unset or paths.written_value(data, path) is not None:
+                    raise
+                with located("vary", self.name):
+                    paths.assign(data, path, _stand_in(path, vary[path], data))
+                unset.append(path)
+        with located(file="--set"):  # again, since bare numbers are in this file's unit and not the model file's
+            return model.with_changes(self.changes), tuple(unset)
+
+    def study(self) -> Study:
+        vary, search = self.file.vary or {}, self.search
+        model, unset = self._model(flatten_vary(vary))
+        part = self._part("objective")
+        with located("objective", part.file), explained():
+            asked = ObjectiveTable.model_validate(part.table)
+        with located("search", self.name):
+            method = search.method and check_method(model, search.method)
+        try:
+            objective = Objective(
+                model,
+                **{**dict(asked), "time_unit": asked.time_unit or part.unit},
+                vary=vary,
+                scenarios=self.file.scenarios,
+                method=method,
+                seed=search.seed,
+                precision=search.precision,
+                max_events=search.max_events,
+            )
+        except InputError as error:
+            error.file = part.file if error.field.startswith("objective") else self.name
+            raise
+        return Study(objective, self.file.title, search, unset)
+
+    def wanted_metrics(self) -> list[str]:
+        """The metrics that the file's objective names, if it has one."""
+        return list(self.study().objective.criteria.metrics) if self.file.objective is not None else []
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
+def _validated(document: Mapping[str, Any], file: str) -> StudyFile:
+    data = {key: value for key, value in document.items() if key != "$schema" and value is not None}
+    with located(file=file):
+        if "kind" in data:
+            raise InputError("has model fields at its top level. Put them in a [model] table.")
+        with located("time_unit"):
+            unit = fields.UNIT.parse(data.get("time_unit", "s"), "s")
+        if isinstance(search := data.get("search"), Mapping) and search.get("time_limit") is not None:
+            with located("search.time_limit"):
+                data["search"] = {**search, "time_limit": f"{TIME_LIMIT.parse(search['time_limit'], unit)} {unit}"}
+        with explained():
+            return StudyFile.model_validate(data)
+
+
+def _stand_in(path: str, written: Any, data: Mapping[str, Any]) -> Any:
+    """A value that makes the model whole until the search chooses one."""
+    if isinstance(written, Mapping) and "max" in written:
+        return written["max"]
+    if isinstance(written, list) and written:
+        return written[-1]
+    if is_auto(written):
+        return model_class(data.get("kind")).placeholder(path, data)
+    raise InputError(f'is {quote(written)}. Write "auto", {{ min = ..., max = ... }} or a list of choices.', path)
+
+
+def load_model(source: Source | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Model:
+    """The model in a model or study file, with any dotted paths in `changes` overridden."""
+    return StudyReader(source, changes).model()
+
+
+def load_study(source: Source | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Study:
+    """A study file, with any dotted model paths in `changes` overridden. Its `objective` is ready to call."""
+    return StudyReader(source, changes).study()

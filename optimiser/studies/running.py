@@ -1,0 +1,183 @@
+"""Running a study: search, check by simulation, explain, analyse."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any
+
+from optimiser.documents import plain
+from optimiser.errors import located
+from optimiser.models import fields, paths
+from optimiser.objectives.objective import Objective
+from optimiser.search.engines import search
+from optimiser.search.session import Session
+from optimiser.studies import explaining, verification, wording
+from optimiser.studies.reading import TIME_LIMIT, TRIALS, Source, Study, load_study
+from optimiser.studies.result import Result
+from optimiser.version import FORMAT
+
+MOST_JOBS = 256
+_SIMULATED_TRIALS = 20
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to search. None takes the study file's setting, or else the default."""
+
+    engine: str | None = None
+    trials: int | None = None
+    time_limit: float | str | None = None
+    """In seconds, or with a unit."""
+    verify: bool | None = None
+    """Whether to check the answer by simulation. By default, only if it rests on an approximation."""
+    analyse: bool = True
+    """Whether to work out headroom, sensitivity and naive advice."""
+    storage: str | PathLike[str] | None = None
+    jobs: int = 1
+    scheduler: str | None = None
+    progress: Callable[[Session], None] | None = None
+
+
+def optimise(objective: Objective, **options: Any) -> Result:
+    """The best choice for `objective`, with the evidence for it. The keyword arguments are those of `Options`."""
+    return solve(Study(objective), Options(**options))
+
+
+def run(
+    study: Source | Mapping[str, Any] | Study,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    profile: Source | None = None,
+    **options: Any,
+) -> Result:
+    """`optimise` for a study file. `changes` override model paths, and a `profile` table asks for a schedule."""
+    loaded = study if isinstance(study, Study) else load_study(study, changes)
+    if profile is None:
+        return solve(loaded, Options(**options))
+    from optimiser.studies.schedule import plan_schedule
+
+    return plan_schedule(loaded, profile, Options(**options))
+
+
+def solve(study: Study, options: Options) -> Result:
+    objective, options = study.objective, _settled(study, options)
+    with _session(objective, options, "optimiser") as session:
+        result = explaining.explain(session, finding := search(session, options.engine or "auto"))
+    result = replace(result, title=study.title, study=_inputs(study, options), interrupted=finding.interrupted)
+    try:
+        if not study.unset:
+            result = explaining.with_current(result, objective)
+        wanted = result.quality == "approximate" if options.verify is None else options.verify
+        if wanted and result.status != "infeasible" and not result.interrupted:
+            result = _verified(result, objective, options)
+        result = replace(result, headline=wording.headline(result))
+        if options.analyse and not result.interrupted:
+            from optimiser.studies.analysis import analyse
+
+            result = analyse(result, objective)
+    except KeyboardInterrupt:
+        unfinished = "The run was interrupted after the search, so its simulation check or analysis is missing."
+        result = replace(
+            result, headline=wording.headline(result), interrupted=True, warnings=(*result.warnings, unfinished)
+        )
+    return replace(result, warnings=tuple(dict.fromkeys(result.warnings)))
+
+
+def _settled(study: Study, options: Options) -> Options:
+    """The options with the study's settings in their gaps, and their numbers checked."""
+    gaps = {
+        name: getattr(study.search, name)
+        for name in ("engine", "trials", "time_limit", "verify")
+        if getattr(options, name) is None
+    }
+    options = replace(options, **gaps)
+    for name, role in (("trials", TRIALS), ("time_limit", TIME_LIMIT), ("jobs", fields.integer(1, MOST_JOBS))):
+        if (value := getattr(options, name)) is not None:
+            with located(name):
+                options = replace(options, **{name: role.parse(value, "s")})
+    return options
+
+
+@contextmanager
+def _session(objective: Objective, options: Options, name: str, screen: Objective | None = None) -> Iterator[Session]:
+    with ExitStack() as stack:
+        save = workers = None
+        if options.storage is not None:
+            from optimiser.search.store import Store
+
+            save = stack.enter_context(closing(Store(options.storage, objective, name))).save
+        if options.jobs > 1 or options.scheduler:
+            from optimiser.search.workers import open_workers
+
+            workers = stack.enter_context(open_workers(options.jobs, options.scheduler))
+        seconds = None if options.time_limit is None else float(options.time_limit)
+        yield Session(
+            objective,
+            trials=options.trials,
+            seconds=seconds,
+            save=save,
+            workers=workers,
+            progress=options.progress,
+            screen=screen,
+        )
+
+
+def _verified(result: Result, objective: Objective, options: Options) -> Result:
+    """Unless the study names its method, simulation has the last word."""
+    already = result.quality == "simulated"
+    simulated = objective if already else objective.variant(method="simulation")
+    first, predicted = result.choice, {} if already else result.metrics
+    check = verification.verify(simulated, first, predicted)
+    may_overrule = objective.method is None and result.quality == "approximate"
+    if may_overrule and check.verdict == "refuted":
+        why = f"The {result.method} approximation chose {wording.show_choice(first, result) or 'this'}. {check.summary}"
+        why += " The search went on with simulated values."
+        name = (
+            f"optimiser-simulated-{objective.request.seed}-{objective.request.precision}-{objective.request.max_events}"
+        )
+        with _session(
+            simulated, replace(options, trials=options.trials or _SIMULATED_TRIALS), name, objective
+        ) as session:
+            again = explaining.explain(session, search(session, options.engine or "auto"))
+        kept = {name: getattr(result, name) for name in ("title", "study", "current", "current_label")}
+        result = replace(
+            again, **kept, evaluations=result.evaluations + again.evaluations, warnings=(why, *again.warnings)
+        )
+        if result.current:
+            result = explaining.with_current(result, simulated)
+        if result.status == "infeasible" or result.interrupted:
+            return replace(result, verification=check)
+        check = replace(verification.verify(simulated, result.choice, objective(result.choice).metrics), replaced=first)
+    elif may_overrule and not result.front and (better := verification.refine(objective, simulated, first)):
+        why = f"Simulation refined the {result.method} approximation's choice of {wording.show_choice(first, result)}."
+        result = explaining.recommend(replace(result, status="best_found", proof="", warnings=()), simulated, better)
+        if result.current:
+            result = explaining.with_current(result, simulated)
+        check = verification.replacing(
+            verification.verify(simulated, better.choice, objective(better.choice).metrics), first, why
+        )
+    doubt = () if check.verdict == "confirmed" else (check.summary,)
+    return replace(result, verification=check, warnings=(*result.warnings, *doubt))
+
+
+def _inputs(study: Study, options: Options) -> dict[str, Any]:
+    """The study as one table. The store and the workers do not change the answer, and may hold passwords."""
+    objective = study.objective
+    data = objective.to_data()
+    for path in study.unset:
+        above, _, last = path.rpartition(".")
+        (paths.written_value(data["model"], above) if above else data["model"]).pop(last, None)
+    request = objective.request
+    settings = {
+        "method": objective.method,
+        "engine": options.engine,
+        "seed": request.seed,
+        "trials": options.trials,
+        "time_limit": options.time_limit and f"{options.time_limit} s",
+        "precision": request.precision,
+        "max_events": request.max_events,
+        "verify": options.verify,
+    }
+    given = {name: value for name, value in settings.items() if value is not None}
+    return {"format": FORMAT, "title": study.title, **plain(data), "search": given}
