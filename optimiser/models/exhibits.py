@@ -22,6 +22,8 @@ class Listing:
     title: str
     columns: tuple[Axis, ...]
     rows: tuple[tuple[int | float | str | None, ...], ...]
+    highlight: int | None = None
+    """The position of a row that should stand out."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Chart:
     y: Axis
     series: tuple[Series, ...]
     marks: tuple[Mark, ...] = ()
+    baseline: float | None = None
+    """With this, bars lie on their side and reach from it to their values: a tornado."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,8 @@ class Section:
     charts: tuple[Chart, ...] = ()
     code: str = ""
     """Text to show exactly as it is, such as a file's contents."""
+    footnotes: tuple[str, ...] = ()
+    """Small print: how to read the figures, and what they leave out."""
 
 
 @dataclass(frozen=True)

@@ -25,3 +25,6 @@ def summary_page(result: Result) -> Page:
     grounds = [f"{result.status}, by the {result.method} method ({result.quality}). {result.proof}"]
     sections.append(Section("", (*grounds, *([result.verification.summary] if result.verification else []))))
     return Page(result.title, result.time_unit, tuple(sections), result.headline, result.warnings)
+
+
+report_page = summary_page
