@@ -1,0 +1,1 @@
+"""Servers of several speeds and prices behind one queue."""
