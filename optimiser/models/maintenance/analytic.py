@@ -1,0 +1,85 @@
+"""The `exact` (also named `spectral`) and `geometric` methods."""
+
+import math
+from dataclasses import replace
+
+from optimiser.errors import LimitError
+from optimiser.markov.vacations import Tail
+from optimiser.models.delays import Delay, delay_metrics
+from optimiser.models.evaluation import Evaluation, Request
+from optimiser.models.maintenance.advice import rarely_leaves
+from optimiser.models.maintenance.measures import measure
+from optimiser.models.maintenance.model import MOST_SERVERS, Maintenance
+from optimiser.models.metrics import means
+from optimiser.units import format_number
+
+_MOST_SPARE = 0.2
+
+
+def exact(model: Maintenance, request: Request) -> Evaluation:
+    if model.servers > MOST_SERVERS:
+        raise LimitError(
+            f"is {model.servers:,}, past the limit of {MOST_SERVERS:,}. Model the fleet as several smaller pools.",
+            "servers",
+        )
+    values, substituted = measure(model.chain, request.metrics), _substitution(model)
+    return Evaluation(
+        "exact",
+        "approximate" if substituted else "exact",
+        values,
+        warnings=substituted + rarely_leaves(model, values["vacation_probability"]),
+        details=_roots(Tail(model.chain)) if request.details else {},
+    )
+
+
+def spectral(model: Maintenance, request: Request) -> Evaluation:
+    return replace(exact(model, request), method="spectral")
+
+
+def geometric(model: Maintenance, request: Request) -> Evaluation:
+    """The number of jobs is geometric, with the larger root as its ratio. That says nothing of vacations."""
+    tail = Tail(model.chain)
+    gap = min(tail.away_gap, tail.full_gap)
+    ratio = max(tail.away_root, tail.full_root)
+    # Where the slower decay is that of a vacation, it is during vacations that the queue is long.
+    stopped = tail.away_gap < tail.full_gap and model.vacation_service_time.never
+    waiting = ratio ** (model.chain.staying if stopped else model.servers)
+    values = means(ratio / gap, waiting * ratio / gap, model.arrival_rate) | {"wait_probability": waiting}
+    stay = values["mean_response"]
+    chances = {"wait": waiting, "response": 1.0}
+    delays = {name: _exponential(chance, stay) for name, chance in chances.items()}
+    return Evaluation(
+        "geometric",
+        "approximate",
+        values | delay_metrics(request.metrics, delays),
+        warnings=_substitution(model) + _range_warning(model, values["mean_jobs"]),
+        details=_roots(tail),
+    )
+
+
+def _exponential(chance: float, mean: float) -> Delay:
+    return Delay(lambda time: chance * math.exp(-time / mean), mean)
+
+
+def _roots(tail: Tail) -> dict[str, object]:
+    return {"eigenvalues": [tail.away_root, tail.full_root], "decay_rate": max(tail.away_root, tail.full_root)}
+
+
+def _substitution(model: Maintenance) -> tuple[str, ...]:
+    if not model.uneven_periods:
+        return ()
+    return (
+        f"An exponential time of the same mean stood in for {' and '.join(model.uneven_periods)}. "
+        "Use the simulation method to take the real distribution.",
+    )
+
+
+def _range_warning(model: Maintenance, jobs: float) -> tuple[str, ...]:
+    spare = model.servers - model.offered
+    if spare > _MOST_SPARE:
+        cause = f"it needs spare capacity well under one server, and there is {format_number(spare)}"
+    elif model.servers > MOST_SERVERS or not 0.8 < jobs / measure(model.chain, ())["mean_jobs"] < 1.25:
+        cause = "it keeps one of the two rates at which the queue decays, and the other may matter too"
+    else:
+        return ()
+    return (f"The geometric approximation can be far off here: {cause}. Use the exact method.",)
