@@ -4,7 +4,7 @@ Every domain also maps to and from `size` coordinates in [0, 1], so that an engi
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,11 +85,45 @@ class Shares:
             remaining -= shares[-1]
         return [*shares, remaining]
 
-    def to_unit(self, value: Sequence[float]) -> list[float]:
-        return [value[part] / rest if (rest := sum(value[part:])) > 0 else 0.5 for part in range(self.size)]
+    def to_unit(self, value: Sequence[Any]) -> list[float]:
+        shares = _plain_shares(value)
+        return [shares[part] / rest if (rest := sum(shares[part:])) > 0 else 0.5 for part in range(self.size)]
 
 
-Domain = Integers | Choices | Reals | Shares
+@dataclass(frozen=True)
+class ShareTable:
+    """`Shares` for each of several states, as rows of `{ working, shares }`. A state lists parts, counted from 1."""
+
+    states: tuple[tuple[int, ...], ...]
+    parts: int
+
+    @property
+    def size(self) -> int:
+        return len(self.states) * (self.parts - 1)
+
+    def from_unit(self, point: Sequence[float]) -> list[dict[str, Any]]:
+        row = Shares(self.parts)
+        return [
+            {"working": list(state), "shares": row.from_unit(point[place * row.size : (place + 1) * row.size])}
+            for place, state in enumerate(self.states)
+        ]
+
+    def to_unit(self, value: Sequence[Any]) -> list[float]:
+        """A state that `value` has no row for takes the plain shares, over its working parts if they have any."""
+        rows = {tuple(row["working"]): row["shares"] for row in value if isinstance(row, Mapping)}
+        plain, point = _plain_shares(value), []
+        for state in self.states:
+            working = [share * (part in state) for part, share in enumerate(plain, 1)]
+            point += Shares(self.parts).to_unit(rows.get(state, working if any(working) else plain))
+        return point
+
+
+Domain = Integers | Choices | Reals | Shares | ShareTable
+
+
+def _plain_shares(value: Sequence[Any]) -> Sequence[float]:
+    """The shares themselves or, of a table, those of the row with most parts working."""
+    return max(value, key=lambda row: len(row["working"]))["shares"] if isinstance(value[0], Mapping) else value
 
 
 def _clip(x: float) -> float:

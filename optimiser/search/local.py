@@ -1,55 +1,22 @@
-"""Local improvement: SciPy over the continuous fields, and single steps and swaps over the discrete ones."""
+"""Local improvement: descents over the continuous fields, and single steps and swaps over the discrete ones."""
 
-import math
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import permutations
 from typing import Any
 
 import numpy as np
 
 from optimiser.markov.arrays import Floats
+from optimiser.models.base import Model
 from optimiser.models.domains import Integers, Reals
 from optimiser.objectives.knowledge import Prospect
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.search.bisection import bisect, find_line
+from optimiser.search.descent import Box, Descent, Score, rank
 from optimiser.search.session import Session
 
-Score = Callable[[Outcome], float]
-"""One number to minimise."""
-_STEP = 1e-6
-_INSIDE = 1e-9  # SLSQP ends on its constraints, to within rounding on either side
-
-
-def rank(outcome: Outcome | None, score: Score) -> tuple[float, float]:
-    return (math.inf, math.inf) if outcome is None else (outcome.violation, score(outcome))
-
-
-class Box:
-    """The continuous fields as a unit box, with the discrete ones held at `fixed`."""
-
-    def __init__(self, session: Session, fixed: Choice) -> None:
-        self.session, self.fixed = session, fixed
-        self.domains = {path: session.space.domain(path, fixed) for path in session.space.continuous}
-        self.size = sum(domain.size for domain in self.domains.values())
-
-    def choice(self, point: Sequence[float] | Floats) -> Choice:
-        # Rounding lets a share reach exactly zero, and makes a point that is met twice look the same.
-        rest = np.round(point, 12).tolist()
-        chosen = {path: each.from_unit([rest.pop(0) for _ in range(each.size)]) for path, each in self.domains.items()}
-        return {**self.fixed, **chosen}
-
-    def point(self, choice: Mapping[str, Any]) -> Floats:
-        def coordinates(path: str) -> list[float]:
-            unusable = choice[path] is None or (
-                isinstance(self.domains[path], Reals) and not isinstance(choice[path], int | float)
-            )
-            return [0.5] * self.domains[path].size if unusable else self.domains[path].to_unit(choice[path])
-
-        return np.array([x for path in self.domains for x in coordinates(path)])
-
-    def outcome(self, point: Sequence[float] | Floats) -> Outcome | None:
-        return self.session.outcome(self.choice(point))
+_RIVAL = 0.25
+_FEWEST_EVENTS = 400_000
 
 
 def tune(session: Session, fixed: Choice, score: Score, hints: Sequence[Choice] = ()) -> bool:
@@ -61,84 +28,91 @@ def tune(session: Session, fixed: Choice, score: Score, hints: Sequence[Choice] 
     if len(box.domains) == 1 and (line := find_line(session, space.continuous[0], fixed)):
         return bool(bisect(line).proof)
     model = prospect.models.get(None, space.model)
-    here = space.of(model)
-    starts = [*hints, *({**here, **start} for start in model.starts(box.domains)), here]
+    suggested = model.starts(box.domains)
+    first = box.point({**space.of(model), **(suggested[0] if suggested else {})})
+    if suggested and suggested[0].keys() >= box.domains.keys() and prospect.models:
+        outcome = box.outcome(first)
+        # A model's first suggestion is stable if anything is.
+        if outcome and not outcome.stable and not space.apply(outcome.choice).stability().stable:
+            return True
+    if _indifferent(prospect, list(box.domains)) and (outcome := box.outcome(first)) and outcome.feasible:
+        return True
+    if session.objective.simulates(model):
+        _rehearse(box, model, first, score, hints)
+        return False
+    return _explore(box, model, score, hints) and _convex(prospect, list(box.domains))
+
+
+def _indifferent(prospect: Prospect, varied: Sequence[str]) -> bool:
+    """Whether no goal depends on these fields, so that any values that meet the requirements will do."""
+    goals = prospect.objective.criteria.goals
+    return bool(prospect.models) and all(
+        prospect.trend(goal.expression, path) == 0 for goal in goals for path in varied
+    )
+
+
+def _explore(box: Box, model: Model, score: Score, hints: Sequence[Choice]) -> bool:
+    """Descend from the best start, then from suggestions that put other shares at zero. True if that converged."""
+    session, here, suggested = box.session, box.session.space.of(model), model.starts(box.domains)
+    points = [box.point(start) for start in (*hints, *({**here, **start} for start in suggested[:1]), here)]
     for simpler in model.special_cases(box.domains):
-        other = session.side_search(session.objective.variant(simpler, fixed=fixed))
-        tune(other, {}, score)
-        if other.front:
-            best = other.space.apply(min(other.front, key=score).choice)
-            starts.append({**here, **model.adopt(best, box.domains)})
-    points = [box.point(start) for start in starts]
-    if any(isinstance(domain, Reals) for domain in box.domains.values()) and not hints:
+        other = session.side_search(session.objective.variant(simpler, fixed=box.fixed))
+        _explore(Box(other, {}), simpler, score, ())
+        if best := leader(other, score):
+            points.append(box.point({**here, **model.adopt(other.space.apply(best.choice), box.domains)}))
+    if not box.shares.all() and not hints:
         count = (2 if session.simulated else 12) * box.size
         rng = np.random.default_rng(session.seed)
-        points += list((rng.permuted(np.tile(np.arange(count), (box.size, 1)), axis=1).T + 0.5) / count)
+        spread = (rng.permuted(np.tile(np.arange(count), (box.size, 1)), axis=1).T + 0.5) / count
+        points += list(np.where(box.shares, points[0], spread))
     session.prefetch(map(box.choice, points))
-    start = min(points, key=lambda point: rank(box.outcome(point), score))
-    return _descend(box, start, score) and _convex(prospect, list(box.domains))
+    descent = Descent(box, score)
+    point = min(points, key=descent.rank)
+    for start in suggested[1:]:
+        point = min(point, box.point({**box.choice(point), **start}), key=descent.rank)
+    point, converged = descent.run(point)
+    if session.simulated or model.special_cases(box.domains):
+        return converged
+    settled = point
+    for path, value in (pair for start in suggested for pair in start.items()):
+        point = _try_other_zeros(descent, point, {path: value})
+    return converged if point is settled else descent.run(point)[1]
 
 
-def _descend(box: Box, start: Floats, score: Score) -> bool:
-    """True if it converged."""
-    from scipy import optimize
+def _try_other_zeros(descent: Descent, point: Floats, start: Mapping[str, Any]) -> Floats:
+    """A model can jump as a share reaches zero, and a descent does not cross a jump."""
+    box = descent.box
+    rival = box.point({**box.choice(point), **start})
+    ours, theirs = (np.isin(each, (0, 1)) & box.shares & box.mask(start) for each in (point, rival))
+    outcome, (violation, cost) = box.outcome(rival), descent.rank(point)
+    if (ours == theirs).all() or not (outcome and outcome.stable):
+        return point
+    if not violation and theirs.sum() >= ours.sum() and descent.score(outcome) > cost + _RIVAL * abs(cost):
+        return point
+    return min(point, descent.run(rival, box.mask(start))[0], key=descent.rank)
 
-    limits = [(0.0, 1.0)] * box.size
-    first = box.outcome(start)
-    if first is None or not first.stable or not all(math.isfinite(check.margin) for check in first.checks):
-        options = {"maxfev": 100 * box.size, "xatol": 1e-4}
 
-        def violation(point: Floats) -> float:
-            return min(rank(box.outcome(point), score)[0], 1e6)
+def _rehearse(box: Box, model: Model, first: Floats, score: Score, hints: Sequence[Choice]) -> None:
+    """Search on short runs of one length, which share their random numbers, and simulate only the result in full."""
+    objective, outcome = box.session.objective, box.outcome(first)
+    events = objective.request.max_events // 30
+    if outcome and outcome.stable and outcome.quality == "simulated":
+        needed = objective.evaluation(objective.space.apply(outcome.choice)).details.get("events", events)
+        events = min(events, needed // 4)
+    events = min(objective.request.max_events, max(events, _FEWEST_EVENTS))
+    short = box.session.side_search(objective.variant(max_events=events, precision=1e-9))
+    short.trials = None  # they count full runs; the descent limits the short ones
+    _explore(Box(short, box.fixed), model, score, hints)
+    if (best := leader(short, score)) and best.stable:
+        safest = max(
+            short.outcomes.values(), key=lambda each: (each.stable, (each.tightest and each.tightest.margin) or 0)
+        )
+        steps = (0.0, 0.03, 0.1, 0.3, 1.0) if best.feasible and best.checks else (0.0,)
+        box.retreat(box.point(best.choice), box.point(safest.choice), steps)
 
-        def stop_once_stable(intermediate_result: Any) -> None:
-            if intermediate_result.fun < 0.9:
-                raise StopIteration
 
-        start = optimize.minimize(
-            violation, start, method="Nelder-Mead", bounds=limits, options=options, callback=stop_once_stable
-        ).x
-        first = box.outcome(start)
-        if first is None or not first.stable:
-            return False
-    scale = abs(score(first)) if 0 < abs(score(first)) < math.inf else 1.0
-
-    def measures(point: Floats) -> Floats:
-        """The cost and then each margin, flattened so that the cliff at instability does not throw the steps."""
-        outcome = box.outcome(point)
-        if outcome is None or not outcome.stable:
-            return np.array([100 + (outcome.violation if outcome else 1e3), *[-100.0] * len(first.checks)])
-        values = [score(outcome) / scale, *(check.margin - _INSIDE for check in outcome.checks)]
-        return np.asarray(np.arcsinh(np.clip(values, -1e30, 1e30)))
-
-    def slopes(point: Floats) -> Floats:
-        steps = np.diag(np.where(point + _STEP <= 1, _STEP, -_STEP))
-        box.session.prefetch(box.choice(point + step) for step in steps)
-        for step in steps:
-            if not (outcome := box.outcome(point + step)) or not outcome.stable:
-                step *= -1
-        return np.array([(measures(point + step) - measures(point)) / step.sum() for step in steps]).T
-
-    constraints = (
-        [{"type": "ineq", "fun": lambda x: measures(x)[1:], "jac": lambda x: slopes(x)[1:]}] if first.checks else []
-    )
-    settings: dict[str, Any] = {
-        "method": "SLSQP",
-        "jac": lambda x: slopes(x)[0].copy(),
-        "options": {"ftol": 1e-12, "maxiter": 200},
-    }
-    if box.session.simulated:  # differences over tiny steps would be all noise
-        options = {"initial_tr_radius": 0.05, "final_tr_radius": 0.005, "maxfev": 8 * box.size + 4}
-        settings = {"method": "COBYQA", "options": options}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
-        found = optimize.minimize(lambda x: measures(x)[0], start, bounds=limits, constraints=constraints, **settings)
-    last = box.outcome(found.x)
-    if last and first.feasible and not last.feasible:
-        for back in (1e-8, 1e-6, 1e-4, 1e-2):
-            if (inside := box.outcome(found.x + back * (start - found.x))) and inside.feasible:
-                break
-    return bool(found.success and last and last.feasible)
+def leader(session: Session, score: Score) -> Outcome | None:
+    return min(session.outcomes.values(), key=lambda outcome: rank(outcome, score), default=None)
 
 
 def _convex(prospect: Prospect, varied: Sequence[str]) -> bool:
@@ -163,34 +137,32 @@ def _convex(prospect: Prospect, varied: Sequence[str]) -> bool:
 def worth_tuning(session: Session, fixed: Choice) -> bool:
     """False if, whatever the continuous fields are, this discrete choice must miss a requirement or cost too much."""
     prospect = Prospect(session.objective, fixed)
-    if not prospect.models:
-        return True
+    if not prospect.models:  # only other values of a real-valued field could make it valid
+        return any(isinstance(domain, Reals) for domain in session.space.domains.values())
     ranges = prospect.beyond((), prospect.rough, free=session.space.continuous)
     return prospect.may_meet(ranges) and not session.beaten(prospect.least_costs(ranges))
 
 
 def polish(session: Session, score: Score) -> None:
     """From the best outcome so far, move while any neighbour is better."""
-    space = session.space
-
-    def leader() -> Outcome | None:
-        return min(session.outcomes.values(), key=lambda outcome: rank(outcome, score), default=None)
-
-    visited = None
-    while (best := leader()) and best is not visited:
+    space, visited = session.space, None
+    tuned: list[Choice] = []
+    while (best := leader(session, score)) and best is not visited:
         visited, here = best, {path: best.choice[path] for path in space.discrete}
-        if space.continuous:
+        if space.continuous and here not in tuned:
+            tuned.append(here)
             tune(session, here, score, [best.choice])
-            visited = leader()
+            visited = leader(session, score)
         for fixed in _moves(session, here):
             if not space.continuous:
                 if session.promising(Prospect(session.objective, fixed)) or not session.front:
                     session.outcome(fixed)
-            elif worth_tuning(session, fixed):
+            elif fixed not in tuned and worth_tuning(session, fixed):
+                tuned.append(fixed)
                 reals = {path: best.choice[path] for path in space.continuous if isinstance(space.domains[path], Reals)}
                 model = Prospect(session.objective, fixed).models.get(None)
                 tune(session, fixed, score, [{**space.of(model), **reals}] if model else [])
-            if leader() is not visited:
+            if leader(session, score) is not visited:
                 break
 
 

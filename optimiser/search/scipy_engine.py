@@ -8,6 +8,7 @@ from optimiser.models.domains import Domain, Integers
 from optimiser.objectives import adapters
 from optimiser.objectives.knowledge import Prospect
 from optimiser.search import local
+from optimiser.search.descent import Score, rank
 from optimiser.search.session import Session, Verdict
 
 MOST_COMBINATIONS = 64
@@ -35,7 +36,7 @@ def scipy_engine(session: Session) -> Verdict:
     return Verdict(f"monotonicity or convexity in the continuous fields{each}")
 
 
-def _each_combination(session: Session, score: local.Score) -> bool:
+def _each_combination(session: Session, score: Score) -> bool:
     def values(path: str, domain: Domain) -> Sequence[Any]:
         return getattr(domain, "values", ())
 
@@ -51,14 +52,14 @@ def _each_combination(session: Session, score: local.Score) -> bool:
     return all(results)
 
 
-def _evolve(session: Session, score: local.Score) -> None:
+def _evolve(session: Session, score: Score) -> None:
     from scipy.optimize import differential_evolution
 
     space = session.space
 
     def cost(vector: Floats) -> float:
         outcome = session.outcome(adapters.decode(space, vector))
-        violation, value = local.rank(outcome, score)
+        violation, value = rank(outcome, score)
         return adapters.BARRIER * (1 + min(violation, 1e6)) if violation else value
 
     def many(function: Any, vectors: Sequence[Floats]) -> list[float]:

@@ -10,7 +10,7 @@ import numpy as np
 from optimiser.markov.arrays import Floats
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
-from optimiser.search.local import Box
+from optimiser.search.descent import Box
 from optimiser.search.session import UNSOLVABLE, Session
 from optimiser.studies.result import Verification
 from optimiser.units import format_quantity
