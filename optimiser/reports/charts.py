@@ -232,7 +232,7 @@ def _figure(charts: Sequence[Chart], unit: str, salt: str = "") -> Iterator[Figu
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|constrained_layout")
         heights = [_height(chart) for chart in charts]
         figure = Figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
-        panels = figure.subfigures(len(charts), height_ratios=heights) if len(charts) > 1 else [figure]
+        panels: Any = figure.subfigures(len(charts), height_ratios=heights) if len(charts) > 1 else [figure]
         for panel, chart in zip(panels, charts, strict=True):
             _draw(panel, chart, unit)
         yield figure

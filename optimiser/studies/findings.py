@@ -1,10 +1,95 @@
 """What is worked out about a decision once it is made: headroom, sensitivity and naive advice."""
 
 from dataclasses import dataclass
+from typing import Literal
 
+from optimiser.models.evaluation import Quality
 from optimiser.models.exhibits import Chart
+from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.units import Dimension
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The furthest that an input can move one way, and what stops it there."""
+
+    factor: float
+    """Times the input's present value."""
+    cause: Literal["requirement", "unstable", "rival", "invalid", "none"]
+    """"none" if nothing stopped it as far as was tried, and "invalid" if the model allows no value further on."""
+    requirement: str = ""
+    scenario: str | None = None
+    """Where the requirement is missed, or the system is unstable."""
+    rival: Choice | None = None
+    """The choice that becomes better."""
+
+
+@dataclass(frozen=True)
+class Headroom:
+    """How much worse one thing can get. If nothing is feasible, the factor is below 1: how much better it must get."""
+
+    stress: str
+    edge: Edge
+    value: float | None
+    """The stressed field today, in the edge's scenario; None if several fields of different sizes move together."""
+    dimension: Dimension
+    stability_only: bool = False
+    """The requirements could not be tested, and may fail sooner."""
+
+
+@dataclass(frozen=True)
+class Shift:
+    """The measure when one input is `factor` times what it is. None is infinite."""
+
+    factor: float
+    result: float | None
+    stable: bool
+
+
+@dataclass(frozen=True)
+class Influence:
+    path: str
+    value: float
+    dimension: Dimension
+    lower: Shift
+    higher: Shift
+    holds: tuple[Edge, Edge] | None = None
+    """The range over which the decision stays the same, if that was worked out."""
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    measure: str
+    """The goal or, if that needs no solve, the subject of the requirement that binds."""
+    dimension: Dimension
+    baseline: float
+    inputs: tuple[Influence, ...]
+    """The one that moves the measure most comes first."""
+    basis: str = ""
+    """What "stays the same" was taken to mean."""
+    confirmed: bool = False
+    """Whether the ranges were checked against every other choice, and not only against those nearby."""
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What a simpler model would have chosen."""
+
+    assumption: str
+    promised: Outcome | None
+    """Its choice as it sees it; None if it finds nothing feasible."""
+    delivered: Outcome | None
+    """The same choice on the real model."""
 
 
 @dataclass(frozen=True)
 class Analysis:
+    headroom: tuple[Headroom, ...] = ()
+    sensitivity: Sensitivity | None = None
+    naive: tuple[Advice, ...] = ()
     charts: tuple[Chart, ...] = ()
+    quality: Quality = "exact"
+    notes: tuple[str, ...] = ()
+    """Why the figures are not exact."""
+    left_out: tuple[str, ...] = ()
+    """Each part that is missing, and why."""

@@ -1,20 +1,24 @@
 """The answer to a study: the decision, the evidence for it, and the inputs. Its JSON holds all of it."""
 
 import html
-from dataclasses import asdict, dataclass, field
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from optimiser.documents import plain, read_document, revive, to_json
-from optimiser.errors import located
+from optimiser.errors import InputError, located
 from optimiser.models.evaluation import Evaluation, Quality
 from optimiser.models.metrics import Interval
 from optimiser.models.table import explained
 from optimiser.objectives.outcome import Check, Choice, Outcome
+from optimiser.objectives.space import key
 from optimiser.studies.findings import Analysis
 from optimiser.studies.timetable import Schedule
-from optimiser.units import Dimension
+from optimiser.units import Dimension, format_quantity, parse_unit
 from optimiser.version import FORMAT, __version__
 
 if TYPE_CHECKING:
@@ -31,6 +35,11 @@ class Aim:
     expression: str
     sense: Literal["minimise", "maximise"]
     dimension: Dimension
+
+    @staticmethod
+    def columns(goals: "Sequence[Aim]") -> list[str]:
+        """What a table calls the goals' values."""
+        return ["objective"] if len(goals) == 1 else [f"objective_{place}" for place in range(1, len(goals) + 1)]
 
 
 @dataclass(frozen=True)
@@ -116,42 +125,86 @@ class Result:
     def load(cls, path: str | PathLike[str]) -> "Result":
         """A result that was saved as JSON."""
         data = read_document(Path(path), MAX_BYTES)
-        with located(file=str(path)), explained():
-            return revive(cls, data)
+        way_out = "Save one with `optimiser run STUDY --report RESULT.json`."
+        if not data.keys() >= {"format", "status", "choice"}:
+            raise InputError(f"is not the result of a run. {way_out}", file=str(path))
+        try:
+            with explained():
+                result = revive(cls, data)
+            with located("time_unit"):
+                return replace(result, time_unit=parse_unit(result.time_unit))
+        except InputError as error:
+            raise InputError(f"is a damaged result: {str(error).split('. ')[0]}. {way_out}", file=str(path)) from None
 
     def rows(self) -> list[dict[str, Any]]:
-        """One row for each candidate: the varied fields, the verdict on it, the goals and the metrics."""
-        front = [outcome.choice for outcome in self.front]
-        goals = (
-            ["objective"] if len(self.goals) == 1 else [f"objective_{place}" for place in range(1, len(self.goals) + 1)]
-        )
-        return [
-            {
-                **outcome.choice,
+        """One row for each candidate: the varied fields, the verdict on it, the goals and the metrics.
+
+        For a schedule, one row for each interval.
+        """
+        if self.schedule:
+            return list(self.schedule.rows())
+        front = {key(outcome.choice) for outcome in self.front}
+        goals = Aim.columns(self.goals)
+        measured = dict.fromkeys(name for outcome in self.candidates for name in outcome.metrics)
+        required = [name for name in measured if any(name in check.requirement for check in self.requirements)]
+
+        def row(outcome: Outcome) -> dict[str, Any]:
+            values = [  # JSON forgets the sign of an infinity
+                -math.inf if value == math.inf and aim.sense == "maximise" and not outcome.stable else value
+                for aim, value in zip(self.goals, outcome.values, strict=True)
+            ]
+            return {
+                **{path: table_cell(value) for path, value in outcome.choice.items()},
                 "chosen": self.status != "infeasible" and outcome.choice == self.choice,
                 "feasible": outcome.feasible,
                 "stable": outcome.stable,
-                **({"on_front": outcome.choice in front} if front else {}),
-                **dict(zip(goals, outcome.values, strict=True)),
-                **{name: value for name, value in outcome.metrics.items() if name not in outcome.choice},
+                **({"on_front": key(outcome.choice) in front} if front else {}),
+                **dict(zip(goals, values, strict=True)),
+                **{name: outcome.metrics.get(name) for name in measured if name not in outcome.choice},
+                **{
+                    f"scenarios.{scenario}.{name}": metrics.get(name)
+                    for scenario, metrics in outcome.scenarios.items()
+                    for name in required
+                },
                 "method": outcome.method,
                 "quality": outcome.quality,
                 "time_unit": self.time_unit,
             }
-            for outcome in self.candidates
-        ]
+
+        return [row(outcome) for outcome in self.candidates]
 
     def to_frame(self) -> "pd.DataFrame":
+        """`rows`, the table that a CSV report holds."""
         import pandas as pd
 
         return pd.DataFrame(self.rows())
 
+    def _summary(self) -> list[str]:
+        from optimiser.studies import wording
+
+        checks = [
+            f"{check.label}: {format_quantity(check.value, check.dimension, self.time_unit)}"
+            + " (binds)" * (check == self.binding)
+            for check in self.requirements
+        ]
+        rooms = [wording.show_headroom(room, self) for room in self.analysis.headroom] if self.analysis else []
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return [self.headline, *wording.costs(self), *checks, *rooms, wording.grounds(self), *warnings]
+
     def __repr__(self) -> str:
-        grounds = f"{self.status.replace('_', ' ').capitalize()}, by the {self.method} method ({self.quality})."
-        return "\n".join([self.headline, grounds, *(f"Warning: {warning}" for warning in self.warnings)])
+        return "\n".join(self._summary())
 
     def _repr_html_(self) -> str:
-        headline, *rest = (html.escape(line) for line in repr(self).splitlines())
-        table = self.to_frame().to_html(max_rows=20, index=False)
-        body = f"<p><b>{headline}</b></p><p>{'<br>'.join(rest)}</p>{table}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        headline, *rest = map(html.escape, self._summary())
+        title = f"<h4>{html.escape(self.title)}</h4>" if self.title else ""
+        return notebook_html(f"{title}<p><b>{headline}</b></p><p>{'<br>'.join(rest)}</p>", self.to_frame())
+
+
+def table_cell(value: Any) -> Any:
+    """A field's value as one cell of a table: "unlimited" is infinite, and a list or a table is its JSON."""
+    return math.inf if value is None else json.dumps(value) if isinstance(value, list | dict) else value
+
+
+def notebook_html(opening: str, frame: "pd.DataFrame") -> str:
+    """The classes keep a notebook from reading dollar signs as mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{opening}{frame.to_html(max_rows=20, index=False)}</div>'

@@ -1,11 +1,13 @@
 """A result in sentences."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from optimiser.models.durations import parse_duration
 from optimiser.objectives.outcome import Check, Choice, Outcome
+from optimiser.studies.findings import Advice, Edge, Headroom
 from optimiser.studies.result import Result
 from optimiser.units import Dimension, format_number, format_quantity
 
@@ -19,7 +21,7 @@ def show_value(value: Any, dimension: Dimension, unit: str) -> str:
     if isinstance(value, int | float):
         return format_quantity(value, dimension, unit, 4)
     if isinstance(value, list):
-        shares = all(isinstance(item, int | float) for item in value)
+        shares = all(isinstance(item, int | float) for item in value) and sum(value) > 0
         return " / ".join(f"{item / sum(value):.1%}" for item in value) if shares else "the table below"
     if isinstance(value, Mapping):
         return parse_duration(value, unit).describe(unit)
@@ -71,3 +73,138 @@ def headline(result: Result) -> str:
     changed = {path: value for path, value in cheaper.choice.items() if value != result.choice[path]}
     which = show_choice(changed, result, bare=len(result.choice) == 1)
     return f"{text}. {which if len(result.choice) == 1 else f'With {which} it'} would {show_fate(cheaper, result)}."
+
+
+def show_margin(check: Check) -> str:
+    """How far inside its limit a value is: as a share of the limit or, for a share, in percentage points."""
+    if not math.isfinite(check.slack):
+        return "" if check.met else "missed"
+    if not check.limit and check.dimension is not Dimension.SHARE:
+        return format_number(check.slack)
+    size = 100 * (check.slack if check.dimension is Dimension.SHARE else check.margin)
+    return format_number(size if abs(check.margin) > 1e-6 else 0, 2) + (
+        " points" if check.dimension is Dimension.SHARE else "%"
+    )
+
+
+def show_change(new: float, old: float, dimension: Dimension, unit: str) -> str:
+    """Such as "540 less (21%)"."""
+    if math.isclose(new, old, rel_tol=1e-9):
+        return "no change"
+    share = f" ({format_number(100 * abs(new / old - 1), 2)}%)" if old > 0 else ""
+    return f"{format_quantity(abs(new - old), dimension, unit)} {'less' if new < old else 'more'}{share}"
+
+
+def names(expression: str, name: str) -> bool:
+    """Whether the text of a goal or requirement mentions this metric."""
+    return re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", expression) is not None
+
+
+def is_priced(result: Result) -> bool:
+    """Whether the price is in the user's money, and not just a count of servers."""
+    return "price" in result.metrics and "server_price" in str(result.study.get("model"))
+
+
+def costs(result: Result) -> list[str]:
+    """What the decision costs, beside what runs today."""
+    if result.objective is None:
+        return []
+    today, unit = result.current if result.current and result.current.method else None, result.time_unit
+    values = result.objective if isinstance(result.objective, tuple) else (result.objective,)
+    figures = {
+        aim.expression: (aim.dimension, value, today.values[place] if today else math.inf)
+        for place, (aim, value) in enumerate(zip(result.goals, values, strict=True))
+    }
+    if is_priced(result) or "price" in figures:
+        figures["price"] = Dimension.PRICE, result.metrics["price"], today.metrics["price"] if today else math.inf
+    sentences = []
+    for name, (dimension, new, old) in figures.items():
+        text = f"{'The price' if name == 'price' else name} is {format_quantity(new, dimension, unit)}"
+        if today and today.choice != result.choice and math.isfinite(old):
+            change = show_change(new, old, dimension, unit)
+            text += f" against {format_quantity(old, dimension, unit)} {result.current_label}: {change}"
+        elif name in result.choice:
+            continue
+        sentences.append(f"{text}.")
+    if today and not today.feasible and (not today.stable or not all(check.met for check in today.checks)):
+        which = "Today's configuration" if result.current_label == "now" else "The default"
+        sentences.append(f"{which} would {show_fate(today, result)}.")
+    return sentences
+
+
+def show_near(value: float, other: float, dimension: Dimension, unit: str) -> str:
+    """`value`, with enough digits to show how far it is from `other`."""
+    gap = abs(value / other - 1) if other else 1.0
+    return format_quantity(value, dimension, unit, min(7, max(3, 2 - math.floor(math.log10(gap)))) if gap else 3)
+
+
+def show_cause(edge: Edge, result: Result) -> str:
+    """What happens just past an edge."""
+    where = f" in {edge.scenario}" if edge.scenario else ""
+    if edge.rival is not None:
+        changed = {path: value for path, value in edge.rival.items() if value != result.choice[path]}
+        moved = any(isinstance(value, list) for value in changed.values())
+        return f"{' and '.join(changed)} should change" if moved else f"better with {show_choice(changed, result)}"
+    causes = {"requirement": f"misses {edge.requirement}{where}", "unstable": f"unstable{where}"}
+    return causes.get(edge.cause, "")
+
+
+def show_headroom(room: Headroom, result: Result) -> str:
+    edge, subject = room.edge, room.stress[:1].upper() + room.stress[1:]
+    span = ""
+    if room.value is not None:
+        old, new = room.value, room.value * edge.factor
+        ends = (
+            format_quantity(old, room.dimension, result.time_unit),
+            show_near(new, old, room.dimension, result.time_unit),
+        )
+        span = f" (from {ends[0]} to {ends[1]})"
+    if edge.factor < 1:
+        fall = format_number(100 * (1 - edge.factor), 3 if edge.factor < 0.1 else 2)
+        return f"{subject} would have to fall by {fall}%{span} for the closest choice to work."
+    where = f" in {edge.scenario}" if edge.scenario else ""
+    event = f"missing {edge.requirement}{where}" if edge.cause == "requirement" else f"the system is unstable{where}"
+    if edge.factor == 1:
+        return f"{subject} cannot grow at all: the answer is right at its limit."
+    growth = (
+        f"{format_number(edge.factor, 2)}-fold" if edge.factor >= 2 else f"{format_number(100 * edge.factor - 100, 2)}%"
+    )
+    if edge.cause in ("none", "invalid"):
+        return f"{subject} can grow at least {growth}{span}."
+    if room.stability_only:
+        return f"{subject} can grow {growth}{span} before {event}; a requirement may fail well before that."
+    about = "about " if result.analysis and result.analysis.quality in ("approximate", "simulated") else ""
+    return f"{subject} can grow {about}{growth}{span} before {event}."
+
+
+def show_advice(advice: Advice, result: Result) -> str:
+    opening, real = f"A model with {advice.assumption}", advice.delivered
+    if advice.promised is None or real is None:
+        return f"{opening} would find nothing that meets the requirements{' either' * (result.status == 'infeasible')}."
+    if result.status != "infeasible" and real.choice == result.choice:
+        return f"{opening} would give the same advice."
+    which = show_choice(real.choice, result) or "this configuration"
+    which = which if len(which) < 100 else "another choice"
+    fate = show_fate(real, result)
+    if real.feasible and isinstance(result.objective, float):
+        change = show_change(real.value, result.objective, result.goals[0].dimension, result.time_unit)
+        fate += f", {change}" + " than the recommendation" * (change != "no change")
+    rough = " in a short simulation" if real.quality == "simulated" and not real.converged else ""
+    return f"{opening} would advise {which}. That would really {fate}{rough}."
+
+
+def grounds(result: Result) -> str:
+    """How the answer was reached, in a sentence."""
+    claims = {
+        "optimal": "Proved optimal",
+        "best_found": "The best found, with no proof that it is optimal",
+        "infeasible": "Proved infeasible" if result.proof else "Nothing found, with no proof that nothing exists",
+    }
+    values = {
+        "exact": "exact values",
+        "approximate": "approximate values",
+        "bound": "the pessimistic side of bounds",
+        "simulated": "simulated values",
+    }
+    method = "" if result.method in ("exact", "simulation", "bounds") else f" ({result.method} method)"
+    return f"{claims[result.status]}, on {values[result.quality]}{method}."

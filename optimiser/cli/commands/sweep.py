@@ -1,0 +1,89 @@
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from optimiser.cli import common
+from optimiser.errors import InputError, quote
+
+_RANGE = re.compile(r"(.+?)\.\.(.+?)(?:(?::|\.\.|\s+step\s+|\s+by\s+)(.+))?")
+
+
+def read_over(text: str) -> tuple[str, Any]:
+    """`servers=9..20`, `arrival_rate=4/s..9/s:0.5/s` or `policy=fastest,random`."""
+    path, _, values = (part.strip() for part in text.partition("="))
+    if not path or not values:
+        raise InputError(
+            f"is {quote(text)}. Write a field and its values: servers=9..20, or servers=8,12,16.", "--over"
+        )
+    if ends := _RANGE.fullmatch(values):
+        written = zip(("min", "max", "step"), ends.groups(), strict=True)
+        return path, {name: common.read_value(end) for name, end in written if end}
+    listed = common.read_value(f"[{values}]")
+    if not isinstance(listed, list):
+        return path, [common.read_value(value) for value in values.split(",")]
+    return path, listed
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(help="A model or study file.")],
+    over: Annotated[
+        list[str],
+        typer.Option(
+            metavar="PATH=VALUES",
+            help="A range (servers=9..20), one with a step (servers=10..50:5) or a list (servers=8,12). Once or twice.",
+        ),
+    ],
+    methods: Annotated[
+        list[str] | None, typer.Option("--method", metavar="NAME", help="The evaluator. Repeat it to compare several.")
+    ] = None,
+    metrics: Annotated[
+        list[str] | None,
+        typer.Option("--metric", metavar="NAME", help="What to show. Repeatable. [default: what the study names]"),
+    ] = None,
+    settings: common.Settings = None,
+    outs: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--report", "--out", metavar="FILE", help="Write .html, .md, .csv, .xlsx, .json, .png or .svg. Repeatable."
+        ),
+    ] = None,
+    seed: common.Seed = None,
+    precision: common.Precision = None,
+    max_events: common.MaxEvents = None,
+    as_json: common.Json = False,
+) -> None:
+    """Tabulate and chart metrics over one or two fields.
+
+    \b
+    Example:
+      optimiser sweep cluster-size.toml --over servers=8..14 --method exact --method bounds --report sweep.html
+    """
+    from optimiser.cli.progress import Meter
+    from optimiser.reports.sweep_page import sweep_page
+    from optimiser.reports.writing import check_report_path, write_page
+    from optimiser.studies.sweep import sweep
+
+    grid = dict(map(read_over, over))
+    if len(grid) < len(over) or len(grid) > 2:
+        raise InputError(f"is given {len(over)} times. Give one field, or two different ones.", "--over")
+    for path in outs or ():
+        check_report_path(path, [file], pictures=True)
+    with Meter() as meter:
+        found = sweep(
+            file,
+            grid,
+            metrics or (),
+            [name.strip() for listed in methods or () for name in listed.split(",")],
+            changes=common.read_settings(settings),
+            progress=lambda done, total: meter.update(f"Sweeping: {done:,} of {total:,} points", done, total),
+            **common.given(seed=seed, precision=precision, max_events=max_events),
+        )
+    common.show(found.to_dict, lambda: sweep_page(found, terminal=True), found.warnings, as_json)
+    for path in outs or ():
+        write_page(sweep_page(found), path, found.to_dict(), found.rows(), "Sweep")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(sweep)

@@ -1,0 +1,163 @@
+"""The sections of a report that give the decision and its margins."""
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+
+from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Section, Series
+from optimiser.objectives.outcome import Outcome
+from optimiser.studies import wording
+from optimiser.studies.plotting import fitted_axis
+from optimiser.studies.result import Result
+from optimiser.units import Dimension, format_quantity
+
+_FRONT_ROWS = 40
+_MOST_PAIRS = 3
+_USUAL = ("mean_response", "utilisation")
+
+
+def decision(result: Result) -> Section:
+    paragraphs = [" ".join(sentences)] if (sentences := wording.costs(result)) else []
+    if result.verification and result.verification.verdict == "refuted":
+        paragraphs.append(result.verification.summary)
+    if result.front:
+        paragraphs.append(
+            "No choice on the front is better than another in every goal. The knee gives up least overall, "
+            "with each goal scaled to its spread along the front."
+        )
+    chosen = next((outcome for outcome in result.candidates if outcome.choice == result.choice), None)
+    columns = {"closest": result.closest} if result.status == "infeasible" else {"recommended": chosen}
+    columns |= {result.current_label: result.current, _other_name(result): result.next_cheaper}
+    listings = [*comparison(result, columns), *front(result, _FRONT_ROWS)]
+    if result.evaluation:
+        paragraphs += result.evaluation.notes
+        listings += result.evaluation.listings
+    charts = (*_front_charts(result), *(result.analysis.charts if result.analysis else ()))
+    return Section("Decision", tuple(paragraphs), tuple(listings), charts)
+
+
+def _other_name(result: Result) -> str:
+    """The choice that fails is the cheaper one only if the objective is a cost."""
+    other, aim = result.next_cheaper, result.goals[0]
+    cheaper = other and other.metrics.get("price", math.inf) < result.metrics.get("price", 0.0)
+    is_cost = aim.sense == "minimise" and not aim.dimension.power
+    return "next cheaper" if cheaper or (is_cost and other and not other.feasible) else "one step away"
+
+
+def comparison(result: Result, columns: Mapping[str, Outcome | None]) -> Iterator[Listing]:
+    """Outcomes side by side: the varied fields, the goals and the metrics that the study names."""
+    shown = {label: outcome for label, outcome in columns.items() if outcome and outcome.method}
+    if not shown:
+        return
+    outcomes, unit = list(shown.values()), result.time_unit
+
+    def figure(outcome: Outcome, value: float | None, dimension: Dimension) -> str:
+        if value is None:
+            return ""
+        return format_quantity(value, dimension, unit) if outcome.stable or math.isfinite(value) else "unstable"
+
+    rows = {
+        path: [wording.show_value(each.choice[path], result.dimensions[path], unit) for each in outcomes]
+        for path in outcomes[0].choice
+    }
+    named = " ".join([*(aim.expression for aim in result.goals), *(check.requirement for check in outcomes[0].checks)])
+    wanted = ["price"] * wording.is_priced(result) + [name for name in result.dimensions if wording.names(named, name)]
+    for name in (*wanted, *_USUAL):
+        if name in outcomes[0].metrics:
+            rows.setdefault(name, [figure(each, each.metrics.get(name), result.dimensions[name]) for each in outcomes])
+    for place, aim in enumerate(result.goals):
+        rows.setdefault(aim.expression, [figure(each, each.values[place], aim.dimension) for each in outcomes])
+    if outcomes[0].checks:
+        rows["meets the requirements"] = ["yes" if each.feasible else "no" for each in outcomes]
+    yield Listing("", (Axis(""), *map(Axis, shown)), tuple((name, *cells) for name, cells in rows.items()))
+
+
+def front(result: Result, most: int) -> Iterator[Listing]:
+    """The Pareto front; of a long one, the ends, the knee and an even spread."""
+    if not result.front or result.knee is None:
+        return
+    count = len(result.front)
+    spread = {round(step * (count - 1) / (most - 2)) for step in range(most - 1)} if count > most else range(count)
+    places = sorted({*spread, result.knee})
+    paths = [path for path in result.choice if path not in (aim.expression for aim in result.goals)]
+    rows = tuple(
+        (
+            *(wording.show_value(point.choice[path], result.dimensions[path], result.time_unit) for path in paths),
+            *point.values,
+            "knee" * (place == result.knee),
+        )
+        for place, point in ((place, result.front[place]) for place in places)
+    )
+    title = "The Pareto front" + (f" ({len(places)} of its {count} choices)" if len(places) < count else "")
+    columns = (*map(Axis, paths), *(Axis(aim.expression, aim.dimension) for aim in result.goals), Axis(""))
+    yield Listing(title, columns, rows, places.index(result.knee))
+
+
+def _front_charts(result: Result) -> Iterator[Chart]:
+    if not result.front or result.knee is None:
+        return
+    on_front = [point.values for point in result.front]
+    others = [each.values for each in result.candidates if each.feasible and each.values not in on_front]
+    pointed = {"knee (recommended)": result.front[result.knee], result.current_label: result.current}
+    for across, up in list(combinations(range(len(result.goals)), 2))[:_MOST_PAIRS]:
+        series = [
+            Series(
+                label,
+                tuple(each[across] for each in points),
+                tuple(each[up] for each in points),
+                "line" if points is on_front and len(result.goals) == 2 else "points",
+            )
+            for label, points in (("on the front", on_front), ("beaten by another choice", others))
+            if points
+        ]
+        marks = [Mark(name, each.values[across], each.values[up]) for name, each in pointed.items() if each]
+        axes = [
+            fitted_axis(aim.expression, aim.dimension, values)
+            for aim, values in ((result.goals[place], [each[place] for each in on_front]) for place in (across, up))
+        ]
+        yield Chart("The Pareto front", axes[0], axes[1], tuple(series), tuple(marks))
+
+
+def requirements(result: Result, most: int | None = None) -> Iterator[Listing]:
+    """With more than `most`, each requirement is given only in the scenario where it is tightest."""
+    checks, title = list(result.requirements), ""
+    if most and len(checks) > most:
+        ordered = sorted(checks, key=lambda check: (check != result.binding, check.met, check.margin))
+        tightest = {check.requirement: check for check in reversed(ordered)}
+        checks, title = [check for check in checks if check is tightest[check.requirement]], "Where each is tightest"
+    if not checks:
+        return
+    rows = tuple(
+        (
+            check.label,
+            format_quantity(check.value, check.dimension, result.time_unit),
+            wording.show_margin(check),
+            "missed" if not check.met else "binds" * (check == result.binding),
+        )
+        for check in checks
+    )
+    binding = checks.index(result.binding) if result.binding in checks else None
+    yield Listing(title, (Axis("requirement"), Axis("value"), Axis("margin"), Axis("")), rows, binding)
+
+
+def margins(result: Result) -> Section:
+    paragraphs = []
+    if result.status == "infeasible":
+        paragraphs += ["These are the values of the closest choice."] * bool(result.requirements)
+    elif result.binding:
+        paragraphs.append(f"The requirement that binds is {result.binding.label}.")
+    elif result.requirements:
+        paragraphs.append("No requirement binds: something else decides the answer.")
+    elif not result.schedule:
+        paragraphs.append("The study has no requirements, so the system only has to be stable.")
+    if other := result.next_cheaper:
+        missed = [check for check in other.checks if not check.met]
+        fate = wording.show_fate(other, result)
+        if other.stable and missed:
+            values = (format_quantity(check.value, check.dimension, result.time_unit) for check in missed)
+            fate = "miss " + " and ".join(f"{c.label} (at {value})" for c, value in zip(missed, values, strict=True))
+        which = "The next cheaper option" if _other_name(result) == "next cheaper" else "The choice one step away"
+        paragraphs.append(
+            f"{which}, {wording.show_choice(other.choice, result)}, would {fate}. {other.problem}".strip()
+        )
+    return Section("Requirements", tuple(paragraphs), tuple(requirements(result)))

@@ -1,0 +1,108 @@
+"""Works out the `Analysis` of a result, within a fixed budget. A part that cannot be had is left out, and named."""
+
+import math
+from dataclasses import replace
+
+from optimiser.models.exhibits import Chart
+from optimiser.objectives.objective import Objective
+from optimiser.studies.analysis import curves
+from optimiser.studies.analysis.budget import SHORT_SIMULATION, Budget, Spent
+from optimiser.studies.analysis.headroom import headroom, relief
+from optimiser.studies.analysis.naive import naive_advice
+from optimiser.studies.analysis.sensitivity import influences, with_ranges
+from optimiser.studies.findings import Analysis
+from optimiser.studies.result import Result
+
+_AGREEMENT = 0.1
+_USABLE_NOISE = 0.05
+
+
+def analyse(result: Result, objective: Objective) -> Result:
+    budget = Budget()
+    analysis = Analysis()
+    with budget.part("the rest of the analysis"):
+        work = _of_failure if result.status == "infeasible" else _of_decision
+        analysis = work(result, objective, budget)
+    if budget.approximate and analysis.quality == "exact":
+        note = "Headroom, sensitivity and naive advice rest on an approximation, and were not checked by simulation."
+        analysis = replace(analysis, quality="approximate", notes=(*analysis.notes, note))
+    charts = tuple(map(curves.savable, analysis.charts))
+    return replace(result, analysis=replace(analysis, charts=charts, left_out=budget.left_out))
+
+
+def _of_failure(result: Result, objective: Objective, budget: Budget) -> Analysis:
+    if result.closest is None:
+        return Analysis()
+    needed = relief(objective, result.closest.choice, budget)
+    charts = _slices(result, objective, budget)
+    return Analysis(needed, naive=naive_advice(result, objective, objective, budget), charts=tuple(charts))
+
+
+def _of_decision(result: Result, objective: Objective, budget: Budget) -> Analysis:
+    """The parts come in order of their use to the reader, since the budget may run out."""
+    short = (
+        objective.variant(method="simulation", max_events=SHORT_SIMULATION) if result.quality == "simulated" else None
+    )
+    working = None if short else objective
+    if short:
+        with budget.part("sensitivity, and the headroom of the requirements"):
+            working = _stand_in(result, objective, short, budget)
+    analysis = Analysis(headroom(working or objective, result.choice, budget, solving=working is not None))
+    charts = _slices(result, working or short or objective, budget)
+    naive = naive_advice(result, objective, short or objective, budget)
+    sensitivity = None
+    if working:
+        with budget.part("sensitivity", share=0.8):
+            sensitivity = influences(result, working, budget)
+        with budget.part("the chart of the tail", share=0.3):
+            charts += curves.tail(result, working, budget)
+    if working and sensitivity and working is not short:
+        sensitivity = with_ranges(sensitivity, result, working, budget)
+    elif sensitivity:
+        budget.omit("the ranges over which the decision holds", "it would need long simulations")
+    if result.evaluation:
+        with budget.part("the model's own charts"):
+            charts += objective.space.apply(result.choice).charts(result.evaluation)
+    if short and working is short:
+        note = f"Headroom and sensitivity come from simulations of {SHORT_SIMULATION:,} events each, so they are rough."
+        analysis = replace(analysis, quality="simulated", notes=(note,))
+    elif result.quality == "bound":
+        note = "Headroom, sensitivity and naive advice take the pessimistic side of the bounds."
+        analysis = replace(analysis, quality="bound", notes=(note,))
+    return replace(analysis, sensitivity=sensitivity, naive=naive, charts=tuple(charts))
+
+
+def _stand_in(result: Result, objective: Objective, short: Objective, budget: Budget) -> Objective:
+    """For an answer that took long simulations: something quick that says nearly the same of the decision."""
+
+    def agrees(quick: Objective) -> bool:
+        outcome = budget.judge(quick, result.choice)
+        pairs = zip(outcome.checks, result.requirements, strict=True)
+        return outcome.feasible and all(
+            math.isclose(one.value, other.value, rel_tol=_AGREEMENT) and abs(one.slack - other.slack) <= other.slack / 2
+            for one, other in pairs
+        )
+
+    analytic = objective.variant(method=None)
+    models = objective.configurations(result.choice).values()
+    if not any(map(analytic.simulates, models)):
+        if agrees(analytic):
+            return analytic
+        budget.approximate = False
+    if agrees(short):
+        runs = [short.evaluation(model) for model in models]
+        if all(run.details.get("trusted", True) and (run.error or 0.0) <= _USABLE_NOISE for run in runs):
+            return short
+    raise Spent("it would need long simulations")
+
+
+def _slices(result: Result, objective: Objective, budget: Budget) -> list[Chart]:
+    centre = result.closest.choice if result.closest else result.choice
+    varied = list(objective.space.domains)
+    charts: list[Chart] = []
+    for path in varied[: curves.MOST_FIELDS]:
+        with budget.part(f"the charts against {path}", share=0.3 / min(len(varied), curves.MOST_FIELDS)):
+            charts += curves.along(result, objective, centre, path, budget)
+    if len(varied) > curves.MOST_FIELDS:
+        budget.omit("the charts against later varied fields", f"the limit is {curves.MOST_FIELDS} fields")
+    return charts

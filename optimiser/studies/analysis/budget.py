@@ -1,0 +1,102 @@
+"""The work that an analysis may do. It is counted, so that the same study gives the same analysis on any machine."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from optimiser.errors import OptimiserError
+from optimiser.models import paths
+from optimiser.models.base import Model
+from optimiser.objectives.objective import Objective
+from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.search.engines import search
+from optimiser.search.session import Session
+
+ALLOWANCE = 1000.0
+"""In solves of a small model for its means."""
+SHORT_SIMULATION = 1_000_000
+"""Events."""
+MOST_SECONDS = 8.0
+"""Of processor time: a backstop for a model that is far slower to solve than its size suggests."""
+_SIMULATION_EFFORT = 30.0
+_FORM_EFFORT = {"plain": 0.0, "within": 0.5, "percentile": 4.0}
+_SMALL = 40
+
+
+class Spent(Exception):
+    """Its text completes "... was left out: "."""
+
+
+def effort(objective: Objective, model: Model) -> float:
+    """Roughly what one solve of `model` costs."""
+    if objective.criteria.metrics.keys() <= model.closed_forms().keys() or not model.stability().stable:
+        return 0.0
+    if objective.simulates(model):
+        return _SIMULATION_EFFORT if objective.request.max_events <= SHORT_SIMULATION else math.inf
+    size = sum(value for _, value, role in paths.leaves(model) if role.kind == "integer" and value)
+    tails = sum(_FORM_EFFORT[metric.form] for metric in objective.request.metrics)
+    return max(1.0, math.sqrt(size / _SMALL)) * (1 + tails)
+
+
+class Budget:
+    def __init__(self) -> None:
+        self.left = ALLOWANCE
+        self.approximate = False
+        """Whether any solve so far was."""
+        self._reserve = 0.0
+        self._deadline = time.thread_time() + MOST_SECONDS
+        self._missing: dict[str, list[str]] = {}
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        return tuple(f"Left out, because {why}: {'; '.join(parts)}." for why, parts in self._missing.items())
+
+    def omit(self, what: str, why: str) -> None:
+        self._missing.setdefault(why, []).append(what)
+
+    @contextmanager
+    def part(self, what: str, share: float = 1.0) -> Iterator[None]:
+        """A piece of the analysis, which may use `share` of what is left. If it fails, the rest goes on without it."""
+        self._reserve = (1 - share) * self.left
+        try:
+            yield
+        except Spent as spent:
+            self.omit(what, str(spent))
+        except OptimiserError as error:
+            self.omit(what, f"a model could not be solved ({str(error).split('. ')[0].rstrip('.')})")
+        except Exception as error:  # the answer stands without its analysis, whatever went wrong here
+            self.omit(what, f"of an internal error ({type(error).__name__}: {error})")
+        finally:
+            self._reserve = 0.0
+
+    def spend(self, amount: float) -> None:
+        if amount == math.inf:
+            raise Spent("it would need long simulations")
+        if amount > self.left - self._reserve:
+            raise Spent("it would take too many solves of a model of this size")
+        if amount and time.thread_time() > self._deadline:
+            raise Spent(f"the analysis had used its {MOST_SECONDS:g} s of processor time")
+        self.left -= amount
+
+    def effort(self, objective: Objective, choice: Choice) -> float:
+        return sum(effort(objective, model) for model in objective.configurations(choice).values())
+
+    def judge(self, objective: Objective, choice: Choice) -> Outcome:
+        if objective.known(choice) is None:
+            self.spend(self.effort(objective, choice))
+        outcome = objective(choice)
+        self.approximate |= outcome.quality == "approximate"
+        return outcome
+
+    def search(self, objective: Objective, each: float) -> Session:
+        """A whole search, in which one candidate is taken to cost `each`."""
+        self.spend(each)
+        session = Session(objective, progress=lambda session: self.spend(each * _last(session).stable))
+        if search(session).interrupted:
+            raise KeyboardInterrupt
+        return session
+
+
+def _last(session: Session) -> Outcome:
+    return next(reversed(session.outcomes.values()))

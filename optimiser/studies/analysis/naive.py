@@ -1,0 +1,49 @@
+"""What a simpler model would have advised, and what that advice would really deliver."""
+
+from typing import Any
+
+from optimiser.models import paths
+from optimiser.models.base import Model
+from optimiser.objectives.objective import Objective
+from optimiser.search.engines import knee
+from optimiser.studies.analysis.budget import SHORT_SIMULATION, Budget
+from optimiser.studies.findings import Advice
+from optimiser.studies.result import Result
+
+
+def naive_advice(result: Result, objective: Objective, truth: Objective, budget: Budget) -> tuple[Advice, ...]:
+    """`truth` judges any advice that the search has not judged already."""
+    found = []
+    models = objective.model.naive_models()
+    for place, (assumption, model) in enumerate(models.items()):
+        with budget.part(f"the advice with {assumption}", share=0.5 / (len(models) - place)):
+            simple = objective.variant(
+                model,
+                scenarios={name: _scenario(objective, name, assumption, model) for name in objective.scenarios},
+                method=None if objective.method == "simulation" else objective.method,
+                max_events=SHORT_SIMULATION,
+            )
+            real = result.closest.choice if result.closest else result.choice
+            session = budget.search(simple, budget.effort(simple, real) / 2)
+            front = sorted(session.front, key=session.costs)
+            promised = front[knee([session.costs(outcome) for outcome in front])] if front else None
+            delivered = None
+            if promised:
+                known = (outcome for outcome in result.candidates if outcome.choice == promised.choice)
+                delivered = next((outcome for outcome in known if outcome.quality == result.quality), None)
+                delivered = delivered or budget.judge(truth, promised.choice)
+            found.append(Advice(assumption, promised, delivered))
+    return tuple(found)
+
+
+def _scenario(objective: Objective, name: str, assumption: str, base: Model) -> dict[str, Any]:
+    """A scenario's overrides, with the assumption made of them too: it must not bring the failures back."""
+    changes = objective.scenarios[name]
+    real = objective.model.with_changes(changes)
+    simple, overridden = real.naive_models().get(assumption, real), base.with_changes(changes)
+    undone = {
+        path: simple.written(path)
+        for path, _, _ in paths.leaves(simple)
+        if simple.written(path) != overridden.written(path)
+    }
+    return {**changes, **undone}

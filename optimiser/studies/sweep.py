@@ -1,0 +1,251 @@
+"""Metrics over a grid of one or two fields, by one method or several side by side."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+from optimiser.documents import plain
+from optimiser.errors import InputError, LimitError, OptimiserError, UnsupportedError, located
+from optimiser.models.base import Model
+from optimiser.models.evaluate import answer, check_method, make_request
+from optimiser.models.evaluation import Quality, Request
+from optimiser.models.metrics import Interval
+from optimiser.objectives.objective import Objective
+from optimiser.objectives.outcome import Choice
+from optimiser.search.session import UNSOLVABLE
+from optimiser.studies.grid import MOST_POINTS, moved, read_values, role_of, stand_in
+from optimiser.studies.reading import Source, StudyReader
+from optimiser.studies.result import Aim, notebook_html, table_cell
+from optimiser.units import Dimension
+from optimiser.version import FORMAT
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_USUAL = ("mean_response", "mean_jobs", "utilisation")
+
+
+@dataclass(frozen=True)
+class Point:
+    choice: Choice
+    method: str
+    """As it was asked for, or else the model's default."""
+    stable: bool | None
+    """None if the values make no valid model."""
+    quality: Quality | None = None
+    """None if there is no answer."""
+    metrics: dict[str, float] = field(default_factory=dict)
+    intervals: dict[str, Interval] = field(default_factory=dict)
+    goals: tuple[float, ...] = ()
+    """The values of a study's goals."""
+    feasible: bool | None = None
+    """Whether it is stable and meets a study's requirements, scenarios aside; None if that is not known."""
+    problem: str = ""
+    """Why it is unstable, or has no answer."""
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    title: str
+    time_unit: str
+    fields: tuple[str, ...]
+    methods: tuple[str, ...]
+    """Those that were asked for; empty for the model's default."""
+    metrics: tuple[str, ...]
+    """Those to show. Each point holds any others that came free."""
+    points: tuple[Point, ...]
+    dimensions: dict[str, Dimension]
+    goals: tuple[Aim, ...] = ()
+    requirements: tuple[str, ...] = ()
+    targets: dict[str, float] = field(default_factory=dict)
+    """The limit that a requirement puts on each metric."""
+    warnings: tuple[str, ...] = ()
+    seed: int = 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `optimiser sweep --json` prints."""
+        return {"format": FORMAT, **plain(asdict(self))}
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One row for each point and method."""
+        names = dict.fromkeys(name for each in (self.metrics, *(p.metrics for p in self.points)) for name in each)
+        spread = [name for name in self.metrics if any(name in point.intervals for point in self.points)]
+        goals = Aim.columns(self.goals)
+        return [
+            {
+                **{path: table_cell(value) for path, value in point.choice.items()},
+                "method": point.method,
+                "stable": point.stable,
+                **({"feasible": point.feasible} if self.requirements else {}),
+                **dict(zip(goals, point.goals or [None] * len(goals), strict=True)),
+                **{name: point.metrics.get(name) for name in names if name not in point.choice},
+                **{
+                    f"{name}_{end}": value
+                    for name in spread
+                    for end, value in zip(("low", "high"), point.intervals.get(name, (None, None)), strict=True)
+                },
+                "quality": point.quality,
+                "time_unit": self.time_unit,
+            }
+            for point in self.points
+        ]
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def __repr__(self) -> str:
+        return f"A sweep of {len(self.points)} points over {' and '.join(self.fields)}. to_frame() gives its table."
+
+    def _repr_html_(self) -> str:
+        return notebook_html("", self.to_frame())
+
+
+def sweep(
+    source: Model | Source | Mapping[str, Any],
+    over: Mapping[str, Any],
+    metrics: Sequence[str] | str = (),
+    methods: Sequence[str] | str = (),
+    *,
+    changes: Mapping[str, Any] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **search: Any,
+) -> Sweep:
+    """Evaluate a model, or a model or study file, at every combination of the values in `over`.
+
+    Each path in `over` has a list of values, or a range: `{"min": ..., "max": ...}` with an optional "step".
+    `changes` override model paths, and `search` takes `seed`, `precision` and `max_events`.
+    """
+    if not 1 <= len(over) <= 2:
+        raise InputError(f"has {len(over)} fields. Give one or two, such as servers=9..20.", "over")
+    over = {path.removeprefix("model."): spec for path, spec in over.items()}
+    if isinstance(source, Model):
+        data = source.to_data()
+        source = {"time_unit": data.pop("time_unit"), "model": data}
+    reader = StudyReader(source, changes, search)
+    model, objective = _read(reader, over)
+    grid = {}
+    for path, spec in over.items():
+        role = role_of(model, path)
+        with located(path):
+            grid[path] = read_values(spec, role, model.time_unit)
+    asked = [methods] if isinstance(methods, str) else methods or list(filter(None, [reader.search.method]))
+    named = tuple(dict.fromkeys(check_method(model, method) for method in asked))
+    total = math.prod(map(len, grid.values())) * max(1, len(named))
+    if total > MOST_POINTS:
+        raise LimitError(f"The sweep has {total:,} points, past the limit of {MOST_POINTS:,}. Use a larger step.")
+    if metrics:
+        objective = None
+    shown = ([metrics] if isinstance(metrics, str) else list(metrics)) or _default_metrics(model, objective)
+    settings = reader.search
+    request = make_request(
+        model, shown, seed=settings.seed, precision=settings.precision, max_events=settings.max_events
+    )
+    solver = _Solver(model, objective, replace(request, details=False), insist=bool(metrics))
+    points = solver.solve_all([dict(zip(grid, each, strict=True)) for each in product(*grid.values())], named, progress)
+    dimensions = {name: metric.dimension for name, metric in model.plain_metrics().items()}
+    dimensions |= {metric.name: metric.dimension for metric in request.metrics}
+    dimensions |= {path: role_of(model, path).dimension for path in grid}
+    names = tuple(metric.name for metric in request.metrics)
+    found = Sweep(reader.file.title, model.time_unit, tuple(grid), named, names, points, dimensions, seed=request.seed)
+    if objective:
+        rules = objective.criteria.requirements
+        found = replace(
+            found,
+            goals=tuple(Aim(goal.text, goal.sense, goal.dimension) for goal in objective.criteria.goals),
+            requirements=tuple(rule.text for rule in rules),
+            targets={r.subject.name: r.limit.value({}) for r in rules if r.subject.name and not any(r.limit.names())},
+        )
+    return replace(found, warnings=solver.warnings(total))
+
+
+def _read(reader: StudyReader, over: Mapping[str, Any]) -> tuple[Model, Objective | None]:
+    """The model, with a swept field filled in if the file leaves it out, and the file's objective if it has one."""
+    while True:
+        try:
+            model = reader.model()
+            break
+        except InputError as error:
+            path = error.field.removeprefix("model.")
+            if path not in over or path in reader.changes:
+                raise
+            with located(path):
+                reader.changes[path] = stand_in(over[path])
+    return model, None if reader.file.objective is None else reader.study().objective
+
+
+def _default_metrics(model: Model, objective: Objective | None) -> list[str]:
+    named = list(objective.criteria.metrics) if objective else []
+    if set(named) - model.closed_forms().keys():
+        return named
+    known = model.plain_metrics()
+    return named + ([name for name in _USUAL if name in known] if _USUAL[0] in known else list(known)[:3])
+
+
+class _Solver:
+    def __init__(self, model: Model, objective: Objective | None, request: Request, *, insist: bool) -> None:
+        """Unless told to `insist`, a method that cannot give every metric gives those that it can."""
+        self.model, self.objective, self.request, self.insist = model, objective, request, insist
+        self._errors: list[OptimiserError] = []
+        self._notices: dict[tuple[str, str], list[str]] = {}
+
+    def solve_all(
+        self, choices: Sequence[Choice], methods: Sequence[str], progress: Callable[[int, int], None] | None
+    ) -> tuple[Point, ...]:
+        """Raises the first error if no stable point has an answer."""
+        work = [(choice, method or None) for choice in choices for method in methods or ("",)]
+        points: list[Point] = []
+        try:
+            for choice, method in work:
+                points.append(self._solve(choice, method))
+                if progress:
+                    progress(len(points), len(work))
+        except KeyboardInterrupt:
+            if not points:
+                raise
+            self._notices["", "stopped"] = [f"The sweep was interrupted after {len(points)} of {len(work)} points."]
+        if self._errors and not any(point.stable and point.quality for point in points):
+            raise self._errors[0]
+        return tuple(points)
+
+    def warnings(self, total: int) -> tuple[str, ...]:
+        """One for each kind of trouble that each method met."""
+        return tuple(
+            f"{method} ({len(texts)} of the points): {texts[0]}" if method and total > 1 else texts[0]
+            for (method, _), texts in self._notices.items()
+        )
+
+    def _note(self, method: str, texts: Iterable[str]) -> None:
+        for text in texts:
+            wording = "".join(filter(str.isalpha, text))[:30]
+            self._notices.setdefault((method, wording), []).append(text)
+
+    def _solve(self, choice: Choice, method: str | None) -> Point:
+        stable, name = None, method or self.model.default_method(self.request.metrics)
+        try:
+            model = moved(self.model, choice)
+            stable, name = model.stability().stable, method or model.default_method(self.request.metrics)
+            try:
+                found = answer(model, self.request, method)
+            except UnsupportedError as error:
+                if self.insist:
+                    raise
+                found = answer(model, replace(self.request, metrics=()), method)
+                self._note(name, [str(error)])
+        except (InputError, *UNSOLVABLE) as error:
+            self._errors.append(error)
+            self._note(name, [str(error)])
+            return Point(choice, name, stable, problem=str(error))
+        self._note(name, found.warnings)
+        point = Point(choice, name, found.stable, found.quality, found.metrics, found.intervals)
+        if not found.stable:
+            point = replace(point, problem=found.notes[0], feasible=False)
+        if self.objective is None or not self.objective.criteria.metrics.keys() <= found.metrics.keys():
+            return point
+        criteria = self.objective.criteria
+        values = criteria.values(model, found.metrics)
+        met = found.stable and all(rule.check(values, None).met for rule in criteria.requirements)
+        return replace(point, goals=tuple(goal.expression.value(values) for goal in criteria.goals), feasible=met)
