@@ -1,0 +1,149 @@
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from optimiser.cli import common, log_options
+
+if TYPE_CHECKING:
+    from optimiser.logs.arrival_fit import ArrivalFit
+    from optimiser.logs.outage_fit import OutageFit
+    from optimiser.models.exhibits import Page
+
+Log = Annotated[Path, typer.Argument(help="CSV, TSV, xlsx, JSON or JSON Lines, perhaps gzipped.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="MODEL", help="Write the fields to this model file, or update it: TOML, YAML or JSON."),
+]
+Extra = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="FIELD=VALUE", help="With --out, write this field as well. Repeatable."),
+]
+
+
+def outages(
+    context: typer.Context,
+    log: Log,
+    out: Out = None,
+    fleet_size: log_options.FleetSize = None,
+    log_unit: log_options.LogUnit = None,
+    phases: Annotated[int, typer.Option(metavar="COUNT", help="The most phases in each fitted law.")] = 2,
+    since: log_options.Since = None,
+    until: log_options.Until = None,
+    hours: log_options.Hours = None,
+    where: log_options.Where = None,
+    columns: log_options.Columns = None,
+    down: log_options.Down = None,
+    up: log_options.Up = None,
+    sheet: log_options.Sheet = None,
+    date_order: log_options.DateOrder = None,
+    timezone: log_options.Timezone = None,
+    decimal: log_options.Decimal = None,
+    settings: Extra = None,
+    reports: common.Reports = None,
+    as_json: common.Json = False,
+) -> None:
+    """Fit uptime and repair_time to a log of outages.
+
+    The roles for --column are machine, start, end, duration, between (the time between failures), time and state
+    (for down and up events), and start-date, end-date and time-date where the date has its own column.
+
+    \b
+    Example:
+      optimiser fit outages outages.csv --fleet-size 24 --out pool.toml
+    """
+    from optimiser.logs.outage_fit import fit_outages
+    from optimiser.reports.log_pages import outage_page
+
+    _check(log, out, settings, reports)
+    fit = fit_outages(log, phases=phases, **log_options.reading(context.params))
+    _finish(fit, outage_page, out, settings, reports, as_json)
+
+
+def arrivals(
+    context: typer.Context,
+    log: Log,
+    out: Out = None,
+    profile: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="Write the load profile, for run --profile: CSV, TSV or JSON.")
+    ] = None,
+    interval: Annotated[str | None, typer.Option(metavar="TIME", help="The profile's step, such as 30min.")] = None,
+    log_unit: log_options.LogUnit = None,
+    since: log_options.Since = None,
+    until: log_options.Until = None,
+    hours: log_options.Hours = None,
+    where: log_options.Where = None,
+    columns: log_options.Columns = None,
+    sheet: log_options.Sheet = None,
+    date_order: log_options.DateOrder = None,
+    timezone: log_options.Timezone = None,
+    decimal: log_options.Decimal = None,
+    settings: Extra = None,
+    reports: common.Reports = None,
+    as_json: common.Json = False,
+) -> None:
+    """Fit arrival_rate, and what else it shows, to a log of requests or of counts per interval.
+
+    The roles for --column are time, time-date, count, rate, length (of an interval), start and end (of service),
+    service, wait, abandoned and patience.
+
+    \b
+    Example:
+      optimiser fit arrivals requests.csv --out pool.toml --profile load.csv
+    """
+    from optimiser.logs.arrival_fit import fit_arrivals
+    from optimiser.logs.profiles import check_profile_path
+    from optimiser.reports.log_pages import arrival_page
+
+    _check(log, out, settings, reports, profile and check_profile_path(profile))
+    fit = fit_arrivals(log, interval=interval, **log_options.reading(context.params))
+    if profile:
+        fit.profile.write(profile)
+    done = [f"Wrote the load profile to {profile}."] if profile else []
+    _finish(fit, arrival_page, out, settings, reports, as_json, *done)
+
+
+def _check(
+    log: Path, out: Path | None, settings: list[str] | None, reports: list[Path] | None, profile: Path | None = None
+) -> None:
+    from optimiser.errors import InputError
+    from optimiser.logs.model_file import check_model_path
+
+    log_options.check_outputs(reports, [log], out, profile)
+    if out:
+        check_model_path(out)
+    elif settings:
+        raise InputError("writes a field to the model file, so it needs --out.", "--set")
+
+
+def _finish(
+    fit: "OutageFit | ArrivalFit",
+    page: Callable[..., "Page"],
+    out: Path | None,
+    settings: list[str] | None,
+    reports: list[Path] | None,
+    as_json: bool,
+    *done: str,
+) -> None:
+    from optimiser.logs.model_file import save_fields
+
+    data: dict[str, Any] = fit.to_dict()
+    if out:
+        saved = save_fields(out, fit.model, common.read_settings(settings))
+        data |= {"written": str(out), "missing": saved.missing, "warnings": [*fit.warnings, *saved.warnings]}
+        done = (*done, str(saved))
+    common.show(lambda: data, lambda: page(fit, done), data["warnings"], as_json)
+    log_options.write_reports(reports, lambda: page(fit, full=True), lambda: data)
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        help="Fit model fields to a log.\n\n\b\nExample:\n  optimiser fit outages outages.csv --out pool.toml\n"
+        "  optimiser fit arrivals requests.csv --out pool.toml",
+    )
+    group.command()(outages)
+    group.command()(arrivals)
+    app.add_typer(group, name="fit")

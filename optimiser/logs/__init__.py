@@ -1,0 +1,1 @@
+"""Reading logs, fitting models to them, and holding a configuration against them."""

@@ -1,0 +1,141 @@
+"""Tables with a row for each interval: a start, and a count of arrivals or a rate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimiser.errors import InputError, quote
+from optimiser.logs import instants, lengths
+from optimiser.logs.instants import Clock
+from optimiser.logs.stamps import DAY
+from optimiser.logs.table import LogTable
+from optimiser.markov.arrays import Floats, Integers
+
+_MOSTLY = 0.85
+_MOST_ARRIVALS = 1e15
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """In order of time. Seconds are on the log's clock."""
+
+    start: Floats
+    length: Floats
+    count: Floats
+    row: Integers
+    """The first of the table's rows behind each."""
+    regular: bool
+    """Whether the starts are one step apart, but for a few gaps."""
+
+
+def choose_amount(table: LogTable) -> str | None:
+    """The column of arrivals or of rates."""
+    order = ("rate", "count") if table.is_given("rate") else ("count", "rate")
+    return next((name for role in order if (name := table.choose(role, ("number", "quantity")))), None)
+
+
+def read_amounts(table: LogTable) -> Floats:
+    """Counts, or rates per second. Rows that have neither are dropped."""
+    name = table.chosen.get("count") or table.chosen["rate"]
+    counted = "count" in table.chosen and table.kind(name) != "quantity"
+    if not counted:
+        table.chosen.pop("count", None)
+        table.chosen["rate"] = name
+    amounts = table.numbers(name, whole=True) if counted else lengths.read_rates(table, name)
+    table.drop(
+        ~((amounts >= 0) & (amounts < _MOST_ARRIVALS)),
+        f"has no {'count' if counted else 'rate'} of 0 or more in {quote(name)}",
+    )
+    table.require_rows()
+    return amounts
+
+
+def past_midnight(table: LogTable, times: Floats, clock: Clock) -> Floats:
+    """Times of day with a day added wherever rows that are otherwise in order step back by half a day or more."""
+    rows = np.flatnonzero(table.kept)
+    steps = np.diff(times[rows])
+    wraps = steps <= -DAY / 2
+    if (
+        clock.dated
+        or clock.unit not in (None, 3600)
+        or times[rows].max() >= DAY
+        or np.sum(steps < 0) > wraps.sum() + len(rows) // 20
+    ):
+        return times
+    later = times.copy()
+    later[rows[1:]] += DAY * np.cumsum(wraps)
+    return later
+
+
+def make_intervals(table: LogTable, times: Floats, ends: Floats | None, amounts: Floats, clock: Clock) -> Intervals:
+    """Rows that share a start are added up. With no `ends`, an interval lasts until the next or for the usual step."""
+    rows = np.flatnonzero(table.kept)
+    starts, firsts, place = np.unique(times[rows], return_index=True, return_inverse=True)
+    steps = np.round(np.diff(starts), 6)
+    if ends is not None:
+        length, regular = (ends[rows][firsts] - starts), True
+        # An end such as 08:59 or 08:59:59 names the last tick of an interval that runs to 09:00.
+        slack = np.unique(np.round(steps - length[:-1], 6))
+        if len(slack) and slack[0] in (1.0, 60.0) and slack[0] < length.min() / 3:
+            length = length + slack[0]
+        if len(overlap := np.flatnonzero(length[:-1] > steps + 1e-3)):
+            raise InputError(
+                f"has an interval on {table.place} {table.lines[rows[firsts[overlap[0]]]]} that overlaps the next."
+            )
+    elif not len(steps):
+        raise InputError("has only one start time, so its interval has no length. Add a row, or a column of ends.")
+    else:
+        step = float(np.median(steps))
+        regular = bool(np.mean(np.abs(steps - step) <= 0.05 * step) >= _MOSTLY)
+        gaps = steps > (1.5 if regular else 8) * step
+        whole_day = not clock.dated and starts[0] == 0 and 6 * 3600 <= starts[-1] < DAY and np.ptp(steps) > 0
+        length = np.append(
+            np.where(gaps, step, steps),
+            DAY - starts[-1] if whole_day and not regular else step if regular or gaps[-1] else steps[-1],
+        )
+    totals = np.bincount(place, amounts[rows])
+    length = np.maximum(length, 1e-6)
+    return Intervals(starts, length, totals * length if "rate" in table.chosen else totals, rows[firsts], regular)
+
+
+def read_starts(table: LogTable, *, with_ends: bool) -> tuple[Floats, Floats | None, Clock]:
+    """The moment of each row, and its interval's end where the table gives that."""
+    given = table.is_given("time")
+    options = [] if given or not with_ends else [("time", "start")]
+    if not given and (names := table.candidates("time", instants.KINDS)) and "arriv" in names[0].casefold():
+        options = []
+    options += [("time", None), ("time", "start")]
+    start = next((found for role, like in options if (found := instants.choose_moment(table, role, like))), ())
+    if not start:
+        spare = [name for name in table.unused() if table.kind(name) in instants.KINDS[:3]]
+        spare = spare or [
+            name for name in table.unused() if table.kind(name) in instants.KINDS and len(table.unused()) == 1
+        ]
+        if len(spare) != 1:
+            raise table.missing("time of arrival" if not with_ends else "start time", "time")
+        start = (table.chosen.setdefault("time", spare[0]),)
+    end = instants.choose_moment(table, "end") if with_ends else ()
+    times, clock = instants.read_instants(table, [start, end] if end else [start])
+    table.drop(np.isnan(times[0]), f"has no readable time in {quote(start[-1])}")
+    table.require_rows()
+    starts = past_midnight(table, times[0], clock)
+    if end:
+        spans = times[1] - times[0]
+        spans = np.where(spans < 0, spans + DAY, spans) if table.kind(end[-1]) == "clock" else spans
+    elif with_ends and (name := table.choose("length", lengths.KINDS)):
+        spans = lengths.read_lengths(table, name)
+    else:
+        return starts, None, clock
+    table.drop(~(spans > 0), "has no end after its start")
+    table.require_rows()
+    return starts, starts + spans, clock
+
+
+def gap_warning(table: LogTable, intervals: Intervals) -> list[str]:
+    gaps = np.flatnonzero(np.diff(intervals.start) > 1.001 * intervals.length[:-1] + 1e-3)
+    if not gaps.size:
+        return []
+    return [
+        f"No row covers the time after {table.place} {table.lines[intervals.row[gaps[0]]]} ({len(gaps):,} such "
+        f"gap{'s' * (len(gaps) > 1)}), so that time is left out. If nothing arrived then, add rows of 0."
+    ]

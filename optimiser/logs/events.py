@@ -1,0 +1,111 @@
+"""From separate down and up events to outages."""
+
+import math
+import re
+
+import numpy as np
+
+from optimiser.errors import InputError, quote
+from optimiser.logs import names
+from optimiser.logs.table import LogTable
+from optimiser.markov.arrays import Floats, Integers
+
+DOWN, UNKNOWN, UP = 1, 0, -1
+# In order of precedence, so that "fault_end" is a repair and "repair_start" is not.
+_MEANINGS = (
+    (UP, r"end|ende|ended|resolved?|clear(ed)?|closed?|finish(ed)?|completed?|over"),
+    (DOWN, r"not|begin|beginn|began|open(ed)?"),
+    (UP, r"up|ok|online|on|repaired|recover\w*|restor\w*|fixed|back|healthy|available|operational|running|ready"),
+    (DOWN, r"down|fail\w*|fault\w*|offline|off|outage|critical|problem|firing|error|crash\w*|broken?|breakdown"),
+    (DOWN, r"unavailable|unhealthy|unreachable|triggered|ausfall|start(ed)?"),
+    (UP, r"repair"),
+)
+_YES, _NO = ("1", "1.0", "true", "yes"), ("0", "0.0", "false", "no")
+
+
+def _meaning(text: str) -> int:
+    found = names.words(text)
+    return next((state for state, words in _MEANINGS if any(re.fullmatch(words, word) for word in found)), UNKNOWN)
+
+
+def _states(table: LogTable, name: str, values: list[str]) -> list[int]:
+    down, up = ({names.fold(value) for value in given} for given in (table.reading.down, table.reading.up))
+    if down or up:
+        rest = UNKNOWN if down and up else UP if down else DOWN
+        return [DOWN if value in down else UP if value in up else rest if value else UNKNOWN for value in values]
+    own = _meaning(name)
+    return [own if value in _YES else -own if value in _NO else _meaning(value) for value in values]
+
+
+def find_state_column(table: LogTable) -> str | None:
+    """The column whose values say down and up."""
+    if table.is_given("state"):
+        return next(iter(table.candidates("state")), None)
+    shares = {}
+    for name in table.unused():
+        if table.kind(name) in ("text", "number") and len(set(sample := table.sample(name))) <= 30:
+            states = _states(table, name, [names.fold(text) for text in sample])
+            if DOWN in states and UP in states:
+                shares[name] = (1 - states.count(UNKNOWN) / len(states), min(states.count(DOWN), states.count(UP)))
+    best = max(sorted(shares), key=shares.__getitem__, default=None)
+    return best if best and shares[best][0] >= 0.5 else None
+
+
+def pair_events(table: LogTable, name: str, machines: Integers, times: Floats) -> tuple[Floats, Floats]:
+    """The start and end of the outage that each row opens, NaN for other rows. Infinite ends lie outside the log."""
+    codes, values = table.categories(name)
+    states = np.array(_states(table, name, values))[codes]
+    if not (states[table.kept] == DOWN).any():
+        raise InputError(
+            f"has no value that means a failure among {quote(values)} in column {quote(name)}. "
+            "Give --down VALUE and --up VALUE."
+        )
+    table.drop(states == UNKNOWN, f"is neither down nor up in {quote(name)} (see --down and --up)")
+    rows = _in_order(table, machines, times, states)
+    tied = np.flatnonzero((np.diff(times[rows]) == 0) & (np.diff(machines[rows]) == 0) & (np.diff(states[rows]) == 0))
+    among = np.isin(np.arange(len(times)), np.concatenate([rows[tied], rows[tied + 1]]))
+    table.drop(table.repeats(among), "is a duplicate", faulty=False)
+    rows = _in_order(table, machines, times, states)
+    groups = np.split(rows, np.flatnonzero(np.diff(machines[rows])) + 1)
+    # When most machines open with an "up", those events announce the machines and do not end outages.
+    announced = 2 * sum(states[group[0]] == UP for group in groups) > len(groups)
+    starts, ends = np.full((2, len(times)), np.nan)
+    repeated: list[int] = []
+    for group in groups:
+        opening = states[group[0]] == UP
+        if opening and not announced and (len(group) == 1 or states[group[1]] == DOWN):
+            starts[group[0]], ends[group[0]] = -math.inf, times[group[0]]
+        group = group[int(opening) :]
+        depth = np.cumsum(states[group])
+        if len(group) and depth.min() >= 0 and depth[-1] == 0:  # every fault has its own end, so faults may nest
+            downs = group[states[group] == DOWN]
+            starts[downs], ends[downs] = times[downs], times[group[states[group] == UP]]
+        else:
+            repeated += _follow(group, states, times, starts, ends)
+    table.drop(np.array(repeated, dtype=np.int64), "repeats the state that its machine was in", faulty=False)
+    return starts, ends
+
+
+def _in_order(table: LogTable, machines: Integers, times: Floats, states: Integers) -> Integers:
+    rows = np.flatnonzero(table.kept)
+    return rows[np.lexsort((-states[rows], times[rows], machines[rows]))]
+
+
+def _follow(rows: Integers, states: Integers, times: Floats, starts: Floats, ends: Floats) -> list[int]:
+    """Read one machine's events as changes of state, and return the rows that change nothing."""
+    repeated, opened, place = [], None, 0
+    order, kinds, moments = rows.tolist(), states[rows].tolist(), times[rows].tolist()
+    while place < len(order):
+        row, kind, moment = order[place], kinds[place], moments[place]
+        place += 1
+        if kind == DOWN and opened is None:
+            opened, starts[row], ends[row] = row, moment, math.inf
+        elif kind == UP and opened is not None:
+            ends[opened], opened = moment, None
+        elif kind == DOWN and place < len(order) and kinds[place] == UP and moments[place] == moment:
+            ends[opened], opened = moment, row  # repaired, and failed again at once
+            starts[row], ends[row] = moment, math.inf
+            place += 1
+        else:
+            repeated.append(row)
+    return repeated

@@ -1,0 +1,211 @@
+"""What happened, on one clock from 0: the demand, and the outages that a pool of any size would have had."""
+
+import heapq
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from optimiser.errors import InputError, LimitError
+from optimiser.logs.arrivals import ArrivalLog
+from optimiser.logs.outages import OutageLog, Outages
+from optimiser.logs.profiles import round_length
+from optimiser.markov.arrays import Floats, Integers
+from optimiser.models.cluster.model import Cluster
+from optimiser.units import Dimension, format_quantity
+
+MOST_OUTAGES = 10_000_000
+_MOST_STEPS = 4_000_000
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_STEADY_COUNT = 100
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Arrivals in one cycle, which repeats if the history is longer."""
+
+    edges: Floats
+    counts: Floats
+    """Between each edge and the next."""
+    times: Floats | None = None
+    """Of each request, where the log has them."""
+    work: Floats | None = None
+    """The service time of each request; NaN where the log has none."""
+
+    @property
+    def cycle(self) -> float:
+        return float(self.edges[-1])
+
+    @property
+    def rate(self) -> float:
+        return float(self.counts.sum()) / self.cycle
+
+    def steps(self, length: float) -> tuple[Floats, Floats]:
+        """Moments from 0 on, and the rate from each until the next."""
+        repeats = math.ceil(length / self.cycle - 1e-9)
+        if repeats * len(self.counts) > _MOST_STEPS:
+            raise LimitError(
+                "The arrivals would have to be repeated too many times to cover the outages. Use a longer log of "
+                "arrivals, or a shorter window."
+            )
+        moments = (self.cycle * np.arange(repeats)[:, None] + self.edges[:-1]).ravel()
+        rates = np.tile(self.counts / np.diff(self.edges), repeats)
+        return moments[moments < length], rates[moments < length]
+
+
+@dataclass(frozen=True)
+class History:
+    """Times are operating seconds."""
+
+    length: float
+    demand: Demand
+    outages: Outages | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def _seats(self) -> Integers:
+        """For each outage, its machine's place in an order whose every beginning is a fair sample by down time."""
+        assert self.outages is not None
+        outages = self.outages
+        by_down_time = np.argsort(
+            np.bincount(outages.machine, outages.end - outages.start, outages.machines), kind="stable"
+        )
+        spread = np.argsort(np.argsort((0.5 + _GOLDEN * np.arange(outages.machines)) % 1))
+        seats = np.empty(outages.machines, dtype=np.int64)
+        seats[by_down_time[spread]] = np.arange(outages.machines)
+        return seats[outages.machine]
+
+    def working(self, servers: int) -> tuple[Floats, Integers]:
+        """Moments from 0 on, and how many of a pool's servers work from each until the next.
+
+        A smaller pool than the fleet is a sample of it, and a larger one adds copies that are shifted in time. So
+        each pool holds every smaller one, and one more server never makes things worse.
+        """
+        outages = self.outages
+        if outages is None or not len(outages.start):
+            return np.zeros(1), np.array([servers])
+        if servers / outages.machines * len(outages.start) > MOST_OUTAGES:
+            raise LimitError(f"is {servers:,}, which makes more than {MOST_OUTAGES:,} outages to replay.", "servers")
+        copies = np.maximum(0, -((self._seats - servers) // outages.machines))
+        which = np.repeat(np.arange(len(copies)), copies)
+        shift = (np.arange(len(which)) - (np.cumsum(copies) - copies)[which]) * _GOLDEN % 1 * self.length
+        starts, ends = outages.start[which] + shift, outages.end[which] + shift
+        starts, ends = (np.clip(np.concatenate([each, each - self.length]), 0, self.length) for each in (starts, ends))
+        moments, down = replace(outages, start=starts[ends > starts], end=ends[ends > starts]).steps()
+        return moments, np.maximum(servers - down, 0)
+
+
+def make_history(model: Cluster, outages: OutageLog | None, arrivals: ArrivalLog | None, seed: int) -> History:
+    """`model` is in seconds, and supplies whichever of the two logs is missing."""
+    rng = np.random.default_rng([seed, 1])
+    notes, warnings = [], []
+    first = outages or arrivals
+    assert first is not None
+    start, end = first.window.start, first.window.end
+    shared = _shared(outages, arrivals) if outages and arrivals else None
+    if shared:
+        start, end = shared
+        notes.append(f"Both logs cover {first.window.clock.show(start)} to {first.window.clock.show(end)}.")
+    begin, finish = first.window.elapsed(np.array([start, end]))
+    length = float(finish - begin)
+    if outages:
+        if length < 0.5 * outages.window.length:
+            warnings.append(
+                f"The arrivals cover only {length / outages.window.length:.1%} of the outage log, so most outages are "
+                "not replayed. Replay the outages alone as well."
+            )
+        failures: Outages | None = _between(
+            outages.outages if outages.named else _named(outages.outages, rng), begin, finish
+        )
+    else:
+        failures = _drawn(model, length, rng) if model.fails else None
+        if failures:
+            notes.append("No outage log was given, so outages are drawn at random from the model.")
+    if arrivals is None:
+        demand = Demand(np.array([0.0, length]), np.array([model.arrival_rate * length]))
+    elif shared:
+        demand = _demand(arrivals, start, end)
+    else:
+        demand = _demand(arrivals, arrivals.window.start, arrivals.window.end)
+        if outages:
+            warnings.append(
+                f"The two logs do not cover the same time, so the {format_quantity(demand.cycle, Dimension.TIME)} of "
+                f"arrivals are {'repeated' if demand.cycle < length else 'cut'} to fit the outages."
+            )
+    return History(length, demand, failures, tuple(notes), tuple(warnings))
+
+
+def _shared(outages: OutageLog, arrivals: ArrivalLog) -> tuple[float, float] | None:
+    one, other = outages.window, arrivals.window
+    start, end = max(one.start, other.start), min(one.end, other.end)
+    if one.clock.dated != other.clock.dated or np.diff(one.elapsed(np.array([start, end])))[0] <= 0:
+        return None
+    if one.clock.dated and (one.clock.zone is None) != (other.clock.zone is None):
+        raise InputError("Only one of the two logs gives the zone of its times. Give the other's with --timezone.")
+    # Two clocks that each count from a zero of their own need not have the same one.
+    return (start, end) if one.clock.dated or end - start > 0.5 * (one.end - one.start) else None
+
+
+def _between(outages: Outages, begin: float, finish: float) -> Outages:
+    starts, ends = (np.clip(each, begin, finish) - begin for each in (outages.start, outages.end))
+    real = ends > starts
+    return Outages(outages.machine[real], starts[real], ends[real], outages.machines, finish - begin)
+
+
+def _named(outages: Outages, rng: np.random.Generator) -> Outages:
+    """Give each outage to a machine that is up at the time. How many are down at once stays as it was."""
+    free, busy = list(range(outages.machines)), list[tuple[float, int]]()
+    machine, picks = np.zeros(len(outages.start), dtype=np.int64), rng.random(len(outages.start))
+    for row in np.lexsort((outages.end, outages.start)).tolist():
+        while busy and busy[0][0] <= outages.start[row]:
+            free.append(heapq.heappop(busy)[1])
+        if outages.end[row] > outages.start[row]:
+            pick = int(picks[row] * len(free))
+            free[pick], free[-1] = free[-1], free[pick]
+            machine[row] = free[-1]
+            heapq.heappush(busy, (float(outages.end[row]), free.pop()))
+    return replace(outages, machine=machine)
+
+
+def _drawn(model: Cluster, length: float, rng: np.random.Generator) -> Outages:
+    """Outages of independent machines that are already running at time 0."""
+    from optimiser.logs.playback import sample
+    from optimiser.models.simulation.sampling import residuals
+
+    machines, cycle = 2 * model.servers + 8, model.uptime.mean + model.repair_time.mean
+    cycles = math.ceil(length / cycle) + 4
+    is_up = rng.random(machines) < model.uptime.mean / cycle
+    first = np.column_stack([residuals(model.uptime, rng, machines) * is_up, np.zeros(machines)])
+    first[:, 1] = np.where(is_up, sample(model.repair_time, machines, rng), residuals(model.repair_time, rng, machines))
+    switches = np.cumsum(first, axis=1)
+    while switches[:, -1].min() < length:
+        if switches.size + 2 * machines * cycles > 2 * MOST_OUTAGES:
+            raise LimitError(
+                f"The model would have more than {MOST_OUTAGES:,} outages in this time. Replay a shorter window with "
+                "--since and --until, or give --set uptime=never."
+            )
+        pairs = np.column_stack([sample(law, machines * cycles, rng) for law in (model.uptime, model.repair_time)])
+        switches = np.hstack([switches, switches[:, -1:] + np.cumsum(pairs.reshape(machines, -1), axis=1)])
+    owners = np.repeat(np.arange(machines), switches.shape[1] // 2)
+    return _between(Outages(owners, switches[:, ::2].ravel(), switches[:, 1::2].ravel(), machines, length), 0.0, length)
+
+
+def _demand(log: ArrivalLog, start: float, end: float) -> Demand:
+    begin, finish = log.window.elapsed(np.array([start, end]))
+    times, length = log.window.elapsed(log.times) - begin, finish - begin
+    if log.length is not None:
+        edges = np.unique(np.round(np.clip(np.concatenate([[0, length], times, times + log.length]), 0, length), 5))
+        middles = (edges[:-1] + edges[1:]) / 2
+        place = np.maximum(np.searchsorted(times, middles) - 1, 0)
+        inside = (middles > times[place]) & (middles < (times + log.length)[place])
+        demand = Demand(edges, (log.count / log.length)[place] * inside * np.diff(edges))
+    else:
+        inside = (times >= 0) & (times < length)
+        step = round_length(max(60.0, _STEADY_COUNT * log.span / log.total, log.resolution))
+        edges = np.append(step * np.arange(max(1, int(length / step))), length)
+        demand = Demand(edges, np.histogram(times[inside], edges)[0].astype(float), times[inside], log.service[inside])
+    if not demand.counts.any():
+        raise InputError("Nothing arrives in the time that both logs cover. Check their dates.")
+    return demand

@@ -1,0 +1,295 @@
+"""Columns of moments, in seconds on one clock: dates in any order and zone, epoch times, and bare numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optimiser.errors import InputError, located, quote
+from optimiser.logs import lengths, names, stamps
+from optimiser.logs.stamps import DAY, Stamps
+from optimiser.logs.table import LogTable
+from optimiser.markov.arrays import Floats
+from optimiser.units import SECONDS, Dimension, format_quantity, read_quantity
+
+KINDS = ("datetime", "date", "clock", "number", "quantity")
+Moment = tuple[str, ...]
+"""One column, or a date's and then a time of day's."""
+_EPOCH_RANGE = (6.3e8, 4.2e9)  # 1990 to 2103
+_TICKS = (DAY, 3600.0, 1800.0, 900.0, 600.0, 300.0, 60.0, 30.0, 15.0, 10.0, 5.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What a log's seconds count from."""
+
+    dated: bool
+    """From 1970; otherwise from a zero of the log's own, such as midnight."""
+    zone: str | None = None
+    """The seconds are UTC, and people read them in this zone. With None they are the log's wall clock."""
+    unit: float | None = None
+    """The seconds in 1, where the log's times are bare numbers."""
+    day_first: bool | None = None
+
+    def wall(self, seconds: Floats) -> Floats:
+        """What a clock on the wall showed."""
+        if self.zone in (None, "UTC"):
+            return seconds
+        local = _index(seconds).tz_localize("UTC").tz_convert(self.zone).tz_localize(None)
+        return _seconds(local) + seconds % 1
+
+    def from_wall(self, wall: Floats, *, first: bool = True) -> Floats:
+        """The inverse of `wall`. Of an hour that comes twice it takes the `first`, or else the second."""
+        if self.zone in (None, "UTC"):
+            return wall
+        twice, skipped = np.full(len(wall), first), pd.Timedelta(hours=1)
+        return _seconds(_index(wall).tz_localize(self.zone, ambiguous=twice, nonexistent=skipped)) + wall % 1
+
+    def show(self, seconds: float, digits: int = 0) -> str:
+        if not self.dated:
+            return format_quantity(seconds, Dimension.TIME, "s", 6)
+        moment = pd.Timestamp(round(round(seconds, digits) * 1000), unit="ms", tz=self.zone)
+        return str(moment.isoformat(sep=" ")).replace("+00:00", "Z")
+
+    def label(self, seconds: float) -> str:
+        """Like `show`, but so that a table reads it back exactly."""
+        if self.dated:
+            return self.show(seconds, digits=3)
+        unit = next((unit for unit in ("h", "min") if seconds % SECONDS[unit] == 0), "s")
+        return f"{seconds / SECONDS[unit]:.15g} {unit}"
+
+    def read(self, text: str, flag: str) -> float:
+        """A moment that the user typed."""
+        text = str(text).strip()
+        if not self.dated:
+            with located(flag):
+                clock = stamps.take_apart(np.array([text], dtype=object))
+                if stamps.kind_of(text) == "clock" and not np.isnan(clock.clock[0]):
+                    return float(clock.clock[0])
+                value, dimension = read_quantity(text, "s") or (np.nan, Dimension.NUMBER)
+            if (dimension is Dimension.TIME or (dimension is None and (self.unit or not value))) and abs(value) < 1e11:
+                return value * (1 if dimension else self.unit or 1)
+            raise InputError(f'is {quote(text)}, but the log has no dates. Write a time, such as "30 d".', flag)
+        found = stamps.take_apart(np.array([text], dtype=object))
+        if found.unsure[0] != 2 or self.day_first is not None:
+            wall = _walls(found, found.unsure[0] == 1 or bool(self.day_first))
+            if not np.isnan(wall[0]):
+                return float((self.from_wall(wall) if np.isnan(found.offset[0]) else wall - found.offset)[0])
+        if text.isdecimal() and len(text) < 20 and (scale := _epoch_scale(np.array([float(text)]))):
+            return float(text) / scale
+        raise InputError(f'is {quote(text)}. Write a date, such as 2024-01-31 or "2024-01-31 08:00".', flag)
+
+
+def _index(seconds: Floats) -> Any:
+    return pd.DatetimeIndex(np.floor(np.nan_to_num(seconds)).astype(np.int64).astype("datetime64[s]"))
+
+
+def _seconds(index: Any) -> Floats:
+    return np.asarray(index.as_unit("s").asi8, dtype=float)
+
+
+def choose_moment(table: LogTable, role: str, like: str | None = None) -> Moment:
+    """The column for `role`, or its pair of date and time columns. `like` is the role whose names to look for."""
+    kinds = (*KINDS, "empty") if role == "end" else KINDS
+    found = table.candidates(role if table.is_given(role) else like or role, kinds)
+    if not table.is_given(role):
+        found = [name for name in found if table.kind(name) in KINDS[:2] or not _is_length(name, role)]
+        found.sort(key=lambda name: table.kind(name) not in KINDS[:3])
+    if not found:
+        return ()
+    name = table.chosen[role] = found[0]
+    partner = {"date": "clock", "clock": "date"}.get(_part(table, name), "")
+    spare = [other for other in table.unused() if _part(table, other) == partner]
+    alike = [other for other in spare if other in found or _stem(other) == _stem(name)]
+    neutral = [other for other in spare if not _stem(other)]
+    if partner == "date":
+        neutral += [other for key, other in table.chosen.items() if key.endswith("date")]
+    other = table.choose(f"{role}-date") if table.is_given(f"{role}-date") else next(iter(alike or neutral), None)
+    if other is None:
+        return (name,)
+    date, clock = (name, other) if partner == "clock" and not table.is_given(f"{role}-date") else (other, name)
+    table.chosen[role], table.chosen[f"{role}-date"] = clock, date
+    return date, clock
+
+
+def _is_length(name: str, role: str) -> bool:
+    """Whether a column of numbers such as "down time" or "time to repair" holds lengths and not moments."""
+    found = set(names.words(name))
+    if found & {"start", "end", "at", "arrival", "timestamp"}:
+        return False
+    weak = found & {"down", "up", "to", "since", "recovery"} and found & {"time", "duration"}
+    roles = ("between", "service", "wait", "patience", "count", "rate")
+    return bool(weak or found & {"duration", "response", "repair"} or any(names.rank(name, each) for each in roles))
+
+
+def _stem(name: str) -> set[str]:
+    general = "date time day of datum zeit uhrzeit heure fecha hora utc local column interval"
+    return set(names.words(name)) - set(general.split())
+
+
+def _part(table: LogTable, name: str) -> str:
+    """ "date" or "clock" for a column that may be half of a moment."""
+    kind, found = table.kind(name), names.words(name)
+    if kind == "datetime" and all(text.endswith(" 00:00:00") for text in table.sample(name)):
+        return "date"  # a spreadsheet's dates come with a time
+    if kind == "number":
+        return "date" if found[-1:] in (["date"], ["day"]) else "clock" if found == ["hour"] else kind
+    return kind
+
+
+def read_instants(table: LogTable, moments: Sequence[Moment]) -> tuple[list[Floats], Clock]:
+    """Seconds for each of `moments`, NaN where unreadable. They are read together, so one can settle the others."""
+    written = {
+        name: stamps.take_apart(table.texts(name))
+        for name in dict.fromkeys(name for moment in moments for name in moment)
+        if table.kind(name) not in ("number", "quantity", "empty")
+    }
+    day_first = _day_first(table, written)
+    read = [_one(table, moment, written, bool(day_first)) for moment in moments]
+    known = [each for each in read if np.isfinite(each.seconds[table.kept]).any()]
+    if len({each.dated for each in known}) > 1:
+        raise InputError(f"has dates in only one of the columns {quote([m[-1] for m in moments])}. Give both a date.")
+    dated = bool(known) and known[0].dated
+    unit = next((each.unit for each in known), None)
+    clock = Clock(dated, _zone(table, known, written) if dated else None, unit, day_first)
+    return [np.round(_on_clock(table, each, clock), 7) for each in read], clock
+
+
+@dataclass(frozen=True)
+class _Read:
+    name: str
+    seconds: Floats
+    offset: Floats
+    dated: bool
+    unit: float | None = None
+
+
+def _one(table: LogTable, moment: Moment, written: dict[str, Stamps], day_first: bool) -> _Read:
+    name = moment[0]
+    if name in written:
+        found = written[name]
+        dated = table.kind(name) != "clock"
+        seconds = _walls(found, day_first) if dated else np.where(np.isnan(found.year), found.clock, np.nan)
+        read = _Read(name, seconds, found.offset, dated)
+    else:
+        read = _numeric(table, name)
+    if len(moment) == 1:
+        return read
+    if moment[1] not in written:
+        return _Read(name, read.seconds + lengths.read_lengths(table, moment[1]), read.offset, read.dated)
+    time = written[moment[1]]
+    return _Read(moment[1], read.seconds + time.clock, time.offset, read.dated)
+
+
+def _numeric(table: LogTable, name: str) -> _Read:
+    values, nowhere = table.numbers(name), np.full(len(table.kept), np.nan)
+    present = values[table.kept & ~np.isnan(values)]
+    if scale := _epoch_scale(present[present != 0]):
+        table.notes.append(f"{quote(name)} holds epoch times.")
+        seconds = values / scale
+        seconds[(seconds < _EPOCH_RANGE[0] / 2) | (seconds > 1.5 * _EPOCH_RANGE[1])] = np.nan
+        return _Read(name, seconds, np.zeros(len(values)), True)
+    if present.size and np.all((present % 1 == 0) & (present > 19710000) & (present < 22000000)):
+        days = stamps.midnights(values // 10000, values // 100 % 100, values % 100)
+        if "date" in names.words(name) and not np.isnan(days[table.kept]).all():
+            return _Read(name, days, nowhere, True)
+    seconds = lengths.read_lengths(table, name)
+    rows = np.flatnonzero(table.kept & (np.abs(values) > 0))
+    return _Read(name, seconds, nowhere, False, lengths.bare_unit(table, name, rows[0]) if rows.size else None)
+
+
+def _epoch_scale(values: Floats) -> float | None:
+    """How many of these make a second, if they count from 1970."""
+    if not values.size:
+        return None
+    low, high = np.quantile(values, [0.02, 0.98], method="nearest")
+    return next((s for s in (1, 1e3, 1e6, 1e9) if _EPOCH_RANGE[0] * s < low and high < _EPOCH_RANGE[1] * s), None)
+
+
+def _walls(found: Stamps, day_first: bool) -> Floats:
+    swap = (found.unsure > 0) & (not day_first)
+    month, day = np.where(swap, found.day, found.month), np.where(swap, found.month, found.day)
+    return stamps.midnights(found.year, month, day) + found.clock
+
+
+def _day_first(table: LogTable, written: dict[str, Stamps]) -> bool | None:
+    if table.reading.date_order:
+        return table.reading.date_order == "dmy"
+    rows = {name: np.flatnonzero(found.unsure > 0) for name, found in written.items()}
+    rows = {name: places for name, places in rows.items() if places.size}
+    if not rows:
+        return None
+    first, second, year, doubt = (
+        np.concatenate([getattr(written[name], part)[places] for name, places in rows.items()])
+        for part in ("day", "month", "year", "unsure")
+    )
+    for_day, for_month = np.sum((first > 12) & (second <= 12)), np.sum((second > 12) & (first <= 12))
+    one_date = not (np.ptp(first) or np.ptp(second) or np.ptp(year)) and not (
+        table.reading.hours or table.reading.since or table.reading.until
+    )
+    if min(for_day, for_month) * 50 < max(for_day, for_month):
+        table.notes.append(f"Dates are read {'day' if for_day > for_month else 'month'} first.")
+        return bool(for_day > for_month)
+    if not for_day and (doubt.max() == 1 or one_date or np.all(first == second)):
+        return True
+    name, places = next(iter(rows.items()))
+    row = places[np.argmax(written[name].day[places] != written[name].month[places])]
+    cause = "its dates fit neither order throughout" if for_day else "no date in the file shows which"
+    way_out = table.reading.way_out("--date-order dmy or --date-order mdy", "write dates as 2024-01-31")
+    raise InputError(
+        f"has {table.at(name, row)}, which is ambiguous: day or month may be first, and {cause}. {way_out}"
+    )
+
+
+def _zone(table: LogTable, known: Sequence[_Read], written: dict[str, Stamps]) -> str | None:
+    if table.reading.timezone:
+        return table.reading.timezone
+    way_out = table.reading.way_out("--timezone, such as Europe/London", "write an offset after every time")
+    unknown = sorted({zone for found in written.values() for zone in found.zones})
+    if len(unknown) > 1:
+        raise InputError(f"has times in the zones {quote(unknown)}, whose offsets are not known. {way_out}")
+    present = [table.kept & ~np.isnan(each.seconds) for each in known]
+    if all(np.isnan(each.offset[rows]).all() for each, rows in zip(known, present, strict=True)):
+        return None
+    for each, rows in zip(known, present, strict=True):
+        if (bare := np.flatnonzero(rows & np.isnan(each.offset))).size:
+            raise InputError(f"has {table.at(each.name, bare[0])} with no zone, among times that have one. {way_out}")
+        if table.reading.hours and each.offset[rows].any():
+            raise InputError(
+                "needs --timezone, such as Europe/London, to say on which clock those hours are.", "--hours"
+            )
+    return "UTC"
+
+
+def _on_clock(table: LogTable, read: _Read, clock: Clock) -> Floats:
+    if clock.zone is None:
+        return read.seconds
+    seconds, local = read.seconds - read.offset, np.isnan(read.offset) & ~np.isnan(read.seconds)
+    wall = read.seconds[local]
+    early, late = clock.from_wall(wall), clock.from_wall(wall, first=False)
+    twice = early != late
+    # In a log that is in order, the second pass through a repeated hour begins where the wall clock steps back.
+    behind = wall < np.maximum.accumulate(wall)
+    ordered = not np.any(behind & ~twice)
+    night = np.cumsum(np.diff(twice.astype(int), prepend=0) == 1)
+    again = ordered & twice & (np.maximum.accumulate(np.where(behind, night, 0)) == night)
+    seconds[local] = np.where(again, late, early)
+    unsure = twice & ~np.isin(night, night[again]) & table.kept[local]
+    if unsure.any():
+        table.warnings.append(
+            f"The hour in which the clocks went back holds {table.at(read.name, np.flatnonzero(local)[unsure][0])} "
+            f"({unsure.sum():,} in all). It is read as the first of the two; write offsets to be exact."
+        )
+    return seconds
+
+
+def resolution(seconds: Floats, unit: float | None) -> float:
+    """The longest tick of which all these lengths are whole multiples."""
+    sample = seconds[:: len(seconds) // 5000 + 1]
+    ticks = sorted({*_TICKS, *((unit or 1.0) * 10.0**-power for power in range(7))}, reverse=True)
+    for tick in ticks:
+        if tick >= 1e-5 and np.all(np.abs(sample - tick * np.round(sample / tick)) <= min(tick / 20, 1e-3)):
+            return tick
+    return 1e-6

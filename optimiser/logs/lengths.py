@@ -1,0 +1,90 @@
+"""Columns of lengths of time, and of rates, in seconds."""
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from optimiser.errors import InputError, quote
+from optimiser.logs import names
+from optimiser.logs.table import LogTable
+from optimiser.markov.arrays import Floats
+from optimiser.units import SECONDS, Dimension, read_quantity
+
+KINDS = ("number", "quantity", "clock")
+"""What a column of lengths can look like."""
+_LONGEST = 1e12
+_COLONS = re.compile(r"(?:(\d+)(?: ?d(?:ays?)?,? |[.:](?=\d+:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_ISO = re.compile(r"p(?:([\d.]+)d)?(?:t(?:([\d.]+)h)?(?:([\d.]+)m)?(?:([\d.]+)s)?)?")
+
+
+def bare_unit(table: LogTable, name: str, row: int) -> float:
+    """The seconds in 1 of a column of bare numbers, of which `row` holds one."""
+    if unit := names.unit(name):
+        return unit
+    if table.reading.log_unit is None:
+        raise InputError(
+            f"has the bare number {table.at(name, row)}, and nothing says its unit. Give --log-unit (ms, s, min, h "
+            f"or d), or put the unit in the column's name, as in {quote(f'{name} (min)')}."
+        )
+    table.notes.append(f"Bare numbers in {quote(name)} are read in {table.reading.log_unit}.")
+    return SECONDS[table.reading.log_unit]
+
+
+def read_lengths(table: LogTable, name: str) -> Floats:
+    """NaN where a cell is no length of time."""
+    values = table.numbers(name)
+    if (bare := np.flatnonzero(table.kept & (np.abs(values) > 0))).size:
+        values = values * bare_unit(table, name, bare[0])
+    _fill_written(table, name, values, lambda text, row: _length(text, table, name, row))
+    return np.where(np.abs(values) < _LONGEST, np.round(values, 9), np.nan)
+
+
+def read_rates(table: LogTable, name: str) -> Floats:
+    """Per second; NaN where a cell is no rate."""
+    values = table.numbers(name)
+    if (bare := np.flatnonzero(table.kept & (np.abs(values) > 0))).size:
+        values = values / (names.per(name) or bare_unit(table, name, bare[0]))
+    _fill_written(table, name, values, lambda text, row: _quantity(text, Dimension.RATE))
+    return values
+
+
+def _fill_written(table: LogTable, name: str, values: Floats, read: Callable[[str, int], float]) -> None:
+    texts, known = table.texts(name), {"": math.nan}
+    for row in np.flatnonzero(table.kept & np.isnan(values)).tolist():
+        if (text := texts[row]) not in known:
+            known[text] = (
+                read(re.sub(r"(?<=\d),(?!\d{3}\b)(?=\d)", ".", text.lower()), row) if len(text) < 64 else math.nan
+            )
+        values[row] = known[text]
+
+
+def _quantity(text: str, wanted: Dimension) -> float:
+    with suppress(InputError, OverflowError):
+        value, dimension = read_quantity(text, "s") or (math.nan, None)
+        if dimension is wanted and abs(value) < 1e30:
+            return value
+    return math.nan
+
+
+def _length(text: str, table: LogTable, name: str, row: int) -> float:
+    parts = _COLONS.fullmatch(text) or (_ISO.fullmatch(text) if len(text) > 2 else None)
+    if parts is None:
+        return _quantity(re.sub(r"(?<=\d) ?m(?![a-z])", "min", text.replace(", ", " ")), Dimension.TIME)
+    try:
+        seconds = sum(float(part or 0) * size for part, size in zip(parts.groups(), (86400, 3600, 60, 1), strict=True))
+    except ValueError:
+        return math.nan
+    if parts.re is _ISO or parts[1] or parts[4]:
+        return seconds
+    spelt = {"hh:mm": 3600.0, "h:mm": 3600.0, "mm:ss": 60.0}
+    unit = next((size for form, size in spelt.items() if form in name.lower()), None)
+    unit = unit or names.unit(name) or SECONDS.get(table.reading.log_unit or "")
+    if unit is None:
+        raise InputError(
+            f"has {table.at(name, row)}, which may be hours and minutes or minutes and seconds. "
+            "Give --log-unit h or --log-unit min."
+        )
+    return seconds if unit >= 3600 else seconds / 60

@@ -1,0 +1,149 @@
+"""Putting fitted fields into a model file, new or old, and keeping all else that it holds."""
+
+import io
+import json
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from optimiser.documents import MAX_BYTES, read_document
+from optimiser.errors import InputError, located, quote
+from optimiser.files import check_writable, decode, read_bytes, write_atomically
+from optimiser.models.fields import UNIT, Role
+from optimiser.models.registry import model_class
+from optimiser.version import FORMAT
+
+_SUFFIXES = (".toml", ".yaml", ".yml", ".json")
+
+
+@dataclass(frozen=True)
+class Saved:
+    path: Path
+    fields: tuple[str, ...]
+    missing: tuple[str, ...]
+    """What the model still needs, and no `[vary]` table in the file supplies."""
+    warnings: tuple[str, ...]
+
+    def __str__(self) -> str:
+        rest = f" It still needs {', '.join(self.missing)}: add, fit, --set or vary each." if self.missing else ""
+        return f"Wrote {', '.join(self.fields)} to {self.path}.{rest}"
+
+
+def check_model_path(path: Path) -> tuple[str, dict[str, Any]]:
+    """The text and the contents of the file, both empty for a new one. Fails now if updating it would fail later."""
+    with located(file=str(path)):
+        if path.suffix.lower() not in _SUFFIXES:
+            raise InputError(f"is not a name for a model file. End it in one of {', '.join(_SUFFIXES)}.")
+        check_writable(path)
+        text = decode(read_bytes(path, MAX_BYTES)) if path.exists() else ""
+        is_empty = all(line.strip()[:1] in ("", "#") for line in text.splitlines()) or text.strip() == "{}"
+        document = {} if is_empty else read_document(path)
+        if "kind" in document:
+            raise InputError("has model fields at its top level. Put them in a [model] table.")
+        if not isinstance(model := document.get("model", {}), Mapping):
+            way_out = "Give that file to --out." if isinstance(model, str) else "Write a [model] table."
+            raise InputError(f"is {quote(model)}, not a table of fields. {way_out}", "model")
+        if document and not {"model", "objective", "vary", "time_unit", "format", "title"} & document.keys():
+            raise InputError("holds something other than a model. Choose another path.")
+        return text, document
+
+
+def save_fields(path: Path, fitted: Mapping[str, Any], settings: Mapping[str, Any]) -> Saved:
+    """Write the `fitted` fields that the file's kind of model has, and the user's own `settings`."""
+    text, document = check_model_path(path)
+    old = document.get("model", {})
+    with located("model", str(path)):
+        kind = model_class(old.get("kind", "cluster"))
+        unit = UNIT.parse(old.get("time_unit", document.get("time_unit", "s")), "s")
+    known = kind.model_fields
+    values = {name: value for name, value in fitted.items() if name in known}
+    if not values:
+        raise InputError(
+            f"holds a {old['kind']} model, which has no field {next(iter(fitted))} of its own. Write to a new file, "
+            "and copy the values to where they belong.",
+            file=str(path),
+        )
+    for name, value in settings.items():
+        role = next((each for each in getattr(known.get(name), "metadata", ()) if isinstance(each, Role)), None)
+        with located(name, "--set"):
+            if role is None or name == "time_unit":
+                raise InputError("is not a plain field of this model. Write it in the file yourself.")
+            role.parse(value, unit)
+    values |= settings
+    warnings = [
+        f"A {old['kind']} model has no field {name}, so it was not written." for name in fitted if name not in known
+    ]
+    if "arrival_rate" in fitted and "batch_size" not in values and old.get("batch_size", 1) != 1:
+        warnings.append(
+            f"{path} keeps its batch_size of {old['batch_size']}, though this log shows jobs coming singly."
+        )
+    update = {".toml": _toml, ".json": _json}.get(path.suffix.lower(), _yaml)
+    top = {} if document else {"format": FORMAT, "time_unit": "s"}
+    changes = ({} if "kind" in old else {"kind": "cluster"}) | values
+    new = update(text.replace("\r\n", "\n").replace("\r", "\n"), top, changes)
+    write_atomically(path, new.replace("\n", "\r\n") if "\r\n" in text else new)
+    present = {*old, *changes, *(document.get("vary") or ())}
+    missing = tuple(name for name, field in known.items() if field.is_required() and name not in present)
+    return Saved(path, tuple(values), missing, tuple(warnings))
+
+
+def _toml(text: str, top: Mapping[str, Any], changes: Mapping[str, Any]) -> str:
+    import tomlkit
+    from tomlkit.items import InlineTable
+
+    document = tomlkit.parse(text)
+    document.update(top)
+    if "model" not in document:
+        document["model"] = tomlkit.table()
+    model: Any = document["model"]
+    remarks = []
+    for name, value in changes.items():
+        item = value
+        if isinstance(value, Mapping):
+            item = tomlkit.value("{ " + ", ".join(f"{key} = {json.dumps(part)}" for key, part in value.items()) + " }")
+        if isinstance(old := model.get(name), Mapping) and not isinstance(old, InlineTable):
+            # A [model.uptime] table, or dotted keys. It has to go whole, so its comments move to the end.
+            remarks += [line[line.index("#") :] for line in tomlkit.dumps(old).splitlines() if "#" in line]
+            del model[name]
+        model[name] = item
+    new = tomlkit.dumps(document)
+    new += "".join(f"{remark}\n" for remark in remarks if remark not in new)
+    expected = {**tomllib.loads(text), **top}
+    expected["model"] = {**expected.get("model", {}), **changes}
+    try:
+        if tomllib.loads(new) == expected:
+            return new
+    except ValueError:
+        pass
+    raise InputError("is laid out in a way that cannot be updated safely. Write to a new file.", "--out")
+
+
+def _yaml(text: str, top: Mapping[str, Any], changes: Mapping[str, Any]) -> str:
+    from ruamel.yaml import YAML
+    from ruamel.yaml.comments import CommentedMap
+
+    yaml = YAML(pure=True)
+    yaml.preserve_quotes, yaml.width = True, 200
+    document, lead = yaml.load(text), ""
+    if document is None:
+        document, lead = CommentedMap(), text.strip() and f"{text.rstrip()}\n"
+    document.update(top)
+    model = document.setdefault("model", CommentedMap())
+    for name, value in changes.items():
+        if isinstance(value, Mapping):
+            value = CommentedMap(value)
+            value.fa.set_flow_style()
+        model[name] = value
+    stream = io.StringIO()
+    yaml.dump(document, stream)
+    new = lead + stream.getvalue()
+    remarks = (line[line.index("#") :] for line in text.splitlines() if line.lstrip().startswith("#") or " #" in line)
+    return new + "".join(f"{remark}\n" for remark in remarks if remark.strip() not in new)
+
+
+def _json(text: str, top: Mapping[str, Any], changes: Mapping[str, Any]) -> str:
+    document = {**json.loads(text if "{" in text else "{}"), **top}
+    document["model"] = {**document.get("model", {}), **changes}
+    return json.dumps(document, indent=2, ensure_ascii=False) + "\n"

@@ -1,0 +1,185 @@
+"""Replay without following jobs: each stretch with one arrival rate and one number working is in steady state."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optimiser.logs.history import History
+from optimiser.logs.verdicts import Verdict
+from optimiser.markov.arrays import Floats, Integers
+from optimiser.models.cluster.model import Cluster
+from optimiser.models.evaluate import answer
+from optimiser.models.evaluation import Request
+from optimiser.models.metrics import Metric, means
+from optimiser.objectives.criteria import Criteria, Requirement
+from optimiser.objectives.expressions import Expression
+from optimiser.units import Dimension
+
+_MOST_STATES = 500
+_MOST_SHEDDING_STATES = 100
+_FEWEST_RATES = 8
+
+
+@dataclass(frozen=True)
+class _States:
+    """The distinct pairs of servers working and arrival rate that one pool meets."""
+
+    pairs: list[tuple[int, float]]
+    shares: Floats
+    """Of the time."""
+    starts: Floats
+    lengths: Floats
+    which: Integers
+    """The state in each period."""
+
+    @property
+    def flows(self) -> Floats:
+        return self.shares * np.array([rate for _, rate in self.pairs])
+
+
+class PeriodByPeriod:
+    def __init__(self, model: Cluster, history: History, criteria: Criteria) -> None:
+        self.history, self.criteria, self.model = history, criteria, model
+        reliable = model.with_changes({"uptime": "never"})
+        self.simplified = reliable.default_method(()) == "simulation"
+        if self.simplified:
+            patience = "never" if model.patience.never else model.patience.mean
+            reliable = reliable.with_changes({"service_time": model.service_time.mean, "patience": patience})
+        self._reliable = reliable
+        self._moments, rates = history.demand.steps(history.length)
+        most = _MOST_SHEDDING_STATES if model.sheds_load else _MOST_STATES
+        self._rates = _levels(rates, max(_FEWEST_RATES, most // len(np.unique(history.working(model.servers)[1]))))
+        self._known: dict[tuple[int, float], dict[str, float]] = {}
+
+    def metrics(self, servers: int, wanted: Iterable[Metric]) -> dict[str, float]:
+        return self._overall(self._states(servers), servers, wanted)
+
+    def judge(self, servers: int, target: Sequence[Requirement]) -> Verdict:
+        states, model = self._states(servers), self.model.with_changes({"servers": servers})
+        known = self.criteria.values(model, model.closed_forms())
+        rules, wanted = self._as_service_levels(target)
+
+        def meets(values: dict[str, float]) -> bool:
+            return all(rule.check(known | values, None).met for rule in rules)
+
+        missed = [
+            rate > 0 and not meets(self._state((up, rate), wanted) | {"availability": up / servers})
+            for up, rate in states.pairs
+        ]
+        overall = self._overall(states, servers, wanted)
+        ample = overall["wait_probability"] + overall["drop_probability"] < 1e-12
+        return Verdict(meets(overall), states.starts, states.lengths, np.array(missed)[states.which], ample)
+
+    def _as_service_levels(self, target: Sequence[Requirement]) -> tuple[list[Requirement], list[Metric]]:
+        """`wait_p95 <= t` is `wait_within(t) >= 95%`, which needs no search for a root in each state."""
+        rules, metrics = [], dict(self.criteria.metrics)
+        for rule in target:
+            metric = metrics.get(rule.subject.name)
+            if metric and metric.form == "percentile" and "<" in rule.relation and not any(rule.limit.names()):
+                if (limit := rule.limit.value({})) >= 0:
+                    level = _within(metric.delay, limit)
+                    metrics[level.name] = level
+                    subject, share = Expression("name", name=level.name), Expression("number", number=metric.argument)
+                    rule = replace(rule, subject=subject, relation=">=", limit=share)
+            rules.append(rule)
+        named = {name for rule in rules for name in rule.slack.names()}
+        return rules, [metric for name, metric in metrics.items() if name in named]
+
+    def _states(self, servers: int) -> _States:
+        moments, working = self.history.working(servers)
+        starts = np.union1d(moments, self._moments)
+        lengths = np.diff(starts, append=self.history.length)
+        levels, level = np.unique(self._rates, return_inverse=True)
+        up = working[np.searchsorted(moments, starts, "right") - 1]
+        codes = up * len(levels) + level[np.searchsorted(self._moments, starts, "right") - 1]
+        codes, which = np.unique(codes, return_inverse=True)
+        pairs = list(zip((codes // len(levels)).tolist(), levels[codes % len(levels)].tolist(), strict=True))
+        return _States(pairs, np.bincount(which, lengths) / self.history.length, starts, lengths, which)
+
+    def _state(self, pair: tuple[int, float], wanted: Iterable[Metric]) -> dict[str, float]:
+        (up, rate), tails = pair, tuple(metric for metric in wanted if metric.delay)
+        known = self._known.setdefault(pair, {})
+        if not known or any(metric.name not in known for metric in tails):
+            known |= self._solve(up, rate, tails) if up else self._stopped(rate, tails)
+        return known
+
+    def _solve(self, up: int, rate: float, tails: tuple[Metric, ...]) -> dict[str, float]:
+        model = self._reliable.with_changes({"servers": up, "arrival_rate": rate})
+        plain = tuple(model.metric(name) for name in ("mean_jobs", "mean_queue", "wait_probability"))
+        found = answer(model, Request((*plain, *tails), details=False)).metrics
+        return {name: value for name, value in found.items() if name not in ("price", "paid_servers")}
+
+    def _stopped(self, rate: float, tails: tuple[Metric, ...]) -> dict[str, float]:
+        """With no server working, every job is late, and leaves only if the room is full or it gives up."""
+        model = self.model
+        dropped = float(model.waiting_room is not None and model.patience.never)
+        present = float(model.waiting_room or 0) if dropped else rate * model.patience.mean
+        lost = {"drop_probability": dropped, "abandon_probability": float(not model.patience.never)}
+        late = {metric.name: metric.pessimistic(metric.span) for metric in tails}
+        rest = {"wait_probability": 1.0, "throughput": 0.0, "utilisation": math.inf}
+        return means(present, present, rate) | lost | late | rest
+
+    def _overall(self, states: _States, servers: int, wanted: Iterable[Metric]) -> dict[str, float]:
+        wanted = list(wanted)
+        levels = [metric for metric in wanted if metric.form == "within"]
+        busy, flows = states.flows > 0, states.flows[states.flows > 0]
+        found = [self._state(pair, levels) for pair in states.pairs if pair[1] > 0]
+
+        def total(name: str, weights: Floats) -> float:
+            return float(sum(weight * each[name] for weight, each in zip(weights, found, strict=True) if weight))
+
+        admitted = flows * np.array([1 - each["drop_probability"] for each in found])
+        rate, entering = float(flows.sum()), max(float(admitted.sum()), 1e-300)
+        working = float(states.shares @ np.array([up for up, _ in states.pairs]))
+        values = means(total("mean_jobs", states.shares[busy]), total("mean_queue", states.shares[busy]), entering) | {
+            "wait_probability": total("wait_probability", admitted) / entering,
+            "utilisation": rate * self.model.service_time.mean / working if working else math.inf,
+            "availability": working / servers,
+            "throughput": total("throughput", states.shares[busy]),
+        }
+        for name in ("drop_probability", "abandon_probability", *(metric.name for metric in levels)):
+            values[name] = total(name, flows) / rate
+        values |= {metric.name: self._percentile(states, metric) for metric in wanted if metric.form == "percentile"}
+        return self.model.with_changes({"servers": servers}).closed_forms() | values
+
+    def _percentile(self, states: _States, metric: Metric) -> float:
+        from scipy.optimize import brentq
+
+        weighted = [
+            (pair, flow / states.flows.sum()) for pair, flow in zip(states.pairs, states.flows, strict=True) if flow
+        ]
+
+        def surplus(time: float) -> float:
+            level = _within(metric.delay, time)
+            return (
+                float(sum(share * self._state(pair, [level])[level.name] for pair, share in weighted)) - metric.argument
+            )
+
+        def served(pair: tuple[int, float]) -> float:
+            state = self._state(pair, ())
+            return (state["mean_jobs"] < math.inf) * (1 - state["drop_probability"] - state["abandon_probability"])
+
+        if sum(share * served(pair) for pair, share in weighted) <= metric.argument:
+            return math.inf
+        if surplus(0.0) >= 0:
+            return 0.0
+        low, high = 0.0, 4 * self.model.service_time.mean
+        while surplus(high) < 0:
+            if high > 1e9 * self.model.service_time.mean:
+                return math.inf
+            low, high = high, 8 * high
+        return float(brentq(surplus, low, high, xtol=1e-9 * high, rtol=1e-4))
+
+
+def _within(delay: str, time: float) -> Metric:
+    return Metric(f"{delay}_within({time!r})", Dimension.SHARE, False, "within", delay, time)
+
+
+def _levels(rates: Floats, most: int) -> Floats:
+    """Each rate replaced by the mean of its band, if there are too many to solve. The peak and 0 stay as they are."""
+    if len(np.unique(rates)) <= most:
+        return rates
+    bands = np.where(rates > 0, 1 + np.floor(rates / rates.max() * (most - 1)), 0).astype(np.int64)
+    return np.asarray((np.bincount(bands, rates) / np.maximum(np.bincount(bands), 1))[bands])
