@@ -11,6 +11,8 @@ from optimiser.errors import InputError, LimitError, NumericalError, OptimiserEr
 from optimiser.version import __version__
 
 if TYPE_CHECKING:
+    from optimiser.logs.arrival_fit import fit_arrivals
+    from optimiser.logs.outage_fit import fit_outages
     from optimiser.models.cluster.model import Cluster
     from optimiser.models.evaluate import evaluate
     from optimiser.models.evaluation import Evaluation
@@ -20,9 +22,12 @@ if TYPE_CHECKING:
     from optimiser.models.pipeline.model import Pipeline
     from optimiser.objectives.objective import Objective
     from optimiser.objectives.outcome import Outcome
-    from optimiser.studies.reading import load_model, load_study
+    from optimiser.reports.writing import write_report
+    from optimiser.studies.reading import Study, load_model, load_study
+    from optimiser.studies.replaying import replay
     from optimiser.studies.result import Result
     from optimiser.studies.running import optimise, run
+    from optimiser.studies.sweep import sweep
 
 _HOMES = {
     "Cluster": "models.cluster.model",
@@ -34,11 +39,17 @@ _HOMES = {
     "Outcome": "objectives.outcome",
     "Pipeline": "models.pipeline.model",
     "Result": "studies.result",
+    "Study": "studies.reading",
     "evaluate": "models.evaluate",
+    "fit_arrivals": "logs.arrival_fit",
+    "fit_outages": "logs.outage_fit",
     "load_model": "studies.reading",
     "load_study": "studies.reading",
     "optimise": "studies.running",
+    "replay": "studies.replaying",
     "run": "studies.running",
+    "sweep": "studies.sweep",
+    "write_report": "reports.writing",
 }
 
 __all__ = [
@@ -55,13 +66,19 @@ __all__ = [
     "Outcome",
     "Pipeline",
     "Result",
+    "Study",
     "UnsupportedError",
     "__version__",
     "evaluate",
+    "fit_arrivals",
+    "fit_outages",
     "load_model",
     "load_study",
     "optimise",
+    "replay",
     "run",
+    "sweep",
+    "write_report",
 ]
 
 

@@ -152,7 +152,11 @@ def format_quantity(value: float, dimension: Dimension, unit: str = "s", digits:
         return f"{format_number(value * conversion(unit, shown), digits)} {shown}"
     if dimension is Dimension.RATE:
         slower = (name for name in ("s", "min", "h", "d") if abs(value) * conversion(name, unit) >= 1)
-        shown = unit if value == 0 or 1 <= abs(value) < 1e5 else next(slower, "y")
+        shown = (
+            unit
+            if SECONDS[unit] >= 1 and (value == 0 or 1 <= abs(value) < 1e5)
+            else next(slower, "y" if value else "s")
+        )
         return f"{format_number(value * conversion(shown, unit), digits)}/{shown}"
     if dimension is Dimension.SHARE:
         if 0.99 < value < 1:  # 99.97% must not round to 100%

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from optimiser.cli import commands
-from optimiser.cli.common import printable
 from optimiser.errors import InputError, OptimiserError
+from optimiser.reports.text import printable
 from optimiser.version import __version__
 
 app = typer.Typer(

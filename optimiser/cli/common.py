@@ -1,7 +1,6 @@
 """The options and the output that commands share."""
 
 import json
-import re
 import sys
 import tomllib
 from collections.abc import Callable, Iterable, Sequence
@@ -13,6 +12,7 @@ import typer
 
 from optimiser.documents import to_json
 from optimiser.errors import InputError, quote
+from optimiser.reports.text import printable
 
 if TYPE_CHECKING:
     from optimiser.models.exhibits import Page
@@ -61,11 +61,6 @@ def read_settings(settings: Sequence[str] | None) -> dict[str, Any]:
 
 def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
-
-
-def printable(text: str) -> str:
-    """Users' text must not be able to drive the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
 
 
 def show(data: Callable[[], object], page: Callable[[], "Page"], warnings: Iterable[str], as_json: bool) -> None:

@@ -21,7 +21,9 @@ def decide(study: "Study", reports: Sequence[Path] | None, as_json: bool, **opti
         from optimiser.reports.writing import check_report_path, write_report
 
         for path in reports:
-            check_report_path(path)
+            check_report_path(
+                path, [*study.files, *(Path(options[name]) for name in ("profile", "storage") if options.get(name))]
+            )
     with Meter() as meter:
         study.objective.watch(meter.simulation)
         result = run(study, progress=meter.search, **options)

@@ -29,13 +29,13 @@ class Meter:
 
     def simulation(self, events: int, budget: int, width: float) -> None:
         reached = f", ±{width:.1%}" if math.isfinite(width) else ""
-        self._update(f"Simulating: {events / 1e6:,.0f} million events{reached}", events, budget)
+        self.update(f"Simulating: {events / 1e6:,.0f} million events{reached}", events, budget)
 
     def search(self, session: "Session") -> None:
         best = f", best {session.best.value:.6g}" if session.best else ""
-        self._update(f"Searching: {session.evaluations:,} evaluated{best}", session.evaluations, session.trials)
+        self.update(f"Searching: {session.evaluations:,} evaluated{best}", session.evaluations, session.trials)
 
-    def _update(self, text: str, done: int, total: int | None) -> None:
+    def update(self, text: str, done: int, total: int | None) -> None:
         if time.monotonic() < self._due:
             return
         if not self._terminal:

@@ -14,23 +14,50 @@ from optimiser.markov.arrays import Complexes
 
 _DAMPING = 22.0  # aliasing adds exp(-22) f(3t); rounding is magnified by exp(11)
 _AVERAGED = 12
-_WEIGHTS = np.array([math.comb(_AVERAGED, k) for k in range(_AVERAGED + 1)]) / 2.0**_AVERAGED
+_BINOMIAL = np.array([math.comb(_AVERAGED, k) for k in range(_AVERAGED + 1)])
 _MOST_TERMS = 5000
+REACH = 1.18
+
+
+class Inverse:
+    """A bounded function near `centre` > 0, from its transform, which is evaluated on arrays of points.
+
+    One set of points serves every time within a factor of REACH, which is what makes a root cheap to find.
+    """
+
+    def __init__(self, transform: Callable[[Complexes], Complexes], centre: float) -> None:
+        self._transform, self._centre = transform, centre
+        self._values = np.empty(0, dtype=complex)
+
+    def __call__(self, time: float, rtol: float = 1e-8, atol: float = 1e-12) -> float:
+        """Terms are added until successive Euler sums agree; if they never do, this raises."""
+        count, ratio = max(len(self._values), 2 * _AVERAGED + 4), time / self._centre
+        # Euler's averaging, for terms that turn by this angle at each step. At the centre they simply alternate.
+        turn = np.exp(1j * np.pi * (ratio - 1))
+        weights = _BINOMIAL * turn ** np.arange(_AVERAGED + 1) / (1 + turn) ** _AVERAGED
+        while count <= _MOST_TERMS:
+            k = np.arange(count)
+            if fresh := len(k[len(self._values) :]):
+                points = (_DAMPING + 2j * np.pi * k[-fresh:]) / (2 * self._centre)
+                self._values = np.concatenate([self._values, self._transform(points)])
+            terms = self._values * np.where(k == 0, 0.5, (-1.0) ** k) * np.exp(1j * np.pi * k * (ratio - 1))
+            sums = (
+                np.convolve(np.cumsum(terms), weights, "valid")[-3:].real
+                * math.exp(_DAMPING * ratio / 2)
+                / self._centre
+            )
+            # Stiff transforms carry rounding noise that more terms cannot remove, so a long series may keep some.
+            allowed = (atol * math.exp(_DAMPING * max(ratio - 1, 0)) + rtol * abs(sums[-1])) * (
+                100 if count > 60 else 1
+            )
+            if np.ptp(sums) <= allowed:
+                return float(sums[-1])
+            count += count // 2
+        raise NumericalError(
+            "The distribution of the delay could not be inverted accurately. Use the simulation method."
+        )
 
 
 def invert(transform: Callable[[Complexes], Complexes], time: float, rtol: float = 1e-8, atol: float = 1e-12) -> float:
-    """f(time), for time > 0 and a bounded f whose transform is evaluated on arrays of points.
-
-    Terms are added until successive Euler sums agree; if they never do, this raises.
-    """
-    terms = np.empty(0)
-    count = 2 * _AVERAGED + 4
-    while count <= _MOST_TERMS:
-        k = np.arange(len(terms), count)
-        values = transform((_DAMPING + 2j * np.pi * k) / (2 * time)).real
-        terms = np.concatenate([terms, np.where(k == 0, 0.5, (-1.0) ** k) * values])
-        sums = np.convolve(np.cumsum(terms), _WEIGHTS, "valid")[-3:] * math.exp(_DAMPING / 2) / time
-        if np.ptp(sums) <= atol + rtol * abs(sums[-1]):
-            return float(sums[-1])
-        count += count // 2
-    raise NumericalError("The distribution of the delay could not be inverted accurately. Use the simulation method.")
+    """The function at one time."""
+    return Inverse(transform, time)(time, rtol, atol)

@@ -20,10 +20,11 @@ import numpy as np
 from optimiser.errors import NumericalError
 from optimiser.markov import birth_death
 from optimiser.markov.arrays import Floats, Integers
+from optimiser.markov.basis import Basis
 from optimiser.markov.modes import Modes
 
-TailSolver = Callable[[Floats, Floats, Floats], Floats]
-NEGLIGIBLE = 1e-16
+TailSolver = Callable[[Floats, Floats, Floats, Basis], Floats]
+NEGLIGIBLE = 1e-14
 _TOLERANCE = 1e-6
 
 
@@ -104,17 +105,18 @@ class Queue:
         working = self.modes.working
         return self._total(self.chances * self.rates.busy(self._jobs, working), self._tail * working)
 
-    def _mean_above(self, base: Integers | int) -> float:
+    def _above(self, base: Integers | int) -> Floats:
+        """The mean number of jobs beyond `base`, by mode."""
         tail = self._tail * (self.top + 1 - base) + self._tail @ self.beyond
-        return self._total(self.chances * np.maximum(self._jobs - base, 0), tail)
+        return np.asarray((self.chances * np.maximum(self._jobs - base, 0)).sum(axis=0) + tail)
 
     @cached_property
     def mean_jobs(self) -> float:
-        return self._mean_above(0)
+        return self._total(self._above(0))
 
     @cached_property
     def mean_queue(self) -> float:
-        return self._mean_above(self.modes.working)
+        return self._total(self._above(self.modes.working))
 
     @property
     def refused(self) -> float:
@@ -152,13 +154,25 @@ class Queue:
 
     @cached_property
     def residual(self) -> float:
-        """The worse of two checks that the solver did not use: flow balance, and the known chances of the modes."""
-        leaving = self.rates.service * self.mean_busy + self.rates.abandon * self.mean_queue
-        astray = np.abs((self.marginal - self.modes.chances) * self.modes.ones).sum()
-        return max(abs(leaving / self.admitted - 1), float(astray))
+        """The worse of two checks that the solver did not use: flow balance, and the known chances of the modes.
 
-    def checked(self) -> "Queue":
-        if not self.residual <= _TOLERANCE:
+        A rare mode can hold most of the backlog, so its error counts by its share of the jobs as well as its chance.
+        """
+        leaving = self.rates.service * self.mean_busy + self.rates.abandon * self.mean_queue
+        chances = self.modes.chances
+        weights = 1 + np.abs(self._above(0)) / (self.mean_jobs * np.maximum(chances, np.abs(self.marginal)))
+        astray = (np.abs(self.marginal - chances) * weights) @ self.modes.ones
+        if self.decay is None:
+            return max(abs(leaving / self.admitted - 1), float(astray))
+        # Near capacity the queue grows as one over the spare capacity, so it is the idle servers that have to balance.
+        working = self.modes.working
+        idle = self._total(self.chances * (working - self.rates.busy(self._jobs, working)))
+        spare = self._total(chances * working) - self.rates.arrival / self.rates.service
+        return max(abs(idle / spare - 1), float(astray))
+
+    def checked(self, truncation: float = 0.0) -> "Queue":
+        """Raises if the residual is more than rounding, or the known error of a short basis, can explain."""
+        if not self.residual <= max(_TOLERANCE, 100 * truncation):
             raise NumericalError(
                 f"The solution failed its own balance check, by {self.residual:.1g}: the load is too close to capacity "
                 "or the rates are too far apart for this method."
@@ -196,7 +210,7 @@ def _many_modes(
     if tail_solver is not None:
         capacity = np.diag(rates.departures(top, modes.working))
         defect = modes.conserve(
-            tail_solver(b * identity + follow * (capacity - generator), capacity, (1 - follow) * generator)
+            tail_solver(b * identity + follow * (capacity - generator), capacity, (1 - follow) * generator, modes)
         )
         change = modes.conserve(np.linalg.solve((1 - follow) * identity + follow * defect, defect))
         # T = b ((1 - ω) (R - ω)⁻¹ - I), arranged so that no terms of the size of b cancel.

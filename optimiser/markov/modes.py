@@ -10,6 +10,7 @@ basis. The first new variable is the phases' stationary mix, and the degree is t
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
@@ -18,34 +19,21 @@ import numpy as np
 
 from optimiser.markov import birth_death
 from optimiser.markov.arrays import Floats, Integers
+from optimiser.markov.basis import Basis
 
 
 @dataclass(frozen=True)
-class Modes:
-    """A generator in a basis where `ones` sums a distribution. Modes are in order of falling `working`."""
+class Modes(Basis):
+    """In order of falling `working`. A mode's anchor is the one of degree 0 with as many servers working."""
 
     generator: Floats
     working: Integers
-    ones: Floats
-    anchors: Integers
-    """For each mode, the one of degree 0 with as many servers working."""
     chances: Floats
     """For each mode, the stationary chance of that many servers working."""
 
     @classmethod
     def reliable(cls, servers: int) -> "Modes":
-        return cls(np.zeros((1, 1)), np.array([servers]), np.ones(1), np.zeros(1, dtype=int), np.ones(1))
-
-    def conserve(self, matrix: Floats) -> Floats:
-        """Make `matrix @ ones` exactly zero, in place. For a plain chain this takes the diagonal from the row sums."""
-        return _conserve(matrix, self.ones, self.anchors)
-
-
-def _conserve(matrix: Floats, ones: Floats, anchors: Integers) -> Floats:
-    rows = np.arange(len(matrix))
-    matrix[rows, anchors] = 0.0
-    matrix[rows, anchors] = -(matrix @ ones)
-    return matrix
+        return cls(np.ones(1), np.zeros(1, dtype=int), np.zeros((1, 1)), np.array([servers]), np.ones(1))
 
 
 class Period:
@@ -111,32 +99,25 @@ class Fleet:
             found.append(min(self.full_degree, found[-1] + 1 + found[-1] // 4))
         return found
 
-    def likely(self, negligible: float) -> range:
-        """The values of k from the first to the last that is more likely than `negligible`."""
-        kept = np.flatnonzero(self.down_chances > negligible)
-        return range(int(kept[0]), int(kept[-1]) + 1)
-
     def width(self, degree: int) -> int:
         """The most modes that one value of k can have."""
         return math.comb(degree + self.up.extra + self.repair.extra, degree)
 
-    def size(self, downs: range, degree: int) -> int:
+    def size(self, degrees: Mapping[int, int]) -> int:
         def exactly(extra: int, total: int) -> int:
             return math.comb(total + extra - 1, total) if extra else int(total == 0)
 
-        if len(downs) * self.width(degree) > 10**7:
-            return len(downs) * self.width(degree)
         return sum(
             exactly(self.repair.extra, part)
             * math.comb(min(degree - part, self.servers - k) + self.up.extra, self.up.extra)
-            for k in downs
+            for k, degree in degrees.items()
             for part in range(min(degree, k, self.crews) + 1 if self.repair.extra else 1)
         )
 
-    def modes(self, downs: range, degree: int) -> Modes:
-        """The chain with k in `downs`, reflected at both ends."""
-        blocks = _Blocks(self, degree)
-        sizes = [len(blocks.kept(k)[0]) for k in downs]
+    def modes(self, degrees: Mapping[int, int]) -> Modes:
+        """The chain on a run of values of k, each with its own degree, reflected at both ends."""
+        blocks, downs = _Blocks(self, degrees), list(degrees)
+        sizes = [len(blocks.kept[k][0]) for k in downs]
         starts = np.cumsum([0, *sizes])
         generator = np.zeros((starts[-1], starts[-1]))
         for place, k in enumerate(downs):
@@ -148,11 +129,12 @@ class Fleet:
         down = np.repeat(downs, sizes)
         anchors = np.repeat(starts[:-1], sizes)
         ones = np.asarray(anchors == np.arange(starts[-1]), dtype=float)
-        return Modes(_conserve(generator, ones, anchors), self.servers - down, ones, anchors, self.down_chances[down])
+        generator = Basis(ones, anchors).conserve(generator)
+        return Modes(ones, anchors, generator, self.servers - down, self.down_chances[down])
 
     def _eliminate(self, degree: int) -> Floats:
         """The distribution of k at one degree, by block elimination from k = N down."""
-        blocks = _Blocks(self, degree)
+        blocks = _Blocks(self, dict.fromkeys(range(self.servers + 1), degree))
         censored, ratios = blocks.local(self.servers), []
         for k in range(self.servers, 0, -1):
             recovery = blocks.recovery(k)
@@ -172,21 +154,22 @@ class Fleet:
 class _Blocks:
     """The blocks of the generator between neighbouring values of k."""
 
-    def __init__(self, fleet: Fleet, degree: int) -> None:
-        self.fleet, self.degree = fleet, degree
-        self.up = _Side(fleet.up, min(degree, fleet.servers))
-        self.repair = _Side(fleet.repair, min(degree, fleet.crews))
-
-    def kept(self, k: int) -> tuple[Integers, ...]:
-        """The up state and the repair state of each mode."""
+    def __init__(self, fleet: Fleet, degrees: Mapping[int, int]) -> None:
+        self.fleet, highest = fleet, max(degrees.values())
+        self.up = _Side(fleet.up, min(highest, fleet.servers))
+        self.repair = _Side(fleet.repair, min(highest, fleet.crews))
         up, repair = self.up.totals[:, None], self.repair.totals
-        return np.nonzero((up + repair <= self.degree) & (up <= self.fleet.servers - k) & (repair <= self._busy(k)))
+        self.kept = {
+            k: np.nonzero((up + repair <= degree) & (up <= fleet.servers - k) & (repair <= self._busy(k)))
+            for k, degree in degrees.items()
+        }
+        """For each k, the up state and the repair state of each mode."""
 
     def _busy(self, k: int) -> int:
         return min(k, self.fleet.crews)
 
     def _join(self, k: int, target: int, up: Floats, repair: Floats) -> Floats:
-        (rows_up, rows_repair), (columns_up, columns_repair) = self.kept(k), self.kept(target)
+        (rows_up, rows_repair), (columns_up, columns_repair) = self.kept[k], self.kept[target]
         return np.asarray(up[rows_up[:, None], columns_up] * repair[rows_repair[:, None], columns_repair])
 
     def local(self, k: int) -> Floats:

@@ -14,10 +14,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from optimiser.errors import LimitError
 from optimiser.markov import laplace
 from optimiser.markov.arrays import Complexes, Floats
 from optimiser.markov.levels import Queue
 
+MOST_WORK = 1e9
 _BAND_ENTRIES = 4_000_000
 
 
@@ -28,8 +30,9 @@ class Passage:
         self.flows = queue.admitted_flows / queue.rates.arrival
         self.last = queue.lowest + len(self.flows) - 1
         # A job with fewer ahead than the fewest servers that ever work is served without a break.
-        self.first = max(queue.lowest, int(self.modes.working.min()))
+        self.first = int(self.modes.working.min())
         self.lost = (queue.refused + self.rates.abandon * queue.mean_queue) / self.rates.arrival
+        self._inverses: dict[tuple[bool, float], laplace.Inverse] = {}
         generator = self.modes.generator
         rows, columns = np.nonzero(generator)
         self.width = int(np.abs(rows - columns).max(initial=0))
@@ -39,7 +42,7 @@ class Passage:
     def late(self, time: float, whole_response: bool) -> float:
         """The share of offered jobs that have not started (or finished) by `time`, or are lost."""
         if time > 0:
-            late = laplace.invert(lambda points: self._transform(points, whole_response), time)
+            late = self._inverse(time, whole_response)(time)
         elif whole_response:
             late = 1 - self.lost
         else:
@@ -49,8 +52,31 @@ class Passage:
             ) + float(self.flows[-1] @ self.queue.beyond @ self.modes.ones)
         return self.lost + max(0.0, late)
 
+    def _inverse(self, time: float, whole_response: bool) -> laplace.Inverse:
+        for (kind, centre), inverse in self._inverses.items():
+            if kind == whole_response and centre / laplace.REACH <= time <= centre * laplace.REACH:
+                return inverse
+        last = self._furthest(4 * time)  # the inversion also feels the function at three times this time
+        stuck = sum(float(self._flow(level) @ self._finishing(level)) for level in range(last + 1, self.last + 1))
+        if (last - self.first) * (self.band.size * (self.width + 1) + 20_000) > MOST_WORK:
+            raise LimitError(
+                f"Exact percentiles would follow a job through {last - self.first:,} places in the queue, which is "
+                "past their limit for this model. Use the simulation method."
+            )
+        inverse = laplace.Inverse(lambda points: self._transform(points, last, whole_response) + stuck / points, time)
+        return self._inverses.setdefault((whole_response, time), inverse)
+
+    def _furthest(self, time: float) -> int:
+        """A job with more ahead than this cannot reach a server within `time`, however fast they leave."""
+        if self.queue.decay is not None:
+            return self.last
+        most, ahead = int(self.modes.working.max()), np.arange(self.first, self.last + 1)
+        leaving = time * np.maximum(self.rates.departures(ahead, most), self.rates.departures(ahead, self.first))
+        return int(ahead[ahead - most <= leaving + 9 * np.sqrt(leaving) + 30].max(initial=min(self.first, self.last)))
+
     def _flow(self, level: int) -> Floats:
-        return np.asarray(self.flows[level - self.queue.lowest])
+        """No job arrives to find so few ahead as the skipped levels have, but every job passes through them."""
+        return np.asarray(self.flows[level - self.queue.lowest]) if level >= self.queue.lowest else 0 * self.modes.ones
 
     def _finishing(self, level: int) -> Floats:
         return self._finishing_chances[level - self.first] if self.rates.abandon else self.modes.ones
@@ -75,14 +101,15 @@ class Passage:
         above = self.flows[-1] @ self.queue.beyond
         return triangle, np.array([self.flows[-1], above]) / balance @ basis, basis.conj().T * balance
 
-    def _transform(self, points: Complexes, whole_response: bool) -> Complexes:
+    def _transform(self, points: Complexes, last: int, whole_response: bool) -> Complexes:
         most = max(1, _BAND_ENTRIES // self.band.size)
         if len(points) > most:
-            return np.concatenate([self._transform(part, whole_response) for part in (points[:most], points[most:])])
+            return np.concatenate(
+                [self._transform(part, last, whole_response) for part in (points[:most], points[most:])]
+            )
         working, ones = self.modes.working, self.modes.ones
         total = np.zeros(len(points), dtype=complex)
         inflow = np.zeros((len(points), len(ones)), dtype=complex)
-        last = self.last
         if self.queue.decay is not None:
             triangle, flows, back = self._tail_form
             solved = np.zeros((2, len(points), len(ones)), dtype=complex)
@@ -96,11 +123,12 @@ class Passage:
         for level in range(last, self.first - 1, -1):
             start = 0 if whole_response else int(np.searchsorted(-working, -level))
             diagonal = points[:, None] + self.rates.departures(level + 1, working[start:])
-            present = self._solve(start, diagonal, np.asarray(inflow + self._flow(level))[:, start:])
+            inflow += self._flow(level)
+            present = self._solve(start, diagonal, inflow[:, start:])
             total += present @ self._finishing(level)[start:]
             inflow[:, start:] = present * self.rates.departures(level, working[start:])
         if whole_response:
-            unbroken = self.flows[: self.first - self.queue.lowest].sum(axis=0) + inflow
+            unbroken = self.flows[: max(0, self.first - self.queue.lowest)].sum(axis=0) + inflow
             total += unbroken @ ones / (points + self.rates.service)
         return total
 

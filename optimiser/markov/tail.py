@@ -14,13 +14,15 @@ from scipy import linalg
 
 from optimiser.errors import NumericalError
 from optimiser.markov.arrays import Complexes, Floats
+from optimiser.markov.basis import Basis
 
 _MOST_DOUBLINGS = 64
 _STIFF_DOUBLINGS = 12
 
 
-def by_reduction(up: Floats, down: Floats, generator: Floats) -> Floats:
+def by_reduction(up: Floats, down: Floats, generator: Floats, basis: Basis | None = None) -> Floats:
     """H for a stable chain, from dense (s, s) blocks. It also covers defective spectra and singular blocks."""
+    basis = basis or Basis.plain(len(generator))
     size = len(generator)
     rising, falling, local = up, down, generator - up - down
     # What the excursions above a level add to its local block: in the end, U G.
@@ -31,6 +33,8 @@ def by_reduction(up: Floats, down: Floats, generator: Floats) -> Floats:
         returned -= above[:, :size]
         local = local - above[:, :size] - below[:, size:]
         rising, falling = -above[:, size:], -below[:, :size]
+        # Close to capacity, a leak the size of one rounding error would otherwise outweigh the drift.
+        local = basis.conserve(local + rising + falling) - rising - falling
         if not np.abs(above[:, :size]).max() > 1e-17 * np.abs(returned).max():
             break
     else:
@@ -38,20 +42,22 @@ def by_reduction(up: Floats, down: Floats, generator: Floats) -> Floats:
     outflow = up - returned - generator
     defect = np.linalg.solve(down + outflow, outflow)
     # Each doubling costs about a bit of accuracy, which Newton's method on H itself wins back.
-    return _polish(defect, up, down, generator) if doublings > _STIFF_DOUBLINGS else np.asarray(defect)
+    return _polish(defect, up, down, generator, basis) if doublings > _STIFF_DOUBLINGS else np.asarray(defect)
 
 
-def _polish(defect: Floats, up: Floats, down: Floats, generator: Floats) -> Floats:
-    drift = down - up - generator
+def _polish(defect: Floats, up: Floats, down: Floats, generator: Floats, basis: Basis) -> Floats:
+    drift, defect = down - up - generator, basis.conserve(defect)
+    # Steps keep H·1 = 0, so moving that zero eigenvalue changes no step. It stops them being singular near capacity.
+    shift = np.outer(basis.ones, basis.ones) / (basis.ones @ basis.ones)
     scaled = np.linalg.inv(up) if np.linalg.cond(up, 1) < 1e8 else None
-    for _ in range(4):
+    for _ in range(8):
         slope = up @ defect + drift
         residual = slope @ defect + generator
         if scaled is not None:
-            step = linalg.solve_sylvester(scaled @ slope, defect, -scaled @ residual)
+            step = linalg.solve_sylvester(scaled @ slope, defect + shift, -scaled @ residual)
         else:
-            step = _solve_singular(slope, up, defect, -residual)
-        defect = defect + step
+            step = _solve_singular(slope, up, defect + shift, -residual)
+        defect = basis.conserve(defect + step)
         if np.abs(step).max() <= 1e-13 * np.abs(defect).max():
             break
     return defect
@@ -69,7 +75,9 @@ def _solve_singular(left: Floats, middle: Floats, right: Floats, target: Floats)
     return np.asarray((inner_basis @ solved @ outer_basis.conj().T).real)
 
 
-def by_expansion(up: Floats, down: Floats, generator: Floats, balance: Floats) -> tuple[Floats, Complexes]:
+def by_expansion(
+    up: Floats, down: Floats, generator: Floats, basis: Basis, balance: Floats
+) -> tuple[Floats, Complexes]:
     """H, and the s eigenvalues z of the spectral expansion v_j = Σ γ_k u_k z_k^j, largest first. U is invertible.
 
     `balance` is the root of the modes' stationary vector. Scaling by it makes a reversible chain symmetric, which
@@ -89,4 +97,9 @@ def by_expansion(up: Floats, down: Floats, generator: Floats, balance: Floats) -
     # The rate matrix R has these eigenpairs, and R⁻¹ U = D + U H - A.
     growth = np.linalg.solve(left, roots[:, None] * left).real / similar
     outflow = growth @ up + up - down
-    return np.asarray(np.linalg.solve(up, outflow + generator)), np.asarray(1 / (1 + roots), dtype=complex)
+    # Roots that are many orders of magnitude apart come out with few digits, so H is polished here too.
+    defect = _polish(np.linalg.solve(up, outflow + generator), up, down, generator, basis)
+    polished = linalg.eigvals(np.linalg.solve(up, down + up @ defect - generator) * similar)
+    if not np.abs(polished).min() > 1:
+        raise NumericalError("The eigenvectors of the spectral expansion are too ill-conditioned to use.")
+    return defect, np.asarray(1 / (1 + roots), dtype=complex)

@@ -1,5 +1,6 @@
 """The interface of a model kind. Searches and reports know a model only through what it declares here."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -147,6 +148,11 @@ class Model(Table):
         return {path: other.written(path) for path in varied}
 
     # For reports
+
+    def effort(self) -> float:
+        """Roughly the milliseconds that one analytic solve for the means takes. It rations the analysis of a result."""
+        size = sum(value for _, value, role in paths.leaves(self) if role.kind == "integer" and value)
+        return 3 * math.sqrt(max(1.0, size / 40))
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
         """What could get worse, such as "load", each with the paths that grow together when it does."""

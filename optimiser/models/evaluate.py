@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
+from numpy.linalg import LinAlgError
+
 from optimiser.errors import InputError, NumericalError, UnsupportedError, located, quote, suggest
 from optimiser.models.base import Model
 from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Request
@@ -58,7 +60,13 @@ def answer(model: Model, request: Request, method: str | None = None) -> Evaluat
     known = {**model.plain_metrics(), **{metric.name: metric for metric in request.metrics}}
     stability = model.stability()
     if stability.stable:
-        found = model.evaluator(method)(model, request)
+        try:
+            found = model.evaluator(method)(model, request)
+        except (LinAlgError, OverflowError, ZeroDivisionError, FloatingPointError) as error:
+            raise NumericalError(
+                f"The {method} method broke down ({error}): the model's rates are too far apart, or its load is too "
+                "close to capacity."
+            ) from error
     else:
         worst = {name: metric.pessimistic(metric.span) for name, metric in known.items()}
         found = Evaluation(method, "exact", worst | model.closed_forms(), error=0.0, notes=(stability.reason,))

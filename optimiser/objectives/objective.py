@@ -120,7 +120,7 @@ class Objective:
 
     def evaluation(self, model: Model) -> Evaluation:
         """The metrics that the criteria need, for one of `configurations`."""
-        name = key(model.to_data())
+        name = key([model.to_data(), sorted(self.criteria.metrics), self.method])
         if name not in self._evaluations:
             known, stability = model.closed_forms(), model.stability()
             if stability.stable and self.criteria.metrics.keys() <= known.keys():
@@ -181,6 +181,8 @@ class Objective:
         }
         other = Objective(model or self.model, **settings | changes)
         other.watch(self.request.progress)
+        if not (self.simulates(self.model) or other.simulates(other.model)):
+            other._evaluations = self._evaluations
         return other
 
     def watch(self, progress: Callable[[int, int, float], None] | None) -> None:

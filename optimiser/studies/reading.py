@@ -68,6 +68,8 @@ class Study:
     """Its `time_limit` is in seconds."""
     unset: tuple[str, ...] = ()
     """Varied paths that the model leaves out and needs, so that there is no configuration running today."""
+    files: tuple[Path, ...] = ()
+    """Those that it was read from."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,7 @@ class StudyReader:
     ) -> None:
         self.path = None if isinstance(source, Mapping) else Path(source)
         self.name = str(self.path or "")
+        self.files = [self.path] if self.path else []
         self.file = _validated(source if isinstance(source, Mapping) else read_document(Path(source)), self.name)
         self.changes = {path.removeprefix("model."): value for path, value in (changes or {}).items()}
         with explained():
@@ -106,6 +109,7 @@ class StudyReader:
                     f"is {quote(written)}, but there is no file {path}. Give a path relative to this file.", key, file
                 )
             other = _validated(read_document(path), file := str(path))
+            self.files.append(path)
             written, unit = getattr(other, key), other.time_unit
         if not isinstance(written, Mapping):
             found = "is missing" if written is None else f"is {quote(written)}"
@@ -143,9 +147,10 @@ class StudyReader:
         with located(file="--set"):  # again, since bare numbers are in this file's unit and not the model file's
             return model.with_changes(self.changes), tuple(unset)
 
-    def study(self) -> Study:
+    def study(self, *, profiled: bool = False) -> Study:
+        """With `profiled`, a load profile will supply the arrival rate, so the model may leave it out."""
         vary, search = self.file.vary or {}, self.search
-        model, unset = self._model(flatten_vary(vary))
+        model, unset = self._model(flatten_vary(vary) | ({"arrival_rate": [1]} if profiled else {}))
         part = self._part("objective")
         with located("objective", part.file), explained():
             asked = ObjectiveTable.model_validate(part.table)
@@ -165,7 +170,7 @@ class StudyReader:
         except InputError as error:
             error.file = part.file if error.field.startswith("objective") else self.name
             raise
-        return Study(objective, self.file.title, search, unset)
+        return Study(objective, self.file.title, search, unset, tuple(self.files))
 
     def wanted_metrics(self) -> list[str]:
         """The metrics that the file's objective names, if it has one."""

@@ -13,7 +13,7 @@ from optimiser.objectives.objective import Objective
 from optimiser.search.engines import search
 from optimiser.search.session import Session
 from optimiser.studies import explaining, verification, wording
-from optimiser.studies.reading import TIME_LIMIT, TRIALS, Source, Study, load_study
+from optimiser.studies.reading import TIME_LIMIT, TRIALS, Source, Study, StudyReader
 from optimiser.studies.result import Result
 from optimiser.version import FORMAT
 
@@ -52,7 +52,7 @@ def run(
     **options: Any,
 ) -> Result:
     """`optimise` for a study file. `changes` override model paths, and a `profile` table asks for a schedule."""
-    loaded = study if isinstance(study, Study) else load_study(study, changes)
+    loaded = study if isinstance(study, Study) else StudyReader(study, changes).study(profiled=profile is not None)
     if profile is None:
         return solve(loaded, Options(**options))
     from optimiser.studies.schedule import plan_schedule

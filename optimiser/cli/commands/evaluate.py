@@ -48,7 +48,7 @@ def evaluate(
             max_events=search.max_events,
             progress=meter.simulation,
         )
-    common.show(found.to_dict, lambda: evaluation_page(found, reader.file.title), found.warnings, as_json)
+    common.show(found.to_dict, lambda: evaluation_page(found, reader.file.title, wanted), found.warnings, as_json)
 
 
 def register(app: typer.Typer) -> None:

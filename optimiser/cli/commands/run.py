@@ -38,7 +38,7 @@ def run(
     from optimiser.studies.reading import StudyReader
 
     search = common.given(method=method, seed=seed, precision=precision, max_events=max_events)
-    loaded = StudyReader(study, common.read_settings(settings), search).study()
+    loaded = StudyReader(study, common.read_settings(settings), search).study(profiled=profile is not None)
     options = common.given(engine=engine, trials=trials, time_limit=time_limit, verify=verify, profile=profile)
     decide(loaded, reports, as_json, **options, storage=storage, jobs=jobs, scheduler=scheduler)
 

@@ -9,8 +9,8 @@ from optimiser.errors import LimitError, UnsupportedError
 from optimiser.markov import tail
 from optimiser.models.cluster import fleet, reliable
 from optimiser.models.cluster.chain import Chain
-from optimiser.models.cluster.exact import failure_warnings, settle
 from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster.settling import settle
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
 
@@ -18,7 +18,7 @@ _MOST_WORK = 1e9
 
 
 def bounds(model: Cluster, request: Request) -> Evaluation:
-    if model.features or failure_warnings(model):
+    if model.features or model.approximated:
         cause = model.features[0] if model.features else "up and repair times that have no exact phase-type form"
         raise UnsupportedError(
             f"The bounds are not proved for {cause}. Use the {model.default_method(request.metrics)} method."

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,15 @@ MOST_ENTRIES = 1.2e8
 MOST_LEVELS = 100_000
 MOST_LEVELS_WITHOUT_FAILURES = 5_000_000
 _TAIL_LEVELS = 60  # the tail costs about as much as this many levels
-_SMALL = 70  # a full chain of this many modes is cheaper than comparing several bases
+_NEGLIGIBLE_OUTAGE = 1e-12
+_SMALL = 36  # a full chain of this many modes is cheaper than comparing several bases
+
+
+class Step(NamedTuple):
+    queue: Queue
+    complete: bool
+    """Its basis is the whole chain, so there is nothing to compare it with."""
+    work: float
 
 
 class Chain:
@@ -37,21 +46,28 @@ class Chain:
         self.model, self.tail_solver, self.small, self.most_work = model, tail_solver, small, most_work
         follow = 1 - 1 / model.batch_size
         self.rates = Rates(model.arrival_rate, model.service_time.rate, model.patience.rate, follow, pooled)
-        self.downs = self._downs()
-        self.working = model.servers - np.array([self.downs[0], self.downs[-1]])
+        self.importance = self._importance()
+        self.working = model.servers - np.array([min(self.importance), max(self.importance)])
         self.capacity = math.inf if model.waiting_room is None else model.servers + model.waiting_room
         self.top = self._first_top()
 
-    def _downs(self) -> range:
-        """The numbers of servers down that matter. A rare outage matters by the backlog it leaves, not its chance."""
+    def _importance(self) -> dict[int, float]:
+        """For each number of servers down that matters: how much, from 0 to 1 on a logarithmic scale.
+
+        A rare outage that overloads the pool matters by the backlog it leaves as well as by its chance.
+        """
         model = self.model
         if not model.fails:
-            return range(1)
-        everything = range(model.servers + 1)
-        if model.servers < self.small and model.fleet.size(everything, model.fleet.full_degree) <= self.small:
-            return model.fleet.likely(1e-60)
-        backlog = 1 + model.service_time.rate * model.fleet.repair.slowest
-        return model.fleet.likely(1e-15 * max(abs(1 - model.load), 1e-6) / backlog)
+            return {0: 1.0}
+        fleet, down = model.fleet, np.arange(model.servers + 1)
+        if model.servers < self.small and fleet.size(dict.fromkeys(range(len(down)), fleet.full_degree)) <= self.small:
+            return dict.fromkeys(np.flatnonzero(fleet.down_chances > 1e-60).tolist(), 1.0)
+        stay = min(fleet.repair.slowest, model.patience.mean)
+        backlog = np.where(model.servers - down < model.offered + 1, 1 + model.service_time.rate * stay, 1.0)
+        weight = fleet.down_chances * backlog / max(abs(1 - model.load), 1e-9)
+        scale = np.minimum(1.0, 1 - np.log(np.maximum(weight, 1e-300)) / math.log(_NEGLIGIBLE_OUTAGE))
+        kept = np.flatnonzero(scale > 0)
+        return {k: max(0.0, float(scale[k])) for k in range(kept[0], kept[-1] + 1)}
 
     def _first_top(self) -> int:
         """Where the levels start to repeat; or, when load is shed, a first guess at the last one that matters."""
@@ -65,23 +81,34 @@ class Chain:
             reach = min(reach, patient * max(0.0, 1 - 1 / model.load) + spread)
         return int(min(self.capacity, model.servers + reach))
 
-    def solutions(self) -> Iterator[tuple[Queue, bool]]:
-        """Solutions of rising degree while they are affordable, each with whether its basis is complete.
-
-        Raises LimitError at once if not even two could be compared.
-        """
+    def solutions(self) -> Iterator[Step]:
+        """Solutions of rising degree while they are affordable. Raises LimitError at once if not even two are."""
         if not self.model.fails:
-            yield self._solve(Modes.reliable(self.model.servers)), True
+            yield Step(self._solve(Modes.reliable(self.model.servers)), True, 0.0)
             return
         fleet = self.model.fleet
-        degrees = fleet.degrees()
-        if fleet.width(fleet.full_degree) < 10**5 and fleet.size(self.downs, fleet.full_degree) <= self.small:
-            degrees = degrees[-1:]
-        self._require(fleet.size(self.downs, degrees[:2][-1]))
-        for degree in degrees:
-            if not self._affordable(fleet.size(self.downs, degree)):
+        full = dict.fromkeys(self.importance, fleet.full_degree)
+        if fleet.full_degree < self.small and fleet.size(full) <= self.small or not fleet.full_degree:  # noqa: RUF021
+            bases = [full]
+        else:
+            # Unlikely outages need fewer digits, so they get a lower degree. Still it rises with the rest.
+            bases = [
+                {k: math.ceil(degree * max(share, 0.2)) for k, share in self.importance.items()}
+                for degree in fleet.degrees()[:20]
+            ] + [full] * (len(fleet.degrees()) <= 20)
+        self._require(fleet.size(bases[:2][-1]))
+        sizes = [0]
+        for basis in bases:
+            if (size := fleet.size(basis)) == sizes[-1]:
+                continue
+            if not self._affordable(size):
                 return
-            yield self._solve(fleet.modes(self.downs, degree)), degree == fleet.full_degree
+            sizes.append(size)
+            complete = len(fleet.degrees()) <= 20 and size == fleet.size(full)
+            yield Step(self._solve(fleet.modes(basis)), complete, self._work(size))
+
+    def _work(self, modes: int) -> float:
+        return float((self._levels() + _TAIL_LEVELS) * modes**3)
 
     def _levels(self) -> int:
         if self.top > MOST_LEVELS_WITHOUT_FAILURES:
@@ -92,11 +119,7 @@ class Chain:
         count = self._levels()
         if modes == 1:
             return count <= MOST_LEVELS_WITHOUT_FAILURES
-        return (
-            count <= MOST_LEVELS
-            and (count + _TAIL_LEVELS) * modes**3 <= self.most_work
-            and count * modes**2 <= MOST_ENTRIES
-        )
+        return count <= MOST_LEVELS and self._work(modes) <= self.most_work and count * modes**2 <= MOST_ENTRIES
 
     def _require(self, modes: int) -> None:
         if not self._affordable(modes):
@@ -113,6 +136,6 @@ class Chain:
             if not self.model.sheds_load or self.top == self.capacity:
                 return queue
             # The last level is our own cut, not a full room: it must turn away next to nothing.
-            if queue.refused <= 1e-15 * self.rates.arrival:
+            if queue.refused <= 1e-14 * self.rates.arrival:
                 return replace(queue, flows=np.vstack([queue.flows[:-1], 0 * queue.flows[-1]]))
             self.top = int(min(self.capacity, self.top + 2 * (self.top - self.model.servers) + 1))

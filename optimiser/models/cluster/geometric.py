@@ -7,7 +7,6 @@ from scipy.optimize import brentq
 
 from optimiser.errors import UnsupportedError
 from optimiser.models.cluster import fleet
-from optimiser.models.cluster.exact import failure_warnings
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Evaluation, Request
@@ -55,7 +54,7 @@ def geometric(model: Cluster, request: Request) -> Evaluation:
         "geometric",
         "approximate",
         values | delay_metrics(request.metrics, delays),
-        warnings=failure_warnings(model) + _range_warning(model, jobs, working - model.offered),
+        warnings=model.approximated + _range_warning(model, jobs, working - model.offered),
         details={"decay_rate": 1 - gap},
     )
 

@@ -90,6 +90,11 @@ class Cluster(Model):
         return [name for name, is_used in used.items() if is_used]
 
     @property
+    def approximated(self) -> tuple[str, ...]:
+        """A warning for each of the up and repair times that analytic methods have to replace."""
+        return fleet.substitutions(uptime=self.uptime, repair_time=self.repair_time) if self.fails else ()
+
+    @property
     def offered(self) -> float:
         """The servers' worth of work that arrives."""
         return self.arrival_rate * self.service_time.mean
@@ -204,7 +209,7 @@ class Cluster(Model):
             return 0.0, 1 - lost
         if metric.form == "percentile" and lost > 1 - metric.argument:
             return math.inf, math.inf
-        if metric.name in _LOSSES and (self.waiting_room is None or self.patience.never):
+        if metric.name in _LOSSES and (self.patience.never if metric.name == _LOSSES[0] else self.waiting_room is None):
             return lost, high
         return (0.0, self.arrival_rate * (1 - lost)) if metric.name == "throughput" else (low, high)
 
@@ -241,6 +246,13 @@ class Cluster(Model):
             return None
         working = max(math.floor(self.offered) + 1, round(self.servers * self.availability))
         return reliable.best_case(working, self.arrival_rate, self.service_time.mean, metric)
+
+    def effort(self) -> float:
+        if not self.fails:
+            return 1.0 if self.patience.never else 10.0
+        phased = sum(not period.is_exponential for period in (self.uptime, self.repair_time))
+        down = self.servers * (1 - self._own_availability)  # their spread sets the number of modes
+        return float(9 * 3.3**phased * max(1.0, self.servers / 30) ** 0.65 * (1 + down) ** (0.8 * bool(phased)))
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
         return {"load": ("arrival_rate",)} | ({"repair time": ("repair_time",)} if self.fails else {})

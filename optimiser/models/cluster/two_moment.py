@@ -15,8 +15,9 @@ from optimiser.markov import tail
 from optimiser.markov.arrays import Floats
 from optimiser.models.cluster import reliable
 from optimiser.models.cluster.chain import Chain
-from optimiser.models.cluster.exact import failure_warnings, require_markov, settle
+from optimiser.models.cluster.exact import require_markov
 from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster.settling import settle
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.durations import Duration
 from optimiser.models.evaluation import Evaluation, Request
@@ -41,7 +42,7 @@ def two_moment(model: Cluster, request: Request) -> Evaluation:
         f"service_time ({model.service_time.family}) is not exponential, so this is an approximation from its mean and "
         "variance. The simulation method gives the real answer."
     )
-    return Evaluation("two-moment", "approximate", values, error=error, warnings=(warning, *failure_warnings(model)))
+    return Evaluation("two-moment", "approximate", values, error=error, warnings=(warning, *model.approximated))
 
 
 def _correction(model: Cluster) -> float:

@@ -61,6 +61,8 @@ class Simulator:
     """The position of the total that counts them."""
     percentiles: Mapping[str, tuple[str, float]] = field(default_factory=dict)
     """Plain metrics that are a percentile of a delay: its row's name and the share."""
+    stratified: bool = False
+    """Whether a replication spreads its draws evenly, so that a percentile's error can be less than binomial."""
     headline: tuple[str, ...] = ("mean_jobs", "mean_response")
     """What must reach the precision when the request names nothing that is simulated."""
 
@@ -162,13 +164,18 @@ class _Run:
         sums, counts = self._totals()
         found = {name: statistics.ratio(*sums[:, pair].T) for name, pair in self.simulator.ratios.items()}
         for name, (delay, share) in self.simulator.percentiles.items():
-            found[name] = statistics.percentile(counts[:, self.rows[delay]], share, self.simulator.delays[delay])
+            found[name] = statistics.percentile(
+                counts[:, self.rows[delay]], share, self.simulator.delays[delay], self.simulator.stratified
+            )
         for metric in self.tails:
             found[metric.name] = self._tail(metric, counts[:, self.rows[metric.delay]])
         if self.simulator.failures is not None:
             self.failures = int(sums[:, self.simulator.failures].sum())
         self.widest = max(self.watched, key=lambda name: found[name].relative_half_width)
         self.width = found[self.widest].relative_half_width
+        for name, (_, bottom) in self.simulator.ratios.items():
+            if name.endswith("probability") and found[name].high == 0:  # never seen is not impossible
+                found[name] = Estimate(0.0, 0.0, min(1.0, 3 / sums[:, bottom].sum()))
         return found
 
     def _tail(self, metric: Metric, counts: Floats) -> Estimate:
@@ -176,6 +183,8 @@ class _Run:
             return statistics.percentile(counts, metric.argument, self.simulator.delays[metric.delay])
         within = counts[:, histogram.WIDTH + self.times.index(metric.argument)]
         value, low, high = statistics.ratio(within, counts[:, : histogram.WIDTH].sum(axis=1))
+        if value == 1:
+            low = max(0.0, 1 - 3 / within.sum())
         return Estimate(value if value <= 1 else 0.0, low, min(high, 1.0))
 
     def doubts(self) -> tuple[str, ...]:

@@ -34,7 +34,7 @@ def ratio(tops: Floats, bottoms: Floats) -> Estimate:
     return Estimate(value, max(0.0, value - half), value + half)
 
 
-def percentile(counts: Floats, share: float, scale: float) -> Estimate:
+def percentile(counts: Floats, share: float, scale: float, stratified: bool = False) -> Estimate:
     """A percentile of the pooled histograms. Its interval inverts that of the share within it (Woodruff's method)."""
     pooled, totals = counts.sum(axis=0), counts[:, : histogram.WIDTH].sum(axis=1)
     if not totals.sum():
@@ -43,6 +43,9 @@ def percentile(counts: Floats, share: float, scale: float) -> Estimate:
     within = ratio(counts[:, : min(column + 1, histogram.LOST)].sum(axis=1), totals)
     # Where the sample's far end is the percentile, no replication has seen past it: fall back on binomial error.
     half = max(within.high - within.value, 1.96 * math.sqrt(share * (1 - share) / totals.sum()))
+    if stratified:  # Either edge of the bin may be the uncertain one, and no replication resolves less than one count.
+        edges = within, ratio(counts[:, :column].sum(axis=1), totals)
+        half = max(*(edge.high - edge.value for edge in edges), 1.96 * math.sqrt(len(totals)) / totals.sum())
     low = histogram.quantile(pooled, max(share - half, 0.0))[0]
     high = histogram.quantile(pooled, share + half)[0] if share + half < 1 else math.inf
     if 0 < column < histogram.LOST and pooled[column] > _ATOM * totals.sum():
