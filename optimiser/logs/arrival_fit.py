@@ -100,7 +100,7 @@ def fit_arrivals(log: Source, *, interval: str | None = None, **reading: Any) ->
     dispersion, warning = _against_poisson(traffic.dispersions(read), batches)
     noise = max(batches.dispersion, dispersion.index if dispersion and warning else 1.0)
     laws, intervals, notes, warnings = {}, {"arrival_rate": _poisson_interval(rate, read.total / noise)}, [], []
-    if np.nansum(read.service * read.count) > 0:
+    if read.mean_service:
         laws["service_time"], intervals["service_time"] = _law(read.service, read)
     if np.nansum(read.patience) > 0:
         laws["patience"], intervals["patience"] = _law(read.patience, read)

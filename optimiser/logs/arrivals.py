@@ -42,6 +42,12 @@ class ArrivalLog:
         return float(self.count.sum())
 
     @property
+    def mean_service(self) -> float | None:
+        known = ~np.isnan(self.service)
+        work = float(self.service[known] @ self.count[known])
+        return work / float(self.count[known].sum()) if work > 0 else None
+
+    @property
     def span(self) -> float:
         """The operating time that the log covers."""
         return self.window.length if self.length is None else float(self.length.sum())
@@ -64,7 +70,7 @@ def read_arrivals(source: Source, reading: Reading) -> ArrivalLog:
         times, ends, clock = counts.read_starts(table, with_ends=amount is not None)
         if amount is None:
             _drop_duplicates(table)
-            return _requests(table, "one row per request", times, np.flatnonzero(table.kept), clock)
+            return _requests(table, "single requests", times, np.flatnonzero(table.kept), clock)
         amounts = counts.read_amounts(table)
         alone = np.all(amounts[table.kept] == 1) and ends is None
         if not alone:
@@ -73,7 +79,7 @@ def read_arrivals(source: Source, reading: Reading) -> ArrivalLog:
             if amounts[table.kept].sum() > MAX_CELLS:
                 raise LimitError(f"has more than the limit of {MAX_CELLS:,} requests. Give counts per interval.")
             rows = np.repeat(np.flatnonzero(table.kept), amounts[table.kept].astype(np.int64))
-            return _requests(table, "one row per batch", times, rows, clock)
+            return _requests(table, "batches of requests", times, rows, clock)
         return _counted(table, times, ends, amounts, clock)
 
 

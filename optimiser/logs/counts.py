@@ -93,32 +93,33 @@ def make_intervals(table: LogTable, times: Floats, ends: Floats | None, amounts:
             np.where(gaps, step, steps),
             DAY - starts[-1] if whole_day and not regular else step if regular or gaps[-1] else steps[-1],
         )
-    totals = np.bincount(place, amounts[rows])
+    totals = np.bincount(place, amounts[rows]).astype(float)
     length = np.maximum(length, 1e-6)
     return Intervals(starts, length, totals * length if "rate" in table.chosen else totals, rows[firsts], regular)
 
 
+def _choose_start(table: LogTable, with_ends: bool) -> instants.Moment:
+    """In a table of intervals "start" is the time. In a log of requests it may be the start of service."""
+    for like in ("start", "time") if with_ends else ("time", "start"):
+        if found := instants.choose_moment(table, "time", like):
+            return found
+    unused = table.unused()
+    spare = [name for name in unused if table.kind(name) in (instants.KINDS if len(unused) == 1 else instants.WRITTEN)]
+    if len(spare) != 1:
+        raise table.missing("start time" if with_ends else "time of arrival", "time")
+    table.chosen["time"] = spare[0]
+    return (spare[0],)
+
+
 def read_starts(table: LogTable, *, with_ends: bool) -> tuple[Floats, Floats | None, Clock]:
     """The moment of each row, and its interval's end where the table gives that."""
-    given = table.is_given("time")
-    options = [] if given or not with_ends else [("time", "start")]
-    if not given and (names := table.candidates("time", instants.KINDS)) and "arriv" in names[0].casefold():
-        options = []
-    options += [("time", None), ("time", "start")]
-    start = next((found for role, like in options if (found := instants.choose_moment(table, role, like))), ())
-    if not start:
-        spare = [name for name in table.unused() if table.kind(name) in instants.KINDS[:3]]
-        spare = spare or [
-            name for name in table.unused() if table.kind(name) in instants.KINDS and len(table.unused()) == 1
-        ]
-        if len(spare) != 1:
-            raise table.missing("time of arrival" if not with_ends else "start time", "time")
-        start = (table.chosen.setdefault("time", spare[0]),)
+    start = _choose_start(table, with_ends)
     end = instants.choose_moment(table, "end") if with_ends else ()
     times, clock = instants.read_instants(table, [start, end] if end else [start])
     table.drop(np.isnan(times[0]), f"has no readable time in {quote(start[-1])}")
     table.require_rows()
     starts = past_midnight(table, times[0], clock)
+    spans: Floats
     if end:
         spans = times[1] - times[0]
         spans = np.where(spans < 0, spans + DAY, spans) if table.kind(end[-1]) == "clock" else spans

@@ -186,9 +186,9 @@ def _records(document: Any) -> list[Any]:
     if not isinstance(document, dict):
         return document if isinstance(document, list) else [document]
     parts = list(document.values())
-    if parts and all(isinstance(part, list) and len(part) == len(parts[0]) for part in parts):
-        if not any(isinstance(cell, dict | list) for part in parts for cell in part[:1]):
-            return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
+    even = all(isinstance(part, list) and len(part) == len(parts[0]) for part in parts)
+    if even and not any(isinstance(cell, dict | list) for part in parts for cell in part[:1]):
+        return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
     inner = max((_records(part) for part in parts if isinstance(part, dict | list)), key=len, default=[])
     if inner and isinstance(inner[0], list) and isinstance(document.get("columns"), list):
         return [document["columns"], *inner]

@@ -19,6 +19,7 @@ MOST_OUTAGES = 10_000_000
 _MOST_STEPS = 4_000_000
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _STEADY_COUNT = 100
+_ENOUGH_FAILURES = 30
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,11 @@ def make_history(model: Cluster, outages: OutageLog | None, arrivals: ArrivalLog
         failures = _drawn(model, length, rng) if model.fails else None
         if failures:
             notes.append("No outage log was given, so outages are drawn at random from the model.")
+            if model.servers * length < _ENOUGH_FAILURES * (model.uptime.mean + model.repair_time.mean):
+                warnings.append(
+                    "This log is too short to meet many failures, so the observed values and the smallest pool allow "
+                    "for the traffic but not for outages. Replay those with --outages."
+                )
     if arrivals is None:
         demand = Demand(np.array([0.0, length]), np.array([model.arrival_rate * length]))
     elif shared:

@@ -14,7 +14,9 @@ from optimiser.logs.table import LogTable
 from optimiser.markov.arrays import Floats
 from optimiser.units import SECONDS, Dimension, format_quantity, read_quantity
 
-KINDS = ("datetime", "date", "clock", "number", "quantity")
+DATED = ("datetime", "date")
+WRITTEN = (*DATED, "clock")
+KINDS = (*WRITTEN, "number", "quantity")
 Moment = tuple[str, ...]
 """One column, or a date's and then a time of day's."""
 _EPOCH_RANGE = (6.3e8, 4.2e9)  # 1990 to 2103
@@ -95,8 +97,8 @@ def choose_moment(table: LogTable, role: str, like: str | None = None) -> Moment
     kinds = (*KINDS, "empty") if role == "end" else KINDS
     found = table.candidates(role if table.is_given(role) else like or role, kinds)
     if not table.is_given(role):
-        found = [name for name in found if table.kind(name) in KINDS[:2] or not _is_length(name, role)]
-        found.sort(key=lambda name: table.kind(name) not in KINDS[:3])
+        found = [name for name in found if table.kind(name) in DATED or not _is_length(name, role)]
+        found.sort(key=lambda name: table.kind(name) not in WRITTEN)
     if not found:
         return ()
     name = table.chosen[role] = found[0]

@@ -2,8 +2,10 @@
 
 import io
 import json
+import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -98,25 +100,19 @@ def _toml(text: str, top: Mapping[str, Any], changes: Mapping[str, Any]) -> str:
     if "model" not in document:
         document["model"] = tomlkit.table()
     model: Any = document["model"]
-    remarks = []
     for name, value in changes.items():
         item = value
         if isinstance(value, Mapping):
             item = tomlkit.value("{ " + ", ".join(f"{key} = {json.dumps(part)}" for key, part in value.items()) + " }")
         if isinstance(old := model.get(name), Mapping) and not isinstance(old, InlineTable):
-            # A [model.uptime] table, or dotted keys. It has to go whole, so its comments move to the end.
-            remarks += [line[line.index("#") :] for line in tomlkit.dumps(old).splitlines() if "#" in line]
-            del model[name]
+            del model[name]  # a [model.uptime] table, or dotted keys
         model[name] = item
-    new = tomlkit.dumps(document)
-    new += "".join(f"{remark}\n" for remark in remarks if remark not in new)
+    new = _with_remarks(tomlkit.dumps(document), text)
     expected = {**tomllib.loads(text), **top}
     expected["model"] = {**expected.get("model", {}), **changes}
-    try:
+    with suppress(ValueError):
         if tomllib.loads(new) == expected:
             return new
-    except ValueError:
-        pass
     raise InputError("is laid out in a way that cannot be updated safely. Write to a new file.", "--out")
 
 
@@ -138,9 +134,13 @@ def _yaml(text: str, top: Mapping[str, Any], changes: Mapping[str, Any]) -> str:
         model[name] = value
     stream = io.StringIO()
     yaml.dump(document, stream)
-    new = lead + stream.getvalue()
-    remarks = (line[line.index("#") :] for line in text.splitlines() if line.lstrip().startswith("#") or " #" in line)
-    return new + "".join(f"{remark}\n" for remark in remarks if remark.strip() not in new)
+    return _with_remarks(lead + stream.getvalue(), text)
+
+
+def _with_remarks(new: str, old: str) -> str:
+    """A comment inside a value that was replaced has lost its place, so it goes at the end."""
+    lost = [remark for remark in re.findall(r"(?m)(?:^|(?<=\s))#.*", old) if remark.strip() not in new]
+    return "\n".join([new.rstrip("\n"), *lost, ""])
 
 
 def _json(text: str, top: Mapping[str, Any], changes: Mapping[str, Any]) -> str:

@@ -11,8 +11,8 @@ _ROLES = {
     "failure+time failure+date fail went+down down opened open offline occurred detected since created",
     "end": "end ended ends ende fin fine finish finished restored resolved repaired recovered recovery fixed up+at "
     "up+time back up online closed close cleared completed stop stopped until bis to",
-    "time": "arrival arrived arrive timestamp datetime time ts received submitted submit enqueued queued when at t "
-    "zeit zeitpunkt uhrzeit heure hora date datum fecha epoch interval period slot bucket hour minute day",
+    "time": "arrival arrived arrive received submitted submit enqueued created queued timestamp datetime time ts "
+    "when at t zeit zeitpunkt uhrzeit heure hora date datum fecha epoch interval period slot bucket hour minute day",
     "duration": "duration downtime dauer duree duracion durata ttr repair+time to+repair to+restore to+resolve "
     "down+time outage+time length elapsed dur minutes mins hours hrs seconds secs days",
     "length": "length interval+duration period+duration",
@@ -30,6 +30,7 @@ _ROLES = {
 }
 _COUNT_WORDS = f"{_ROLES['count']} arrival request call job order num number of no size in received incoming interval"
 _NOT = {
+    "time": "start started begin end ended finish finished completed answered answer resolved closed",
     "machine": "type class count state status model group version error",
     "rate": "error errors abandon abandonment failure success drop hit service answer",
     "service": "level id name type start end wait queue total",

@@ -135,7 +135,7 @@ def _layout(table: LogTable) -> tuple[str, list[Moment]]:
 
 def _by_content(table: LogTable, start: Moment) -> list[Moment]:
     """Whatever their names, of two columns of times the earlier is the start."""
-    dated = [name for name in (*start, *table.unused()) if table.kind(name) in ("datetime", "date")]
+    dated = [name for name in (*start, *table.unused()) if table.kind(name) in instants.DATED]
     if len(dated) != 2 or len(start) > 1 or table.is_given("end"):
         if not start:
             raise table.missing("start time", "start")
@@ -195,6 +195,7 @@ def _cycles(table: LogTable, layout: str, machines: Integers) -> CycleLog:
 def _ends(table: LogTable, times: list[Floats], moments: list[Moment]) -> Floats:
     """Infinite for an outage that is still open."""
     name = moments[1][-1] if len(moments) > 1 else table.chosen["duration"]
+    ends: Floats
     if len(moments) == 1:
         ends = times[0] + lengths.read_lengths(table, name)
     else:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,11 +23,18 @@ _MOST_SHEDDING_STATES = 100
 _FEWEST_RATES = 8
 
 
+class _State(NamedTuple):
+    up: int
+    rate: float
+    room: int | None
+    """The place of a server that is down still holds a job, so it counts here."""
+
+
 @dataclass(frozen=True)
 class _States:
-    """The distinct pairs of servers working and arrival rate that one pool meets."""
+    """The distinct states that one pool meets."""
 
-    pairs: list[tuple[int, float]]
+    each: list[_State]
     shares: Floats
     """Of the time."""
     starts: Floats
@@ -36,7 +44,7 @@ class _States:
 
     @property
     def flows(self) -> Floats:
-        return self.shares * np.array([rate for _, rate in self.pairs])
+        return np.asarray(self.shares * [state.rate for state in self.each])
 
 
 class PeriodByPeriod:
@@ -51,7 +59,7 @@ class PeriodByPeriod:
         self._moments, rates = history.demand.steps(history.length)
         most = _MOST_SHEDDING_STATES if model.sheds_load else _MOST_STATES
         self._rates = _levels(rates, max(_FEWEST_RATES, most // len(np.unique(history.working(model.servers)[1]))))
-        self._known: dict[tuple[int, float], dict[str, float]] = {}
+        self._known: dict[_State, dict[str, float]] = {}
 
     def metrics(self, servers: int, wanted: Iterable[Metric]) -> dict[str, float]:
         return self._overall(self._states(servers), servers, wanted)
@@ -65,8 +73,8 @@ class PeriodByPeriod:
             return all(rule.check(known | values, None).met for rule in rules)
 
         missed = [
-            rate > 0 and not meets(self._state((up, rate), wanted) | {"availability": up / servers})
-            for up, rate in states.pairs
+            state.rate > 0 and not meets(self._state(state, wanted) | {"availability": state.up / servers})
+            for state in states.each
         ]
         overall = self._overall(states, servers, wanted)
         ample = overall["wait_probability"] + overall["drop_probability"] < 1e-12
@@ -77,12 +85,12 @@ class PeriodByPeriod:
         rules, metrics = [], dict(self.criteria.metrics)
         for rule in target:
             metric = metrics.get(rule.subject.name)
-            if metric and metric.form == "percentile" and "<" in rule.relation and not any(rule.limit.names()):
-                if (limit := rule.limit.value({})) >= 0:
-                    level = _within(metric.delay, limit)
-                    metrics[level.name] = level
-                    subject, share = Expression("name", name=level.name), Expression("number", number=metric.argument)
-                    rule = replace(rule, subject=subject, relation=">=", limit=share)
+            limit = math.nan if any(rule.limit.names()) else rule.limit.value({})
+            if metric and metric.form == "percentile" and "<" in rule.relation and limit >= 0:
+                level = _within(metric.delay, limit)
+                metrics[level.name] = level
+                subject, share = Expression("name", name=level.name), Expression("number", number=metric.argument)
+                rule = replace(rule, subject=subject, relation=">=", limit=share)
             rules.append(rule)
         named = {name for rule in rules for name in rule.slack.names()}
         return rules, [metric for name, metric in metrics.items() if name in named]
@@ -95,44 +103,48 @@ class PeriodByPeriod:
         up = working[np.searchsorted(moments, starts, "right") - 1]
         codes = up * len(levels) + level[np.searchsorted(self._moments, starts, "right") - 1]
         codes, which = np.unique(codes, return_inverse=True)
-        pairs = list(zip((codes // len(levels)).tolist(), levels[codes % len(levels)].tolist(), strict=True))
-        return _States(pairs, np.bincount(which, lengths) / self.history.length, starts, lengths, which)
+        pairs = zip((codes // len(levels)).tolist(), levels[codes % len(levels)].tolist(), strict=True)
+        room = self.model.waiting_room
+        each = [_State(count, rate, None if room is None else room + servers - count) for count, rate in pairs]
+        return _States(each, np.bincount(which, lengths) / self.history.length, starts, lengths, which)
 
-    def _state(self, pair: tuple[int, float], wanted: Iterable[Metric]) -> dict[str, float]:
-        (up, rate), tails = pair, tuple(metric for metric in wanted if metric.delay)
-        known = self._known.setdefault(pair, {})
+    def _state(self, state: _State, wanted: Iterable[Metric]) -> dict[str, float]:
+        tails = tuple(metric for metric in wanted if metric.delay)
+        known = self._known.setdefault(state, {})
         if not known or any(metric.name not in known for metric in tails):
-            known |= self._solve(up, rate, tails) if up else self._stopped(rate, tails)
+            known |= self._solve(state, tails) if state.up else self._stopped(state, tails)
         return known
 
-    def _solve(self, up: int, rate: float, tails: tuple[Metric, ...]) -> dict[str, float]:
-        model = self._reliable.with_changes({"servers": up, "arrival_rate": rate})
+    def _solve(self, state: _State, tails: tuple[Metric, ...]) -> dict[str, float]:
+        model = self._reliable.with_changes(
+            {"servers": state.up, "arrival_rate": state.rate, "waiting_room": state.room}
+        )
         plain = tuple(model.metric(name) for name in ("mean_jobs", "mean_queue", "wait_probability"))
         found = answer(model, Request((*plain, *tails), details=False)).metrics
         return {name: value for name, value in found.items() if name not in ("price", "paid_servers")}
 
-    def _stopped(self, rate: float, tails: tuple[Metric, ...]) -> dict[str, float]:
+    def _stopped(self, state: _State, tails: tuple[Metric, ...]) -> dict[str, float]:
         """With no server working, every job is late, and leaves only if the room is full or it gives up."""
-        model = self.model
-        dropped = float(model.waiting_room is not None and model.patience.never)
-        present = float(model.waiting_room or 0) if dropped else rate * model.patience.mean
-        lost = {"drop_probability": dropped, "abandon_probability": float(not model.patience.never)}
+        patience, room = self.model.patience, math.inf if state.room is None else state.room
+        present = min(room, state.rate * patience.mean)
+        gave_up = 0.0 if patience.never else present / patience.mean / state.rate
+        lost = {"drop_probability": (1 - gave_up) * (room < math.inf), "abandon_probability": gave_up}
         late = {metric.name: metric.pessimistic(metric.span) for metric in tails}
         rest = {"wait_probability": 1.0, "throughput": 0.0, "utilisation": math.inf}
-        return means(present, present, rate) | lost | late | rest
+        return means(present, present, state.rate) | lost | late | rest
 
     def _overall(self, states: _States, servers: int, wanted: Iterable[Metric]) -> dict[str, float]:
         wanted = list(wanted)
         levels = [metric for metric in wanted if metric.form == "within"]
         busy, flows = states.flows > 0, states.flows[states.flows > 0]
-        found = [self._state(pair, levels) for pair in states.pairs if pair[1] > 0]
+        found = [self._state(state, levels) for state in states.each if state.rate > 0]
 
         def total(name: str, weights: Floats) -> float:
             return float(sum(weight * each[name] for weight, each in zip(weights, found, strict=True) if weight))
 
         admitted = flows * np.array([1 - each["drop_probability"] for each in found])
         rate, entering = float(flows.sum()), max(float(admitted.sum()), 1e-300)
-        working = float(states.shares @ np.array([up for up, _ in states.pairs]))
+        working = float(states.shares @ np.array([state.up for state in states.each]))
         values = means(total("mean_jobs", states.shares[busy]), total("mean_queue", states.shares[busy]), entering) | {
             "wait_probability": total("wait_probability", admitted) / entering,
             "utilisation": rate * self.model.service_time.mean / working if working else math.inf,
@@ -148,20 +160,21 @@ class PeriodByPeriod:
         from scipy.optimize import brentq
 
         weighted = [
-            (pair, flow / states.flows.sum()) for pair, flow in zip(states.pairs, states.flows, strict=True) if flow
+            (state, flow / states.flows.sum()) for state, flow in zip(states.each, states.flows, strict=True) if flow
         ]
 
         def surplus(time: float) -> float:
             level = _within(metric.delay, time)
             return (
-                float(sum(share * self._state(pair, [level])[level.name] for pair, share in weighted)) - metric.argument
+                float(sum(share * self._state(state, [level])[level.name] for state, share in weighted))
+                - metric.argument
             )
 
-        def served(pair: tuple[int, float]) -> float:
-            state = self._state(pair, ())
-            return (state["mean_jobs"] < math.inf) * (1 - state["drop_probability"] - state["abandon_probability"])
+        def served(state: _State) -> float:
+            found = self._state(state, ())
+            return (found["mean_jobs"] < math.inf) * (1 - found["drop_probability"] - found["abandon_probability"])
 
-        if sum(share * served(pair) for pair, share in weighted) <= metric.argument:
+        if sum(share * served(state) for state, share in weighted) <= metric.argument:
             return math.inf
         if surplus(0.0) >= 0:
             return 0.0

@@ -116,7 +116,7 @@ def load_of(log: ArrivalLog, interval: float | None) -> Load:
     if cycle and (cycle / interval).is_integer() and interval < cycle and interval % 60 == 0:
         places = np.round((clock.wall(starts) - FIRST_MONDAY * clock.dated) % cycle)
         slots, place = np.unique(places // interval, return_inverse=True)
-        arrived, covered = np.bincount(place, arrived), np.bincount(place, covered)
+        arrived, covered = (np.bincount(place, each).astype(float) for each in (arrived, covered))
         begins = slots * interval + places[0] % interval
         labels = [_in_cycle(begin, cycle) if clock.dated or cycle == DAY else written.time(begin) for begin in begins]
         used, name = covered > 0, "day" if cycle == DAY else "week"

@@ -177,7 +177,7 @@ class LogTable:
             or decimals.implied(texts, self.delimiter, whole)
         ):
             return mark
-        row = next(row for row in np.flatnonzero(self.kept) if decimals.EITHER.fullmatch(self.texts(name)[row]))
+        row = next(int(row) for row in np.flatnonzero(self.kept) if decimals.EITHER.fullmatch(self.texts(name)[row]))
         way_out = self.reading.way_out("--decimal point or --decimal comma", "leave out thousands separators")
         raise InputError(f"has {self.at(name, row)}, whose mark may be decimal or for thousands. {way_out}")
 
@@ -301,7 +301,7 @@ def _header(grid: Grid) -> tuple[list[str], int]:
     usual = np.median([len(cells) for cells, data in zip(filled, is_data, strict=True) if data] or [0])
 
     def merit(place: int) -> tuple[int, bool, int, int]:
-        leads = place + 1 == len(rows) or is_data[place + 1] or is_units[place + 1]
+        leads = any(is_data[place + 1 : place + 2] + is_units[place + 1 : place + 2])
         return len(filled[place]), leads, sum(map(names.is_known, filled[place])), -place
 
     tops = [place for place in range(min(len(rows), _HEADER_WITHIN)) if not is_data[place]]

@@ -39,7 +39,7 @@ class Window:
         if len(self.edges) == 2:
             return np.asarray(np.clip(moments, *self.edges) - self.edges[0])
         steps = np.diff(self.edges) * (np.arange(len(self.edges) - 1) % 2 == 0)
-        return np.interp(moments, self.edges, np.concatenate([[0.0], np.cumsum(steps)]))
+        return np.asarray(np.interp(moments, self.edges, np.concatenate([[0.0], np.cumsum(steps)])))
 
     def is_open(self, moments: Floats) -> Mask:
         return np.asarray((np.searchsorted(self.edges, moments, "right") % 2 == 1) | (moments == self.end))

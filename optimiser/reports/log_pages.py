@@ -65,8 +65,8 @@ def arrival_page(fit: "ArrivalFit", done: tuple[str, ...] = (), *, full: bool = 
         findings.append(f"Gaps between arrivals have scv {format_number(fit.interarrival_scv)}.")
     if fit.dispersion:
         findings.append(
-            f"With the daily pattern taken out, counts per {format_quantity(fit.dispersion.scale, Dimension.TIME)} have "
-            f"a variance of {format_number(fit.dispersion.index)} times their mean. Poisson arrivals give 1."
+            f"With the daily pattern taken out, counts per {format_quantity(fit.dispersion.scale, Dimension.TIME)} "
+            f"have a variance of {format_number(fit.dispersion.index)} times their mean. Poisson arrivals give 1."
         )
     title = f"The average {profile.cycle}" if profile.cycle else "The load"
     steps = Series(

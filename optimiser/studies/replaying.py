@@ -31,6 +31,7 @@ from optimiser.units import Dimension, conversion, format_number, format_quantit
 from optimiser.version import FORMAT
 
 _KEEPING_UP = "utilisation < 100%"
+_LARGE_POOL = 100
 _QUICK = Options(verify=False, analyse=False)
 
 
@@ -160,7 +161,7 @@ def replay(
     known = {**model.plain_metrics(), **criteria.metrics}
     scale = conversion("s", model.time_unit)
     observed = {name: detail.metrics[name] * scale**metric.dimension.power for name, metric in known.items()}
-    predicted, pool, doubts = _predictions(model, criteria, unit, reader)
+    predicted, pool, doubts = _predictions(model, criteria, unit, reader, notes)
     overlap = together(failures) if failures else None
     smallest = detail.smallest_throughout if no_target else detail.smallest
     accounts = tuple(log.account for log in (failures, demand) if log)
@@ -196,8 +197,8 @@ def _configuration(reader: StudyReader, demand: ArrivalLog | None, notes: list[s
     fillers = {}
     if demand:
         fillers["model.arrival_rate"] = written.rate(demand.total / demand.span)
-        if np.nansum(demand.service) > 0:
-            fillers["model.service_time"] = written.time(_mean_service(demand))
+        if demand.mean_service:
+            fillers["model.service_time"] = written.time(demand.mean_service)
     while True:
         try:
             study = reader.study() if reader.file.objective is not None else None
@@ -218,7 +219,8 @@ def _configuration(reader: StudyReader, demand: ArrivalLog | None, notes: list[s
     if study is None:
         return model, [], model.time_unit
     if study.unset:
-        result = solve(study, _QUICK)
+        asked = study.objective
+        result = solve(study if asked.method else replace(study, objective=asked.variant(_affordable(model))), _QUICK)
         if result.status == "infeasible":
             raise InputError(
                 f"is not given, and no choice meets the study. Give --set {study.unset[0]}=...",
@@ -226,32 +228,40 @@ def _configuration(reader: StudyReader, demand: ArrivalLog | None, notes: list[s
                 reader.name,
             )
         model = cast("Cluster", study.objective.space.apply(result.choice))
-        notes.append(
-            f"The study names no pool, so this replays its recommendation: {wording.show_choice(result.choice, result)}."
-        )
+        chosen = wording.show_choice(result.choice, result)
+        notes.append(f"The study names no pool, so this replays its recommendation: {chosen}.")
     return model, [rule.text for rule in study.objective.criteria.requirements], study.objective.time_unit
 
 
-def _mean_service(demand: ArrivalLog) -> float:
-    known = ~np.isnan(demand.service)
-    return float(np.average(demand.service[known], weights=demand.count[known]))
-
-
 def _with_logged_service(model: Cluster, demand: ArrivalLog | None, notes: list[str]) -> Cluster:
-    if demand is None or not np.nansum(demand.service * demand.count) > 0:
+    if demand is None or demand.mean_service is None:
         return model
     notes.append("The replay uses the log's service times. Give --set service_time=... to use others.")
-    return model.with_changes({"service_time.mean": _mean_service(demand)})
+    return model.with_changes({"service_time.mean": demand.mean_service})
+
+
+def _affordable(model: Cluster) -> Cluster:
+    """Near capacity, a large pool with phased periods takes minutes a solve. Their means fix how many are down."""
+    phased = model.fails and not (model.uptime.is_exponential and model.repair_time.is_exponential)
+    if not phased or max(model.servers, model.offered) <= _LARGE_POOL:
+        return model
+    return model.with_changes({"uptime": model.uptime.mean, "repair_time": model.repair_time.mean})
 
 
 def _predictions(
-    model: Cluster, criteria: Criteria, unit: str, reader: StudyReader
+    given: Cluster, criteria: Criteria, unit: str, reader: StudyReader, notes: list[str]
 ) -> tuple[Evaluation | None, int | None, list[str]]:
-    search, predicted, pool, doubts = reader.search, None, None, []
+    """The model's metrics, the fewest servers that it says are enough, and any warnings about them."""
+    search, predicted, pool = reader.search, None, None
+    model = given if search.method else _affordable(given)
+    doubts: list[str] = []
     settings: dict[str, Any] = {"seed": search.seed, "precision": search.precision, "max_events": search.max_events}
     try:
         predicted = evaluate(model, criteria.metrics, search.method, **settings)
         doubts += predicted.warnings
+        if model is not given and predicted.quality == "exact":
+            predicted = replace(predicted, quality="approximate")
+            notes.append("For a pool this large the prediction takes up and repair times as exponential.")
     except UNSOLVABLE as error:
         doubts.append(f"There is no prediction, because the model could not be solved: {error}")
     rules = [rule.text for rule in sizing_rules(criteria)]

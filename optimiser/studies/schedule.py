@@ -153,10 +153,8 @@ def _headline(schedule: Schedule, peak: Result) -> str:
         return f"Use {wording.show_choice(peak.choice, peak)} in all {len(slots):,} intervals: there is no saving."
     quiet, busy = (pick(slots, key=lambda slot: slot.arrival_rate) for pick in (min, max))
     saving = format_quantity(schedule.saving or 0.0, Dimension.SHARE)
-    return (
-        f"Use from {wording.show_choice(quiet.choice, peak)} ({quiet.start}) to {wording.show_choice(busy.choice, peak)} "
-        f"({busy.start}): a saving of {saving} against sizing for the peak."
-    )
+    least, most = (f"{wording.show_choice(slot.choice, peak)} (at {slot.start})" for slot in (quiet, busy))
+    return f"Use from {least} to {most}: a saving of {saving} against sizing for the peak."
 
 
 def _too_short(model: Model, slots: tuple[Slot, ...]) -> list[str]:

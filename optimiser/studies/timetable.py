@@ -69,10 +69,8 @@ class Schedule:
         costs = []
         if self.total_cost is not None and self.peak_cost is not None:
             span = format_quantity(sum(slot.length for slot in self.intervals), Dimension.TIME, time_unit)
-            costs.append(
-                f"Total cost {format_number(self.total_cost, 4)} for {span}, against {format_number(self.peak_cost, 4)} "
-                "if sized for the peak throughout. A cost is price times hours."
-            )
+            total, peak = format_number(self.total_cost, 4), format_number(self.peak_cost, 4)
+            costs.append(f"Total cost {total} for {span}, against {peak} if sized for the peak (price times hours).")
         return Section("Schedule", tuple(costs), (Listing("", columns, rows),), self._charts(), footnotes=self.notes)
 
     def _charts(self) -> tuple[Chart, ...]:

@@ -1,0 +1,112 @@
+"""Whatever is done to a log, the readers give an answer or an InputError."""
+
+import json
+import os
+import random
+import re
+
+import pytest
+
+from optimiser.errors import InputError
+from optimiser.logs.arrival_fit import fit_arrivals
+from optimiser.logs.outage_fit import fit_outages
+from optimiser.logs.profiles import read_profile
+from optimiser.reports.log_pages import arrival_page, outage_page
+from tests.logs.made_up import HOUR, iso, poisson
+from tests.logs.test_reading import SAME
+
+ROUNDS = int(os.environ.get("MANGLED_ROUNDS", "150"))
+JUNK = [
+    *'",;\t\n\r\0{}[]:-./e09',
+    "",
+    "1e308",
+    "-1",
+    "0",
+    "nan",
+    "inf",
+    "9" * 25,
+    "9999-12-31",
+    "1e-300",
+    "24:61",
+    "²",
+    "٣",
+    "5 h",
+    "end",
+    "Total",
+    "\udc80",
+]
+OUTAGES = [
+    *(form for form in SAME.values() if isinstance(form, str)),
+    "duration (h),tbe (h)\n1,5\n2,9\n0,3\n",
+    "host,start (d),end (d)\na,1,2\nb,1.5,\na,4,4\n",
+]
+PROFILES = [
+    "start,arrivals\n23:00,50\n23:30,200\n00:00,0\n00:30,75",
+    "start,length,arrival_rate\nMon 09:00,1 h,5/min\nMon 10:00,1 h,20/h\n",
+    "date,hour,calls,aht (s)\n"
+    + "".join(f"2024-01-{day + 1:02},{hour},{hour + 3},90\n" for day in range(3) for hour in range(0, 24, 6)),
+    "start,end,rate (1/s)\n" + "".join(f"{iso(k * HOUR)}Z,{iso((k + 1) * HOUR)}Z,{k}.5\n" for k in range(4)),
+]
+REQUESTS = [
+    "id,time,wait_s,service_s,abandoned\n"
+    + "".join(f"{k},{t},{k % 3},{k % 5},{int(k % 4 == 0)}\n" for k, t in enumerate(iso(poisson(0.5, 40, 0)))),
+    "arrival (s),start (s),end (s)\n0,1,3\n2,3,4\n2,4,9\n",
+    "\n".join(json.dumps({"ts": 1_700_000_000.5 + k, "duration_ms": k}) for k in range(5)),
+]
+FLAGS = [
+    {},
+    {},
+    {"log_unit": "min"},
+    {"log_unit": "y"},
+    {"timezone": "Europe/London"},
+    {"hours": "22-6"},
+    {"fleet_size": 9},
+    {"since": "2024-01-01"},
+    {"until": "3 h"},
+]
+
+
+def mangle(text, rng):
+    for _ in range(rng.randint(1, 3)):
+        pieces = re.split(rng.choice(["([,;\n])", r"(\W)", "(?<=\n)"]), text)
+        place = rng.randrange(len(pieces))
+        pieces[place : rng.choice([place, place + 1, place + 1, place + 1, len(pieces)])] = [
+            rng.choice(rng.choice([JUNK, pieces]))
+        ]
+        text = "".join(pieces)
+    return text.encode(errors="surrogateescape")
+
+
+def outages(path, flags):
+    fit = fit_outages(path, **flags)
+    json.dumps(fit.to_dict(), allow_nan=False)
+    return 0 <= fit.availability <= 1 and outage_page(fit, full=True)
+
+
+def arrivals(path, flags):
+    fit = fit_arrivals(path, **flags)
+    json.dumps(fit.to_dict(), allow_nan=False)
+    return fit.rate > 0 and arrival_page(fit, full=True)
+
+
+def profile(path, flags):
+    found, _ = read_profile(path, "h")
+    return found.rates.min() >= 0 and found.lengths.min() > 0
+
+
+@pytest.mark.parametrize(
+    ("read", "samples"),
+    [(outages, OUTAGES), (arrivals, REQUESTS + PROFILES), (profile, PROFILES)],
+    ids=["outages", "arrivals", "profile"],
+)
+def test_mangled_files(tmp_path, read, samples):
+    path, answers = tmp_path / "log", 0
+    for seed in range(ROUNDS):
+        rng = random.Random(seed)
+        path.write_bytes(mangle(rng.choice(samples), rng))
+        try:
+            assert read(path, rng.choice(FLAGS)), seed
+            answers += 1
+        except InputError:
+            pass
+    assert ROUNDS / 10 < answers < ROUNDS

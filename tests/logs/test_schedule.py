@@ -1,0 +1,83 @@
+import pytest
+
+import optimiser
+from optimiser.errors import InputError
+from optimiser.studies import schedule
+from optimiser.studies.result import Result
+from tests.logs.test_replay import erlang_c
+
+STUDY = {
+    "time_unit": "h",
+    "model": {"kind": "cluster", "arrival_rate": 100, "service_time": "3 min", "server_price": 2},
+    "objective": {"minimise": "price", "require": ["wait_probability <= 20%"]},
+    "vary": {"servers": "auto"},
+}
+
+
+def agents(per_hour):
+    offered = per_hour / 20
+    return next(n for n in range(int(offered) + 1, 99) if erlang_c(n, offered) <= 0.2) if per_hour else 0
+
+
+@pytest.fixture
+def plan(write):
+    return lambda table, **changes: optimiser.run(STUDY | changes, profile=write("load.csv", table), analyse=False)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "start,arrivals\n23:00,50\n23:30,200\n00:00,0\n00:30,75",
+        "Start;Arrival_Rate\n31.01.2024 09:00;100\n31.01.2024 10:00;0\n31.01.2024 09:30;400,0\n31.01.2024 10:30;150",
+        "start,arrival_rate\n0 min,100/h\n30 min,200 per 30 min\n1 h,0\n90 min,2.5/min",
+        "minute,calls per min\n0,1.6666666\n30,6.6666666\n60,0\n90,2.5",
+        "from,to,calls\n09:00,09:29,50\n09:30,09:59,200\n10:00,10:29,0\n10:30,10:59,75\nTotal,,325",
+    ],
+)
+def test_each_interval_is_sized_and_costed(plan, table):
+    result = plan(table)
+    needed = [agents(rate) for rate in (100, 400, 0, 150)]
+    assert [row["servers"] for row in result.rows()] == needed
+    assert (result.schedule.total_cost, result.schedule.peak_cost) == pytest.approx((sum(needed), 4 * max(needed)))
+    assert result.schedule.saving == pytest.approx(1 - sum(needed) / 4 / max(needed))
+    assert (result.status, result.choice) == ("optimal", {"servers": max(needed)})
+    assert not any("steady state" in warning for warning in result.warnings)
+
+
+def test_short_intervals_are_warned_of(plan):
+    assert "too short for a steady state" in plan("start,arrivals\n09:00,5\n09:02,9").warnings[0]
+
+
+def test_a_range_sets_a_floor_and_a_ceiling(plan, write):
+    result = plan("start,arrivals\n09:00,0\n10:00,100\n11:00,900", vary={"servers": {"min": 2, "max": 20}})
+    assert [slot.choice.get("servers") for slot in result.schedule.intervals] == [2, agents(100), None]
+    assert (result.status, result.schedule.total_cost) == ("infeasible", None)
+    assert "At 11:00" in result.headline
+    assert Result.load(write("result.json", result.to_json())).schedule == result.schedule
+
+
+def test_a_scenario_keeps_its_ratio_to_the_load(plan):
+    result = plan("start,arrivals\n09:00,40\n10:00,200", scenarios={"busy": {"arrival_rate": 150}})
+    assert [row["servers"] for row in result.rows()] == [agents(60), agents(300)]
+
+
+def test_many_rates_are_rounded_up(plan, monkeypatch):
+    monkeypatch.setattr(schedule, "MOST_RATES", 8)
+    rates = range(100, 220, 5)
+    rows = plan("\n".join(["hour,arrivals", *(f"{hour},{rate}" for hour, rate in enumerate(rates))])).rows()
+    assert {row["servers"] - agents(rate) for row, rate in zip(rows, rates, strict=True)} == {0, 1}
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("start,arrivals\n09:00,5\n10:00,-1\n11:00,5", "line 3"),
+        ("start,arrivals\n09:00,5\n09:00,6\n10:00,5", "twice"),
+        ("start,people\n09:00,5", "arrival_rate"),
+        ("start,arrivals\n09:00,5", "no length"),
+        ("start,arrivals\n01/02/2024,5\n01/03/2024,5", r"month may be first.*\. Write dates"),
+    ],
+)
+def test_a_faulty_profile_is_refused(plan, table, message):
+    with pytest.raises(InputError, match=message):
+        plan(table)
