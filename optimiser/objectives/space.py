@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,18 +57,26 @@ class Space:
         self.written = {path: spec for name, spec in flatten_vary(vary).items() for path in model.expand_path(name)}
         if len(self.written) > MAX_VARIED:
             raise InputError(f"has {len(self.written)} fields, past the limit of {MAX_VARIED}.")
-        self.roles = {path: paths.lookup(model, path)[1] for path in self.written}
         self.domains: dict[str, Domain] = {}
-        for path, spec in self.written.items():
+        for path, role in self.roles.items():
+            spec = self.written[path]
             if not is_auto(spec):
                 with located(path):
-                    self.domains[path] = _read_domain(spec, self.roles[path], model.time_unit)
+                    self.domains[path] = _read_domain(spec, role, model.time_unit)
         order = list(type(model).model_fields)
         self.auto = sorted(
             self.written.keys() - self.domains.keys(), key=lambda path: (order.index(path.split(".")[0]), path)
         )
         for path in self.auto:
             self.domains[path] = _widest([each.auto_domain(path, self.written) for each in (model, *scenarios)])
+
+    @cached_property
+    def roles(self) -> dict[str, Role]:
+        return {path: paths.lookup(self.model, path)[1] for path in self.written}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Roles hold closures, which cannot be sent to a worker. It looks them up again."""
+        return {name: value for name, value in vars(self).items() if name != "roles"}
 
     def dimension(self, path: str) -> Dimension:
         return self.roles[path].dimension

@@ -99,8 +99,7 @@ class _Scan:
         fresh = []
         for choice in self.space.grid(self.paths, self._values, {}):
             if (name := key(choice)) not in self.prospects:
-                if self.session.evaluations:
-                    self.session.check_clock()
+                self.session.check_clock()
                 fresh.append(self.prospects.setdefault(name, Prospect(self.session.objective, choice)))
         valid = [prospect for prospect in fresh if prospect.models]
         for name in self.criteria.metrics:

@@ -88,7 +88,8 @@ class Session:
         )
 
     def check_clock(self) -> None:
-        if self._deadline is not None and time.monotonic() > self._deadline:
+        """Never before the first solve, so that there is something to show."""
+        if self.evaluations and self._deadline is not None and time.monotonic() > self._deadline:
             raise Stop("its time limit")
 
     def outcome(self, choice: Choice) -> Outcome | None:
@@ -97,8 +98,7 @@ class Session:
         name = key(choice)
         if name in self.outcomes or name in self.failures:
             return self.outcomes.get(name)
-        if self.evaluations:
-            self.check_clock()
+        self.check_clock()
         if self._screen and not (screened := self._screen(choice)).feasible:
             return self.outcomes.setdefault(name, screened)
         if self.trials is not None and self.evaluations >= self.trials:

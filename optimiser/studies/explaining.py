@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from optimiser.models import paths
-from optimiser.models.domains import Choices, Domain, Integers, Reals
+from optimiser.models.domains import Integers
 from optimiser.models.evaluate import answer
 from optimiser.models.evaluation import Evaluation
 from optimiser.objectives.knowledge import Prospect
@@ -15,9 +15,8 @@ from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.space import key
 from optimiser.search.engines import Finding, knee
 from optimiser.search.session import UNSOLVABLE, Session
-from optimiser.studies import wording
+from optimiser.studies import infeasibility
 from optimiser.studies.result import Aim, Result
-from optimiser.units import format_quantity
 
 _TIGHT = 0.01
 
@@ -165,62 +164,18 @@ def _binding(best: Outcome, cheaper: Outcome | None, stepped: bool) -> Check | N
 
 def _why_not(result: Result, objective: Objective) -> Result:
     if result.interrupted:
-        return replace(
-            result, reason="The search was interrupted before it found anything that meets the requirements."
-        )
-    corners = [] if objective.simulates(objective.model) and result.evaluations else _corners(objective)
-    candidates = with_candidates(result.candidates, *(attempt(objective, corner) for corner in corners))
-    if feasible := [outcome for outcome in candidates if outcome.feasible]:  # a budget stopped the search short of them
+        return replace(result, reason="The search was interrupted before it found anything feasible.")
+    ends = infeasibility.corners(objective)
+    if limited := infeasibility.by_limit(result, objective, ends[0]):
+        return limited
+    tried = [] if objective.simulates(objective.model) and result.evaluations else ends
+    result = replace(result, candidates=with_candidates(result.candidates, *(attempt(objective, end) for end in tried)))
+    if feasible := [outcome for outcome in result.candidates if outcome.feasible]:  # the search stopped short of them
         best = min(feasible, key=lambda outcome: objective.criteria.goals[0].sign * outcome.value)
-        return recommend(replace(result, status="best_found", proof="", candidates=candidates), objective, best)
-    closest = min(candidates, key=lambda outcome: outcome.violation, default=None)
-    opening = "Nothing meets the requirements" if result.proof else "Nothing was found that meets the requirements"
-    if closest is None:
-        return replace(result, reason=f"{opening}: {objective(corners[0]).problem}")
-    result = replace(result, candidates=candidates, closest=closest, method=closest.method, quality=closest.quality)
-    where = (
-        f"The closest is {wording.show_choice(closest.choice, result)}"
-        if closest.choice
-        else "This is the only candidate"
+        return recommend(replace(result, status="best_found", proof=""), objective, best)
+    return infeasibility.by_closest(
+        result, min(result.candidates or [objective(ends[0])], key=lambda each: each.violation)
     )
-    missed = [check for check in closest.checks if not check.met]
-    if not closest.stable or not missed:
-        return replace(result, reason=f"{opening}. {where}. {closest.problem}")
-    result = replace(result, requirements=closest.checks, binding=closest.tightest)
-    attainable = {check.label: check.value for check in missed}
-    prospect, growing = Prospect(objective, closest.choice), list(objective.space.domains)
-    for check in missed:
-        rule = next(rule for rule in objective.criteria.requirements if rule.text == check.requirement)
-        limit = prospect.limits(growing, check.scenario).get(rule.subject.name) if growing else None
-        edge = limit.interval(objective.criteria.metrics[rule.subject.name]) if limit else None
-        if limit and edge and not any(rule.limit.names()) and rule.judge({rule.subject.name: edge}) is False:
-            best_value = format_quantity(limit.value, check.dimension, result.time_unit)
-            reach = "is" if limit.reached else "only approaches"
-            reason = f"Nothing can meet {check.label}: {limit.reason}. The best attainable value {reach} {best_value}."
-            return replace(result, reason=reason, attainable=attainable | {check.label: limit.value})
-    values = " and ".join(
-        f"{format_quantity(check.value, check.dimension, result.time_unit)} for {check.label}" for check in missed
-    )
-    return replace(result, reason=f"{opening}. {where}, which attains {values}.", attainable=attainable)
-
-
-def _corners(objective: Objective) -> list[Choice]:
-    """Where the best attainable value usually is: every field at one end or the other of its range."""
-    space = objective.space
-
-    def corner(end: int) -> Choice:
-        def pick(path: str, domain: Domain) -> Any:
-            if isinstance(domain, Reals) and domain.open_ended:
-                return space.of(space.model)[path]
-            return (
-                domain.values[-end] if isinstance(domain, Integers | Choices) else domain.from_unit([end] * domain.size)
-            )
-
-        choice = space.build(pick)
-        model = Prospect(objective, {path: choice[path] for path in space.discrete}).models.get(None)
-        return {**choice, **next(iter(model.starts(space.continuous)), {})} if model and space.continuous else choice
-
-    return [corner(1), corner(0)]
 
 
 def with_current(result: Result, objective: Objective) -> Result:

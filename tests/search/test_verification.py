@@ -1,0 +1,40 @@
+from optimiser import Cluster, Objective, evaluate, optimise
+
+AUTO = {"servers": "auto"}
+# Rare, long jobs: their variance alone says that the median wait is shorter than it is.
+LUMPY = Cluster(servers=6, arrival_rate=3, service_time={"distribution": "lognormal", "mean": 1, "scv": 2})
+
+
+def search(model, require, method=None, **options):
+    objective = Objective(model, minimise="servers", require=require, vary=AUTO, method=method, max_events=20_000_000)
+    return optimise(objective, analyse=False, **options)
+
+
+def test_an_approximation_is_checked_and_an_exact_answer_is_not():
+    assert search(LUMPY, "mean_response <= 1.5").verification.verdict == "confirmed"
+    assert search(LUMPY, "mean_response <= 1.5", verify=False).verification is None
+    plain = LUMPY.with_changes({"service_time": 1})
+    assert search(plain, "mean_response <= 1.3").verification is None
+    assert search(plain, "mean_response <= 1.3", verify=True).verification.verdict == "confirmed"
+
+
+def test_simulation_overrules_an_approximation_unless_the_method_is_named():
+    # Constant service makes waiting rarer than the exponential stand-in says, and high variance makes it commoner.
+    model = LUMPY.with_changes({"service_time": {"mean": 1, "scv": 0}, "servers": 4})
+    fast, real = (evaluate(model, "wait_p60", method)["wait_p60"] for method in (None, "simulation"))
+    assert real > 1.1 * fast
+    require = f"wait_p60 <= {(fast + real) / 2}"
+    named = search(model, require, "two-moment")
+    assert (named.choice, named.verification.verdict) == ({"servers": 4}, "refuted")
+    assert "refutes" in named.warnings[-1]
+    free = search(model, require)
+    assert (free.choice, free.quality, free.status) == ({"servers": 5}, "simulated", "best_found")
+    assert (free.verification.verdict, free.verification.replaced) == ("confirmed", {"servers": 4})
+    assert "went on with simulated values" in free.warnings[0]
+
+
+def test_rare_failures_make_the_check_inconclusive():
+    model = LUMPY.with_changes({"uptime": "5 y", "repair_time": "4 h"})
+    result = search(model, "mean_response <= 1.5")
+    assert result.verification.verdict == "inconclusive"
+    assert "too few failures" in result.warnings[-1]
