@@ -32,6 +32,8 @@ def decision(result: Result) -> Section:
     if result.evaluation:
         paragraphs += result.evaluation.notes
         listings += result.evaluation.listings
+    else:
+        listings += choice_tables(result)
     charts = (*_front_charts(result), *(result.analysis.charts if result.analysis else ()))
     return Section("Decision", tuple(paragraphs), tuple(listings), charts)
 
@@ -70,6 +72,22 @@ def comparison(result: Result, columns: Mapping[str, Outcome | None]) -> Iterato
     if outcomes[0].checks:
         rows["meets the requirements"] = ["yes" if each.feasible else "no" for each in outcomes]
     yield Listing("", (Axis(""), *map(Axis, shown)), tuple((name, *cells) for name, cells in rows.items()))
+
+
+def choice_tables(result: Result) -> Iterator[Listing]:
+    """Each varied field whose value is a list of rows, which no sentence can hold."""
+
+    def cell(value: object) -> str:
+        if isinstance(value, list) and all(isinstance(item, int) for item in value):
+            return ", ".join(map(str, value))
+        return wording.show_value(value, Dimension.NUMBER, result.time_unit)
+
+    for path, rows in result.choice.items():
+        if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows):
+            names = list(rows[0])
+            yield Listing(
+                path, tuple(map(Axis, names)), tuple(tuple(cell(row[name]) for name in names) for row in rows)
+            )
 
 
 def front(result: Result, most: int) -> Iterator[Listing]:
@@ -148,7 +166,7 @@ def margins(result: Result) -> Section:
         paragraphs.append(f"The requirement that binds is {result.binding.label}.")
     elif result.requirements:
         paragraphs.append("No requirement binds: something else decides the answer.")
-    elif not result.schedule:
+    else:
         paragraphs.append("The study has no requirements, so the system only has to be stable.")
     if other := result.next_cheaper:
         missed = [check for check in other.checks if not check.met]

@@ -39,7 +39,7 @@ def confidence(result: Result) -> Section:
     paragraphs = [wording.grounds(result), *(f"Warning: {warning}" for warning in result.warnings)]
     if result.analysis:
         paragraphs += [*result.analysis.notes, *result.analysis.left_out]
-    elif not result.schedule:
+    else:
         why = ", because the run was interrupted" * result.interrupted
         paragraphs.append(f"Headroom, sensitivity and naive advice were not worked out{why}.")
     return Section(CONFIDENCE, tuple(paragraphs), tuple(listings))

@@ -12,41 +12,31 @@ _SCREEN_ROWS = 8
 
 def summary_page(result: Result) -> Page:
     """The decision, its requirements and its headroom."""
-    if result.schedule:
-        sections = [result.schedule.section(result.time_unit), Section("", (wording.grounds(result),))]
-        return Page(result.title, result.time_unit, tuple(sections), result.headline, result.warnings)
-    listings = (*decision.front(result, _SCREEN_ROWS), *decision.requirements(result, _SCREEN_ROWS))
-    tabled = any(
-        isinstance(value, list) and any(isinstance(row, dict) for row in value) for value in result.choice.values()
-    )
-    if tabled and result.evaluation:
-        listings += result.evaluation.listings
     verdict = result.verification
-    checked = [verdict.summary.partition(" Simulated against")[0]] if verdict and verdict.verdict == "confirmed" else []
-    sections = [
-        Section("", _paragraph(wording.costs(result)), listings),
-        Section("", (*robustness.headroom_sentences(result), *_paragraph([wording.grounds(result), *checked]))),
-    ]
-    return Page(result.title, result.time_unit, tuple(sections), result.headline, result.warnings)
-
-
-def _paragraph(sentences: list[str]) -> tuple[str, ...]:
-    return (" ".join(sentences),) if sentences else ()
+    confirmed = verdict.summary.partition(" Simulated")[0] if verdict and verdict.verdict == "confirmed" else ""
+    grounds = f"{wording.grounds(result)} {confirmed}".strip()
+    headroom = robustness.headroom_sentences(result)
+    if result.schedule:
+        peak = (f"At the busiest interval: {' '.join(headroom)}",) if headroom and result.choice else ()
+        sections = result.schedule.section(result.time_unit), Section("", (*peak, grounds))
+    else:
+        listings = (*decision.choice_tables(result), *decision.front(result, _SCREEN_ROWS))
+        listings += tuple(decision.requirements(result, _SCREEN_ROWS))
+        sections = Section("", tuple(wording.costs(result)), listings), Section("", (*headroom, grounds))
+    return Page(result.title, result.time_unit, sections, result.headline, result.warnings)
 
 
 def report_page(result: Result) -> Page:
     """The warnings are under "How sure it is", and the first section points to them."""
-    sections = [
-        decision.decision(result),
-        decision.margins(result),
-        robustness.headroom(result),
-        robustness.sensitivity(result),
-        robustness.naive(result),
-        evidence.confidence(result),
-        evidence.inputs(result),
-    ]
-    if result.schedule:
-        sections[0] = result.schedule.section(result.time_unit)
+    sections = [result.schedule.section(result.time_unit)] if result.schedule else []
+    if not result.schedule or result.choice:
+        first = decision.decision(result)
+        if result.schedule:
+            scope = "This section and the next four are about the busiest interval alone."
+            first = replace(first, title="The busiest interval", paragraphs=(scope, *first.paragraphs))
+        sections += [first, decision.margins(result)]
+        sections += [robustness.headroom(result), robustness.sensitivity(result), robustness.naive(result)]
+    sections += [evidence.confidence(result), evidence.inputs(result)]
     if count := len(result.warnings):
         pointer = f'Read the {"warning" if count == 1 else f"{count} warnings"} under "{evidence.CONFIDENCE}" as well.'
         sections[0] = replace(sections[0], paragraphs=(*sections[0].paragraphs, pointer))

@@ -86,6 +86,8 @@ def _ranges(found: Sensitivity, result: Result) -> Iterator[Listing]:
 
     def beyond(low: Edge, high: Edge) -> str:
         causes = {"below": wording.show_cause(low, result), "above": wording.show_cause(high, result)}
+        if causes["below"] == causes["above"]:
+            return causes["below"]
         return "; ".join(f"{side}, {cause}" for side, cause in causes.items() if cause)
 
     rows = tuple(

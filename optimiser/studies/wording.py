@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from optimiser.models.durations import parse_duration
@@ -11,7 +11,13 @@ from optimiser.studies.findings import Advice, Edge, Headroom
 from optimiser.studies.result import Result
 from optimiser.units import Dimension, format_number, format_quantity
 
+_TABLED = "see table"
 _COUNTED = ("servers", "stations", "units", "repair_crews")
+
+
+def _show_share(share: float) -> str:
+    """A tiny share is not the same as none: it marks a standby."""
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
 def show_value(value: Any, dimension: Dimension, unit: str) -> str:
@@ -22,7 +28,7 @@ def show_value(value: Any, dimension: Dimension, unit: str) -> str:
         return format_quantity(value, dimension, unit, 4)
     if isinstance(value, list):
         shares = all(isinstance(item, int | float) for item in value) and sum(value) > 0
-        return " / ".join(f"{item / sum(value):.1%}" for item in value) if shares else "the table below"
+        return " / ".join(_show_share(item / sum(value)) for item in value) if shares else _TABLED
     if isinstance(value, Mapping):
         return parse_duration(value, unit).describe(unit)
     return str(value)
@@ -30,13 +36,20 @@ def show_value(value: Any, dimension: Dimension, unit: str) -> str:
 
 def show_choice(choice: Choice, result: Result, *, bare: bool = False) -> str:
     """Such as "11 servers and policy = fastest". With `bare`, a lone field is left unnamed."""
-    parts = []
-    for path, value in choice.items():
+    parts, tabled = [], []
+    for path, value in ({path: value for path, value in choice.items() if value != [1.0]} or choice).items():
         text = show_value(value, result.dimensions.get(path, Dimension.NUMBER), result.time_unit)
-        if not (bare and len(choice) == 1):
-            noun = path.replace("_", " ").removesuffix("s" if value == 1 else "")
-            text = f"{text} {noun}" if path in _COUNTED else f"{path} = {text}"
-        parts.append(text)
+        noun = path.replace("_", " ").removesuffix("s" if value == 1 else "")
+        if text == _TABLED:
+            tabled.append(path)
+        elif bare and len(choice) == 1:
+            parts.append(text)
+        else:
+            parts.append(f"{text} {noun}" if path in _COUNTED else f"{path} = {text}")
+    return _listed([*parts, f"a table for {_listed(tabled)}"] if tabled else parts)
+
+
+def _listed(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
@@ -120,7 +133,9 @@ def costs(result: Result) -> list[str]:
     sentences = []
     for name, (dimension, new, old) in figures.items():
         text = f"{'The price' if name == 'price' else name} is {format_quantity(new, dimension, unit)}"
-        if today and today.choice != result.choice and math.isfinite(old):
+        if today and today.choice != result.choice and math.isclose(new, old, rel_tol=1e-9):
+            text += f", as it is {result.current_label}"
+        elif today and today.choice != result.choice and math.isfinite(old):
             change = show_change(new, old, dimension, unit)
             text += f" against {format_quantity(old, dimension, unit)} {result.current_label}: {change}"
         elif name in result.choice:

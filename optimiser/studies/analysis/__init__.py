@@ -79,7 +79,7 @@ def _stand_in(result: Result, objective: Objective, short: Objective, budget: Bu
         outcome = budget.judge(quick, result.choice)
         pairs = zip(outcome.checks, result.requirements, strict=True)
         return outcome.feasible and all(
-            math.isclose(one.value, other.value, rel_tol=_AGREEMENT) and abs(one.slack - other.slack) <= other.slack / 2
+            math.isclose(one.value, other.value, rel_tol=_AGREEMENT) and abs(one.slack - other.slack) <= other.slack / 3
             for one, other in pairs
         )
 

@@ -13,15 +13,15 @@ from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.search.engines import search
 from optimiser.search.session import Session
 
-ALLOWANCE = 1000.0
-"""In solves of a small model for its means."""
-SHORT_SIMULATION = 1_000_000
+ALLOWANCE = 5000.0
+"""In the units of `Model.effort`, which are about a millisecond."""
+SHORT_SIMULATION = 500_000
 """Events."""
-MOST_SECONDS = 8.0
-"""Of processor time: a backstop for a model that is far slower to solve than its size suggests."""
-_SIMULATION_EFFORT = 30.0
-_FORM_EFFORT = {"plain": 0.0, "within": 0.5, "percentile": 4.0}
-_SMALL = 40
+MOST_SECONDS = 12.0
+"""Of processor time: a backstop for a model that is far slower to solve than it declares."""
+_SIMULATION_EFFORT = 120.0
+_FIELDS_PER_UNIT = 15
+_FORM_EFFORT = {"plain": 0.0, "within": 0.5, "percentile": 2.0}
 
 
 class Spent(Exception):
@@ -34,9 +34,13 @@ def effort(objective: Objective, model: Model) -> float:
         return 0.0
     if objective.simulates(model):
         return _SIMULATION_EFFORT if objective.request.max_events <= SHORT_SIMULATION else math.inf
-    size = sum(value for _, value, role in paths.leaves(model) if role.kind == "integer" and value)
     tails = sum(_FORM_EFFORT[metric.form] for metric in objective.request.metrics)
-    return max(1.0, math.sqrt(size / _SMALL)) * (1 + tails)
+    return model.effort() * (1 + tails)
+
+
+def handling(objective: Objective) -> float:
+    """Roughly what it costs to build and screen one candidate, which for a quick model is more than its solve."""
+    return (1 + len(objective.scenarios)) * sum(1 for _ in paths.leaves(objective.model)) / _FIELDS_PER_UNIT
 
 
 class Budget:
@@ -84,7 +88,7 @@ class Budget:
 
     def judge(self, objective: Objective, choice: Choice) -> Outcome:
         if objective.known(choice) is None:
-            self.spend(self.effort(objective, choice))
+            self.spend(self.effort(objective, choice) + 2 * handling(objective))
         outcome = objective(choice)
         self.approximate |= outcome.quality == "approximate"
         return outcome

@@ -211,6 +211,8 @@ def tail(result: Result, objective: Objective, budget: Budget) -> list[Chart]:
     for choice in (result.choice, *([result.next_cheaper.choice] if result.next_cheaper else ())):
         model = objective.configurations(choice)[scenario]
         question = decided(objective, choice, **NO_GOAL, require=require, scenarios={}).variant(model)
+        if not asked and question.simulates(model):
+            return []
         try:
             outcome = budget.judge(question, {})
         except UnsupportedError:

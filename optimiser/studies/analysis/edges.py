@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from optimiser.errors import InputError
-from optimiser.objectives.knowledge import Prospect
+from optimiser.objectives.knowledge import Prospect, Ranges
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check, Choice
+from optimiser.objectives.space import key
 from optimiser.search.session import UNSOLVABLE
-from optimiser.studies.analysis.budget import Budget, Spent
+from optimiser.studies.analysis.budget import Budget, Spent, handling
 from optimiser.studies.analysis.questions import Lever, needs_solve, quick_requirements
 from optimiser.studies.findings import Edge
 from optimiser.units import Dimension
@@ -63,6 +64,7 @@ class Probe:
     search_effort: float | None = None
     """If given, each edge is confirmed by a fresh search, in which a candidate costs this."""
     _variants: dict[float, Objective | None] = field(default_factory=dict)
+    _prospects: dict[tuple[Objective, str], Prospect] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._written = quick_requirements(self.objective)
@@ -106,13 +108,19 @@ class Probe:
 
     def beats(self, rival: Choice, factor: float) -> bool:
         objective = self._valid(factor)
-        prospect, own = Prospect(objective, rival), self._costs(objective, self.choice)
-        hopeful = prospect.stable and all(
-            prospect.may_meet(ranges := getattr(prospect, stage))
-            and _gap(prospect.least_costs(ranges), own) < -self.worth
-            for stage in ("rough", "bounded")
-        )
-        return hopeful and self._lead(objective, rival) < 0
+        prospect, own = self._prospect(objective, rival), self._costs(objective, self.choice)
+
+        def hopeful(ranges: Ranges) -> bool:
+            return prospect.may_meet(ranges) and _gap(prospect.least_costs(ranges), own) < -self.worth
+
+        screened = prospect.models and hopeful(prospect.rough) and prospect.stable and hopeful(prospect.bounded)
+        return bool(screened) and self._lead(objective, rival) < 0
+
+    def _prospect(self, objective: Objective, choice: Choice) -> Prospect:
+        if (name := (objective, key(choice))) not in self._prospects:
+            self.budget.spend(handling(objective))
+            self._prospects[name] = Prospect(objective, choice)
+        return self._prospects[name]
 
     def _at(self, factor: float) -> Objective | None:
         """None if the model is not valid there."""
@@ -158,7 +166,7 @@ class Probe:
 
     def _lead(self, objective: Objective, rival: Choice) -> float:
         """Below 0 where `rival` is feasible and better."""
-        if not Prospect(objective, rival).stable:
+        if not self._prospect(objective, rival).stable:
             return 1.0
         other = self.budget.judge(objective, rival)
         gap = _gap(self._costs(objective, rival), self._costs(objective, self.choice))
@@ -172,7 +180,7 @@ class Probe:
                 goal.sign * value if outcome.stable else math.inf
                 for goal, value in zip(goals, outcome.values, strict=True)
             ]
-        prospect = Prospect(objective, choice)
+        prospect = self._prospect(objective, choice)
         return prospect.least_costs(prospect.rough)
 
     def _search(self, factor: float) -> Edge | None:
