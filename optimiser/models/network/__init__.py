@@ -1,0 +1,1 @@
+"""A closed client/server network whose stations fail for good."""

@@ -1,0 +1,182 @@
+"""The description of a closed client/server network, and what is known about it without a solve."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
+
+import numpy as np
+
+from optimiser.errors import InputError, located
+from optimiser.markov import backlog
+from optimiser.markov.arrays import Floats
+from optimiser.models import fields
+from optimiser.models.base import Limit, Model, Stability, Trend
+from optimiser.models.domains import Domain, Integers, Reals
+from optimiser.models.evaluation import Evaluation
+from optimiser.models.exhibits import Chart
+from optimiser.models.metrics import Interval, Metric, catalogue, common
+from optimiser.units import Dimension
+
+if TYPE_CHECKING:
+    from optimiser.models.network.limit import FluidLimit
+    from optimiser.models.network.solving import BacklogDistribution
+
+ALARM, HORIZON = "alarm_level", "safe_horizon"
+_METRICS = catalogue(
+    Metric(ALARM, Dimension.SHARE, higher_is_worse=False), Metric(HORIZON, Dimension.TIME, higher_is_worse=False)
+) | common("utilisation", "price")
+_LOAD: dict[str, Trend] = {"units": 1, "service_time": 1, "hub_time": -1}
+_RELIEF: dict[str, Trend] = {"units": -1, "service_time": -1, "hub_time": 1}
+_MARGIN: dict[str, Trend] = {"lifetime": 1, "risk_level": 1, "confidence": -1}
+# By coupling: on the same lifetimes, more load raises the backlog at every moment, and one more station lowers it.
+_TRENDS: dict[str, dict[str, Trend]] = {
+    ALARM: {**_LOAD, **_MARGIN, "stations": None},
+    HORIZON: {**_RELIEF, **_MARGIN, "stations": 1},
+    "utilisation": {**_LOAD, "stations": -1},
+    "price": {"stations": 1, "server_price": 1},
+}
+_MOMENT = fields.real(Dimension.TIME, lambda time: time >= 0, "a time of 0 or more")
+_SHARE = fields.real(Dimension.SHARE, lambda share: 0 <= share <= 1, "a share of the units, from 0 to 1")
+_Written = float | str
+
+
+class Network(Model):
+    """Units circulate between a hub, which holds any number at once, and identical stations that fail for good."""
+
+    kind: Literal["network"] = "network"
+    stations: fields.Count
+    units: fields.Count
+    hub_time: fields.Period
+    service_time: fields.Period
+    lifetime: fields.PeriodOrNever
+    risk_level: fields.OpenShare
+    confidence: fields.OpenShare
+    server_price: fields.Price = 1.0
+
+    methods: ClassVar[Mapping[str, str]] = {"fluid": "fluid:fluid", "simulation": "simulation:simulation"}
+    proving_methods = ("fluid",)
+    delays = ()
+    assumptions = (
+        "The mission starts with every unit at the hub and every station new.",
+        "Stations fail independently of each other and are not repaired. A failed station's units move to the others.",
+        "A unit leaves the hub for a working station chosen at random.",
+    )
+
+    @property
+    def demand(self) -> float:
+        """The stations that it takes to keep up while every unit is at the hub."""
+        return self.units * self.service_time.mean / self.hub_time.mean
+
+    @property
+    def fluid_limit(self) -> "FluidLimit":
+        from optimiser.models.network.limit import FluidLimit
+
+        return FluidLimit(self.stations, self.demand, self.hub_time.mean, self.lifetime)
+
+    def in_units(self, share: float) -> int:
+        """The most whole units that are within this share of them."""
+        return math.floor(share * self.units * (1 + 1e-12))
+
+    def backlog_path(
+        self, failures: Iterable[_Written] | _Written, times: Iterable[_Written] | _Written, initial: _Written = 0.0
+    ) -> Floats:
+        """The fluid backlog, as a share of the units, at each of `times`, if stations fail at the times in `failures`.
+
+        The other stations go on working. The backlog starts at `initial`, and is 1 once no station is left.
+        """
+        starts = np.concatenate([[0.0], np.sort(self._read("failures", _MOMENT, failures))])
+        if len(starts) - 1 > self.stations:
+            raise InputError(
+                f"has {len(starts) - 1:,} times for {self.stations:,} stations. Give at most one for each.", "failures"
+            )
+        moments = self._read("times", _MOMENT, times)
+        with located("initial"):
+            start = _SHARE.parse(initial, self.time_unit)
+        targets = 1 - (self.stations - np.arange(len(starts))) / self.demand
+        end = starts[-1] if len(starts) > self.stations else math.inf
+        return np.where(moments < end, backlog.path(starts, targets, start, moments, self.hub_time.mean), 1.0)
+
+    def backlog_distribution(
+        self, time: _Written, levels: Iterable[_Written] | _Written | None = None, *, seed: int = 0
+    ) -> "BacklogDistribution":
+        """The chance that the fluid backlog at `time` is at most each of `levels` (by default 0, 1%, ... 100%)."""
+        from optimiser.models.network.solving import backlog_distribution
+
+        with located("time"):
+            moment = _MOMENT.parse(time, self.time_unit)
+        with located("seed"):
+            seed = fields.SEED.parse(seed, self.time_unit)
+        shares = np.arange(101) / 100 if levels is None else self._read("levels", _SHARE, levels)
+        return backlog_distribution(self.fluid_limit, moment, shares, seed)
+
+    def _read(self, name: str, role: fields.Role, values: Iterable[_Written] | _Written) -> Floats:
+        listed = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+        with located(name):
+            return np.array([role.parse(value, self.time_unit) for value in listed], dtype=float)
+
+    def plain_metrics(self) -> Mapping[str, Metric]:
+        return _METRICS
+
+    def closed_forms(self) -> dict[str, float]:
+        return {"utilisation": self.demand / self.stations, "price": self.stations * self.server_price}
+
+    def stability(self) -> Stability:
+        """No queue can hold more than all the units, so even a bottleneck has an answer."""
+        return Stability(self.demand / self.stations, True)
+
+    @classmethod
+    def placeholder(cls, path: str, data: Mapping[str, object]) -> object:
+        return 0.5 if path in ("risk_level", "confidence") else super().placeholder(path, data)
+
+    def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
+        if path in ("stations", "units"):
+            enough = 2 * self.demand if path == "stations" else 2 * self.units * self.stations / self.demand
+            return Integers(1, math.ceil(min(enough + 2000, fields.MAX_COUNT // 100)), open_ended=True)
+        if path in ("risk_level", "confidence"):
+            return Reals(1e-6, 1 - 1e-6, open_ended=True)
+        return super().auto_domain(path, varied)
+
+    def trend(self, metric: Metric, path: str) -> Trend:
+        if metric.name == ALARM and path == "stations" and self.lifetime.is_exponential:
+            return 1  # After its first failure, a network with one more station is this one with a head start.
+        field, _, part = path.partition(".")
+        trend = _TRENDS[metric.name].get(field, 0)
+        if part == "scv":
+            return None if metric.name in (ALARM, HORIZON) else 0
+        return (-1 if trend > 0 else 1) if trend and part == "rate" else trend
+
+    def load_trend(self, path: str) -> Trend:
+        return 0
+
+    def enclosure(self, metric: Metric) -> Interval:
+        """Only what holds for any number of units, since a search on simulated values relies on it too."""
+        if metric.name == HORIZON:
+            return 0.0, float(self.fluid_limit.left_by(0, self.confidence)) * (1 + 1e-6)
+        return (0.0, self.risk_level) if metric.name == ALARM else metric.span
+
+    def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
+        grown = {path.partition(".")[0] for path in growing}
+        if metric.name == ALARM and "risk_level" not in grown:
+            return Limit(self.risk_level, "the alarm is never set above risk_level")
+        if metric.name != HORIZON or "lifetime" in grown or self.lifetime.never:
+            return None
+        if self.lifetime.family == "constant":
+            return Limit(self.lifetime.mean, "every station fails at the end of its constant lifetime")
+        return None
+
+    def stresses(self) -> Mapping[str, Sequence[str]]:
+        failing = {} if self.lifetime.never else {"failure rate": ("lifetime.rate",)}
+        return {"service time": ("service_time",), **failing}
+
+    def naive_models(self) -> Mapping[str, Self]:
+        if self.lifetime.never:
+            return {}
+        naive = {"no failures": self.with_changes({"lifetime": "never"})}
+        if not self.lifetime.is_exponential:
+            naive["exponential lifetimes"] = self.with_changes({"lifetime": self.lifetime.mean})
+        return naive
+
+    def charts(self, evaluation: Evaluation) -> Sequence[Chart]:
+        from optimiser.models.network.charts import typical_mission
+
+        return (typical_mission(self, evaluation),)

@@ -1,0 +1,152 @@
+"""The `simulation` method: whole missions of the real network, for the shared driver, whose time counts missions.
+
+A short trial comes first. It shows what a mission costs, and which results are too far from the quantiles to matter.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.special import bdtr
+
+from optimiser.errors import LimitError
+from optimiser.markov.arrays import Floats
+from optimiser.models.evaluation import Evaluation, Request
+from optimiser.models.network import events, wording
+from optimiser.models.network.missions import Focus, Series, unsafe_count
+from optimiser.models.network.model import ALARM, HORIZON, Network
+from optimiser.models.simulation.driver import REPLICATIONS, Simulator, Tallies, simulate
+from optimiser.models.simulation.histogram import record
+from optimiser.models.simulation.sampling import compiled
+
+MOST_STATIONS = 100_000
+MOST_TIMED_UNITS = 200_000
+_FEWEST_MISSIONS = 2 * REPLICATIONS
+_TRIAL_MISSIONS = 1024
+_SLACK = 0.7
+_SURE = 1e-3
+
+
+def simulation(model: Network, request: Request) -> Evaluation:
+    _check_size(model)
+    asked = tuple(metric.name for metric in request.metrics if metric.name in (ALARM, HORIZON))
+    unsafe, tail = unsafe_count(model), 1 - model.confidence
+    results, _ = _trial(model, Focus(unsafe, unsafe), request)
+    ends, peaks = np.sort(results, axis=0).T
+    scale = next((end for end in ends[int(tail * len(ends)) :] if 0 < end < math.inf), model.hub_time.mean)
+    longest = _safely_above(ends, tail) * 1.01
+    horizon_only = partial(_run, model, request, Focus(unsafe, 0, longest), scale)
+    usual = int(peaks[int(tail * len(peaks))]) if ends[0] < math.inf else 0
+    if usual and bdtr((peaks < unsafe).sum(), len(peaks), tail) < _SURE:  # the alarm is at its cap
+        found, cap = horizon_only(), model.risk_level
+        found = replace(found, metrics=found.metrics | {ALARM: cap}, intervals=found.intervals | {ALARM: (cap, cap)})
+    elif asked == (HORIZON,):
+        found = horizon_only()
+    else:
+        lowest = unsafe if usual == unsafe else int(_SLACK * usual)
+        highest = int(min(unsafe, _safely_above(peaks, tail) + 1))
+        try:
+            found = _run(model, request, Focus(lowest, highest, longest), scale)
+        except LimitError:
+            if ALARM in asked:
+                raise
+            found = horizon_only()
+            left_out = f"The simulation leaves out {ALARM}, which would take too many events. Use the fluid method."
+            found = replace(found, warnings=(*found.warnings, left_out))
+    found = _restate(found, HORIZON, partial(min, model.lifetime.mean if not model.lifetime.scv else math.inf))
+    return replace(found, notes=wording.notes(model, found.metrics))
+
+
+def _check_size(model: Network) -> None:
+    way_out = "Use the fluid method."
+    if model.stations > MOST_STATIONS:
+        raise LimitError(
+            f"is {model.stations:,}, past the simulator's limit of {MOST_STATIONS:,}. {way_out}", "stations"
+        )
+    if not model.hub_time.is_exponential and model.units > MOST_TIMED_UNITS:
+        raise LimitError(
+            f"is {model.units:,}, past the simulator's limit of {MOST_TIMED_UNITS:,} when hub_time is not "
+            f"exponential. {way_out}",
+            "units",
+        )
+
+
+def _trial(model: Network, focus: Focus, request: Request) -> tuple[Floats, float]:
+    """The results of a few missions, and the events that one takes."""
+    series, allowed = Series(model, focus, np.random.SeedSequence(request.seed)), request.max_events // _FEWEST_MISSIONS
+    results, done = series.run(_TRIAL_MISSIONS, allowed)
+    if not len(results):
+        raise LimitError(
+            f"One mission of this network takes over {allowed:,} events, so {request.max_events:,} are too few to "
+            "simulate it. Use the fluid method, or raise max_events."
+        )
+    return results, done / len(results)
+
+
+def _safely_above(ordered: Floats, share: float) -> float:
+    """A value that the quantile is all but sure to be below."""
+    place = math.ceil(share * len(ordered) + 4 * math.sqrt(share * (1 - share) * len(ordered)) + 4)
+    return float(ordered[place]) if place < len(ordered) else math.inf
+
+
+def _run(model: Network, request: Request, focus: Focus, scale: float) -> Evaluation:
+    """Simulate, and do it again with a wider focus if the trial misjudged where a quantile lies."""
+    rows = {HORIZON: scale} | ({ALARM: model.risk_level} if focus.highest else {})
+    simulator = Simulator(
+        start=partial(_Replication, model, focus),
+        sums=0,
+        ratios={},
+        delays=rows,
+        event_rate=_trial(model, focus, request)[1],
+        percentiles={name: (name, 1 - model.confidence) for name in rows},
+        headline=(HORIZON,),
+        stratified=True,
+    )
+    found = simulate(simulator, request)
+    wider = replace(focus, longest=math.inf) if found[HORIZON] > focus.longest else focus
+    if focus.highest:
+        found = _restate(found, ALARM, partial(_whole_units, model))
+        level, (low, high), (early, late) = found[ALARM], found.intervals[ALARM], found.intervals[HORIZON]
+        # A peak is a count, so an interval between two neighbouring counts is as narrow as one can expect.
+        asked = {metric.name for metric in request.metrics}
+        timely = HORIZON not in asked or late - early <= 2 * request.precision * found[HORIZON]
+        if ALARM in asked and timely and (high - low) * model.units < 1.5:
+            found = replace(found, converged=True, warnings=())
+        count = unsafe_count(model) if level == model.risk_level else model.in_units(level)
+        if not focus.lowest <= count <= focus.highest:
+            wider = replace(wider, lowest=min(focus.lowest, int(_SLACK * count)), highest=unsafe_count(model))
+    return found if wider == focus else _run(model, request, wider, scale)
+
+
+def _restate(found: Evaluation, name: str, sharpen: Callable[[float], float]) -> Evaluation:
+    """Undo the blur of the histogram's bins, where more is known of a metric's possible values."""
+    low, high = map(sharpen, found.intervals[name])
+    return replace(
+        found, metrics=found.metrics | {name: sharpen(found[name])}, intervals=found.intervals | {name: (low, high)}
+    )
+
+
+def _whole_units(model: Network, share: float) -> float:
+    if share >= model.risk_level:
+        return model.risk_level
+    return min(model.risk_level, round(share * model.units) / model.units)
+
+
+class _Replication:
+    def __init__(self, model: Network, focus: Focus, seed: np.random.SeedSequence) -> None:
+        self.model, self.series = model, Series(model, focus, seed)
+
+    def advance(self, until: float, most: int, tallies: Tallies) -> int:
+        results, done = self.series.run(until, most)
+        results[:, events.HIGHEST] = np.minimum(results[:, events.HIGHEST] / self.model.units, self.model.risk_level)
+        _tally(results, tallies)
+        return done
+
+
+@compiled
+def _tally(results: Floats, tallies: Tallies) -> None:
+    for mission in range(len(results)):
+        for row in range(len(tallies.counts)):
+            record(tallies.counts, tallies.marks, row, results[mission, row])
