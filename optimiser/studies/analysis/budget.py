@@ -10,6 +10,7 @@ from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.space import key
 from optimiser.search.engines import search
 from optimiser.search.session import Session
 
@@ -50,6 +51,7 @@ class Budget:
         """Whether any solve so far was."""
         self._reserve = 0.0
         self._deadline = time.thread_time() + MOST_SECONDS
+        self._paid: set[str] = set()
         self._missing: dict[str, list[str]] = {}
 
     @property
@@ -83,24 +85,30 @@ class Budget:
             raise Spent(f"the analysis had used its {MOST_SECONDS:g} s of processor time")
         self.left -= amount
 
-    def effort(self, objective: Objective, choice: Choice) -> float:
-        return sum(effort(objective, model) for model in objective.configurations(choice).values())
+    def _pay(self, objective: Objective, choice: Choice) -> None:
+        """Variants of an objective share their solves, so each is paid for once."""
+        asked = [sorted(objective.criteria.metrics), objective.method]
+        solves = {key([model.to_data(), asked]): model for model in objective.configurations(choice).values()}
+        due = sum(effort(objective, model) for name, model in solves.items() if name not in self._paid)
+        self.spend(due + 2 * handling(objective))
+        self._paid.update(solves)
 
     def judge(self, objective: Objective, choice: Choice) -> Outcome:
         if objective.known(choice) is None:
-            self.spend(self.effort(objective, choice) + 2 * handling(objective))
+            self._pay(objective, choice)
         outcome = objective(choice)
         self.approximate |= outcome.quality == "approximate"
         return outcome
 
-    def search(self, objective: Objective, each: float) -> Session:
-        """A whole search, in which one candidate is taken to cost `each`."""
-        self.spend(each)
-        session = Session(objective, progress=lambda session: self.spend(each * _last(session).stable))
+    def search(self, objective: Objective, like: Choice) -> Session:
+        """A whole search. It is paid for as it goes, so it starts only if a solve `like` its own is affordable."""
+
+        def pay_for_last(session: Session) -> None:
+            if (outcome := next(reversed(session.outcomes.values()))).stable:
+                self._pay(objective, outcome.choice)
+
+        self._pay(objective, like)
+        session = Session(objective, progress=pay_for_last)
         if search(session).interrupted:
             raise KeyboardInterrupt
         return session
-
-
-def _last(session: Session) -> Outcome:
-    return next(reversed(session.outcomes.values()))

@@ -61,8 +61,8 @@ class Probe:
     worth: float = 0.0
     """The share of its cost by which a rival must be better."""
     rivals: Sequence[Choice] = ()
-    search_effort: float | None = None
-    """If given, each edge is confirmed by a fresh search, in which a candidate costs this."""
+    searching: bool = False
+    """Whether each edge is confirmed by a fresh search."""
     _variants: dict[float, Objective | None] = field(default_factory=dict)
     _prospects: dict[tuple[Objective, str], Prospect] = field(default_factory=dict)
 
@@ -184,9 +184,9 @@ class Probe:
         return prospect.least_costs(prospect.rough)
 
     def _search(self, factor: float) -> Edge | None:
-        if self.search_effort is None:
+        if not self.searching:
             return None
-        best = self.budget.search(self._valid(factor), self.search_effort).best
+        best = self.budget.search(self._valid(factor), self.choice).best
         return Edge(factor, "rival", rival=best.choice) if best and self.beats(best.choice, factor) else None
 
 

@@ -8,7 +8,7 @@ from optimiser.models import paths
 from optimiser.models.durations import Duration
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
-from optimiser.studies.analysis.budget import Budget
+from optimiser.studies.analysis.budget import Budget, effort
 from optimiser.studies.analysis.edges import Probe
 from optimiser.studies.analysis.questions import NO_GOAL, Lever, decided, needs_solve, size_of
 from optimiser.studies.analysis.rivals import WORTH, rivals, searchable
@@ -110,8 +110,8 @@ def with_ranges(sensitivity: Sensitivity, result: Result, objective: Objective, 
     """Adds the range over which the decision holds, for the inputs that matter most."""
     space, levers = objective.space, dict(_inputs(objective, result.choice))
     inputs = list(sensitivity.inputs)
-    each = budget.effort(objective, result.choice)
-    thorough = searchable(result, objective) and 2 * len(inputs) * result.evaluations * each <= budget.left
+    each = sum(effort(objective, model) for model in objective.configurations(result.choice).values())
+    thorough = searchable(result, objective) and len(inputs) * result.evaluations * each <= budget.left
     others = None
     for place, influence in enumerate(inputs[:MOST_RANGES]):
         with budget.part(f"the range of {influence.path}"):
@@ -120,7 +120,7 @@ def with_ranges(sensitivity: Sensitivity, result: Result, objective: Objective, 
                 others = [
                     rival for rival in rivals(result, objective, searching=thorough) if not probe.beats(rival, 1.0)
                 ]
-            probe.rivals, probe.search_effort = others, each / 2 if thorough else None
+            probe.rivals, probe.searching = others, thorough
             slight = _swing(influence, sensitivity.baseline) < (0, _SLIGHT)
             down, up = (probe.edge(ladder[-1:] if slight else ladder) for ladder in (_DOWN, _UP))
             inputs[place] = replace(influence, holds=(down, up))

@@ -1,0 +1,94 @@
+import math
+
+import pytest
+from scipy.optimize import brentq
+
+import optimiser
+from optimiser.studies.analysis import budget
+from tests.reports.cases import mean_wait, study, wait_chance
+
+FAILING = {"uptime": 40, "repair_time": 10}
+
+
+def highest_load(servers):
+    return brentq(lambda load: mean_wait(servers, load) - 0.1, 1, servers - 1e-6)
+
+
+def assert_just_inside(factor, truth):
+    assert 0.99 <= math.log(factor) / math.log(truth) <= 1 + 1e-9
+
+
+def test_headroom_sensitivity_and_range_match_erlang():
+    result = optimiser.run(study())
+    assert result.choice == {"servers": 11}
+    (room,) = result.analysis.headroom
+    assert_just_inside(room.edge.factor, highest_load(11) / 8)
+    inputs = {each.path: each for each in result.analysis.sensitivity.inputs}
+    assert list(inputs) == ["service_time", "arrival_rate", "server_price"]
+    assert inputs["arrival_rate"].higher.result == pytest.approx(mean_wait(11, 8.8))
+    low, high = inputs["arrival_rate"].holds
+    assert_just_inside(low.factor, highest_load(10) / 8)
+    assert (low.rival, high.requirement) == ({"servers": 10}, "mean_wait <= 0.1 s")
+    assert [edge.cause for edge in inputs["server_price"].holds] == ["none", "none"]
+    assert result.analysis.left_out == ()
+
+
+def test_headroom_of_a_percentile_in_the_scenario_that_binds():
+    objective = {"minimise": "price", "require": ["wait_p90 <= 0.5 s"]}
+    result = optimiser.run(study(objective=objective, scenarios={"launch": {"arrival_rate": 10}}))
+    servers, (room,) = result.choice["servers"], result.analysis.headroom
+    truth = brentq(lambda load: wait_chance(servers, load) * math.exp((load - servers) / 2) - 0.1, 1, servers)
+    assert_just_inside(room.edge.factor, truth / 10)
+    assert (room.value, room.edge.scenario, room.edge.requirement) == (10, "launch", "wait_p90 <= 0.5 s")
+
+
+def test_a_cost_objective_changes_its_choice_just_outside_each_range():
+    written = study(objective={"minimise": "4 * mean_jobs + servers"})
+    result = optimiser.run(written)
+    assert_just_inside(result.analysis.headroom[0].edge.factor, result.choice["servers"] / 8)
+    load = next(each for each in result.analysis.sensitivity.inputs if each.path == "arrival_rate")
+    for edge in load.holds:
+        for power, choice in ((1, result.choice), (1.02, edge.rival)):
+            assert optimiser.run(written, {"arrival_rate": 8 * edge.factor**power}, analyse=False).choice == choice
+
+
+def test_naive_advice_is_judged_on_the_real_model():
+    result = optimiser.run(study(FAILING, scenarios={"fragile": {"uptime": 35}}))
+    (advice,) = result.analysis.naive
+    assert advice.promised.choice == {"servers": 11}
+    real = optimiser.evaluate(optimiser.Cluster(servers=11, arrival_rate=8, service_time=1, **FAILING))
+    assert advice.delivered.metrics["mean_wait"] == pytest.approx(real["mean_wait"])
+    assert not advice.delivered.feasible
+
+
+def test_an_infeasible_result_says_what_load_would_work():
+    result = optimiser.run(study(vary={"servers": {"min": 5, "max": 10}}))
+    assert result.analysis.headroom[0].edge.factor == pytest.approx(highest_load(10) / 8, rel=1e-3)
+    assert "would have to fall" in repr(result)
+
+
+def test_a_decision_on_its_limit_has_no_headroom():
+    objective = {"maximise": "arrival_rate", "require": ["mean_wait <= 0.1 s"]}
+    result = optimiser.run(study(objective=objective, vary={"arrival_rate": "auto"}))
+    assert result.analysis.headroom[0].edge.factor == 1
+
+
+def test_what_the_budget_leaves_out_is_named(monkeypatch):
+    monkeypatch.setattr(optimiser.Cluster, "effort", lambda self: 2 * budget.ALLOWANCE)
+    analysis = optimiser.run(study()).analysis
+    assert analysis.headroom[0].stability_only
+    assert_just_inside(analysis.headroom[0].edge.factor, 11 / 8)
+    assert analysis.sensitivity is None
+    assert "sensitivity" in " ".join(analysis.left_out)
+
+
+def test_a_fault_in_the_analysis_does_not_spoil_the_answer(monkeypatch):
+    monkeypatch.setattr(optimiser.Cluster, "charts", lambda self, evaluation: 1 / 0)
+    result = optimiser.run(study())
+    assert result.choice == {"servers": 11}
+    assert result.analysis.headroom
+    assert "ZeroDivisionError" in result.analysis.left_out[0]
+
+
+def test_the_analysis_is_repeatable():
+    assert optimiser.run(study()).to_dict() == optimiser.run(study()).to_dict()

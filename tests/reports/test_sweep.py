@@ -1,0 +1,60 @@
+import pandas as pd
+import pytest
+
+import optimiser
+from optimiser.studies.sweep import sweep
+from tests.reports.cases import Shown, mean_wait, study
+
+
+def test_a_sweep_matches_erlang_and_shows_unstable_points(cli, write, tmp_path):
+    written = study()
+    del written["model"]["servers"]
+    done = cli(
+        "sweep", write("s.json", written), "--over", "servers=7..12", *(f"--out=s.{e}" for e in ("csv", "html", "png"))
+    )
+    assert done.status == 0
+    assert ["unstable" in line for line in done.out.splitlines() if line[:3].strip().isdigit()] == [True] * 2 + [
+        False
+    ] * 4
+    table = pd.read_csv(tmp_path / "s.csv")
+    assert table["mean_wait"][2:].tolist() == pytest.approx([mean_wait(servers, 8) for servers in range(9, 13)])
+    assert table["feasible"].tolist() == [False] * 4 + [True] * 2
+    assert "mean_wait against servers" in Shown((tmp_path / "s.html").read_text(encoding="utf-8")).text
+    assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_two_fields_and_two_methods(cli, write):
+    over = "--over", "servers=8,10", "--over", "arrival_rate=360/min..480/min:60/min"
+    points = cli("sweep", write("s.json", study()), *over, "--method", "exact,bounds", "--json").json["points"]
+    exact = {
+        tuple(each["choice"].values()): each["metrics"]["mean_wait"] for each in points if each["method"] == "exact"
+    }
+    truth = {(n, load): pytest.approx(mean_wait(n, load)) if load < n else None for n in (8, 10) for load in (6, 7, 8)}
+    assert (len(points), exact) == (12, truth)
+
+
+def test_sweeping_a_duration_keeps_its_shape():
+    def pool(mean):
+        return optimiser.Cluster(
+            servers=3, arrival_rate=1, service_time=1, uptime=50, repair_time={"mean": mean, "scv": 4}
+        )
+
+    frame = sweep(pool(1), {"repair_time": ["5 s"]}, "mean_jobs").to_frame()
+    assert frame["mean_jobs"][0] == pytest.approx(optimiser.evaluate(pool(5))["mean_jobs"])
+
+
+@pytest.mark.parametrize(
+    ("over", "message"),
+    [
+        ("servers", "Write a field and its values"),
+        ("servers=5..1", "the lower first"),
+        ("servers=1..1e9", "past the limit"),
+        ("srvers=1..3", 'Did you mean "servers"'),
+        ("servers=9..12:0", "step"),
+        ("arrival_rate=3min..4min", "Write a rate"),
+    ],
+)
+def test_bad_values_are_explained(cli, write, over, message):
+    done = cli("sweep", write("s.json", study()), "--over", over)
+    assert done.status == 2
+    assert message in done.err
