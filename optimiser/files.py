@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from pathlib import Path
@@ -44,6 +45,10 @@ def decode(content: bytes) -> str:
             raise InputError(
                 f"looks like {encoding} text but is damaged at byte {error.start}. Save it again."
             ) from None
+    mixed = content.decode(errors="surrogateescape")
+    wide = re.findall("[^\0-\x7f]", mixed[: 2**22])
+    if 0 < sum("\udc80" <= letter <= "\udcff" for letter in wide) <= len(wide) / 3:  # UTF-8 with stray bytes
+        return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), mixed)
     return content.decode(_legacy_encoding(content), errors="replace")
 
 

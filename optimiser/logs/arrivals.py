@@ -68,7 +68,7 @@ def read_arrivals(source: Source, reading: Reading) -> ArrivalLog:
         table = LogTable(source, reading, ROLES)
         amount = counts.choose_amount(table)
         times, ends, clock = counts.read_starts(table, with_ends=amount is not None)
-        if amount is None:
+        if not (amount or _choose_unnamed_count(table, times)):
             _drop_duplicates(table)
             return _requests(table, "single requests", times, np.flatnonzero(table.kept), clock)
         amounts = counts.read_amounts(table)
@@ -81,6 +81,20 @@ def read_arrivals(source: Source, reading: Reading) -> ArrivalLog:
             rows = np.repeat(np.flatnonzero(table.kept), amounts[table.kept].astype(np.int64))
             return _requests(table, "batches of requests", times, rows, clock)
         return _counted(table, times, ends, amounts, clock)
+
+
+def _choose_unnamed_count(table: LogTable, times: Floats) -> bool:
+    """Evenly spaced rows with one column of numbers beside the time are a tally, whatever that is called."""
+    steps = np.diff(np.sort(times[table.kept]))
+    spare = [name for name in table.unused() if table.kind(name) == "number" and not names.is_known(name)]
+    if table.is_given("count") or len(spare) != 1 or len(steps) < 2 or steps.min() < 10 or np.ptp(steps) > 1e-3:
+        return False
+    table.chosen["count"] = spare[0]
+    table.warnings.append(
+        f"The rows are evenly spaced, so {quote(spare[0])} is read as the arrivals in each interval. If each row is "
+        "one request, give --column count=none."
+    )
+    return True
 
 
 def _are_batches(intervals: Intervals, amounts: Floats) -> bool:

@@ -20,6 +20,7 @@ KINDS = (*WRITTEN, "number", "quantity")
 Moment = tuple[str, ...]
 """One column, or a date's and then a time of day's."""
 _EPOCH_RANGE = (6.3e8, 4.2e9)  # 1990 to 2103
+_SERIAL_RANGE = (32_000, 75_000)  # the same years, in days from 1900
 _TICKS = (DAY, 3600.0, 1800.0, 900.0, 600.0, 300.0, 60.0, 30.0, 15.0, 10.0, 5.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5)
 
 
@@ -197,6 +198,12 @@ def _numeric(table: LogTable, name: str) -> _Read:
         days = stamps.midnights(values // 10000, values // 100 % 100, values % 100)
         if "date" in names.words(name) and not np.isnan(days[table.kept]).all():
             return _Read(name, days, nowhere, True)
+    serial = present.size and _SERIAL_RANGE[0] < present.min() and present.max() < _SERIAL_RANGE[1]
+    if serial and not table.reading.has_flags and not names.unit(name):
+        raise InputError(
+            f"has numbers in column {quote(name)} that look like a spreadsheet's serial dates. Format them as dates, "
+            f"or put their unit in the column's name, as in {quote(f'{name} (d)')}."
+        )
     seconds = lengths.read_lengths(table, name)
     rows = np.flatnonzero(table.kept & (np.abs(values) > 0))
     return _Read(name, seconds, nowhere, False, lengths.bare_unit(table, name, rows[0]) if rows.size else None)

@@ -20,7 +20,7 @@ _ROLES = {
     "machine": "machine host hostname server node instance device asset equipment maschine rechner serveur servidor "
     "maquina vm worker computer pod gpu station unit system component robot printer vehicle serial ip",
     "count": "arrivals count requests calls jobs offered volume orders contacts tickets hits queries messages visits "
-    "anzahl anrufe batch n quantity total",
+    "anzahl anrufe batch n",
     "rate": "rate rps qps tps rpm per",
     "service": "service handle handling aht processing talk runtime run+time execution exec busy duration dauer",
     "wait": "wait waited waiting queue+time queue+duration queued+for delay wartezeit",
@@ -28,7 +28,9 @@ _ROLES = {
     "abandoned": "abandoned abandon reneged hung+up gave+up",
     "id": "id uuid",
 }
-_COUNT_WORDS = f"{_ROLES['count']} arrival request call job order num number of no size in received incoming interval"
+_COUNT_WORDS = (
+    f"{_ROLES['count']} arrival request call job order num number of no total size in received incoming interval"
+)
 _NOT = {
     "time": "start started begin end ended finish finished completed answered answer resolved closed",
     "machine": "type class count state status model group version error",
@@ -39,6 +41,7 @@ _NOT = {
 }
 _UNITS = {word: SECONDS[unit] for word, unit in UNIT_NAMES.items() if unit not in ("w", "y") or len(word) > 4}
 _UNITS |= {"millis": 1e-3, "micros": 1e-6, "ns": 1e-9, "nanos": 1e-9, "minuten": 60, "stunden": 3600, "sekunden": 1}
+_COLOUR_CODE = re.compile("\x1b\\[[0-9;]*m")
 _PER = {"rps": 1.0, "qps": 1.0, "tps": 1.0, "rpm": 60.0, "hourly": 3600.0}
 
 
@@ -49,7 +52,7 @@ def normal(text: str) -> str:
 
 def fold(text: str) -> str:
     """Equal for texts that differ only in case, outer spaces or the way that their letters are stored."""
-    return normal(text).casefold()
+    return normal(_COLOUR_CODE.sub("", text)).casefold()
 
 
 def words(name: str) -> list[str]:

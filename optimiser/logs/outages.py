@@ -128,9 +128,20 @@ def _layout(table: LogTable) -> tuple[str, list[Moment]]:
         table.chosen.pop("duration", None)
         table.chosen["state"] = state
         return "down and up events", [start]
+    if start and duration and _holds_ends(table, start, duration):
+        table.chosen["end"] = table.chosen.pop("duration")
+        return "start and end", [start, (duration,)]
     if start and duration:
         return "start and duration", [start]
     return "start and end", _by_content(table, start)
+
+
+def _holds_ends(table: LogTable, start: Moment, name: str) -> bool:
+    """A "repair time" is a moment, and not a length, if it is never less than the start beside it."""
+    if table.is_given("duration") or "repair" not in name.casefold() or table.kind(start[0]) != "number":
+        return False
+    later = (table.numbers(name) - table.numbers(start[0]))[table.kept]
+    return bool(np.sum(later >= 0) >= max(5, 20 * np.sum(later < 0)))
 
 
 def _by_content(table: LogTable, start: Moment) -> list[Moment]:

@@ -168,7 +168,7 @@ class LogTable:
         if self.reading.decimal:
             return "," if self.reading.decimal == "comma" else "."
         texts = self.texts(name)[self.kept]
-        if self.delimiter != ";" and "," not in "".join(texts):
+        if (self.delimiter == "," if whole else self.delimiter != ";") and "," not in "".join(texts):
             return "."
         others = (text for other in self.names if self.kind(other) == "number" for text in self.sample(other))
         if (

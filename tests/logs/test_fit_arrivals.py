@@ -99,6 +99,12 @@ def test_counts_per_interval_give_an_average_week(write, tmp_path, noise):
     assert profile.rates * HOUR == pytest.approx(counts.reshape(3, -1).mean(axis=0), rel=1e-5)
 
 
+def test_an_even_table_is_a_tally_whatever_its_names(write):
+    fit = fit_arrivals(write("log.tsv", "ts\tvalue\n09:00\t900\n10:00\t1.200\n11:00\t1.500"))
+    assert (fit.arrivals, fit.model) == (3600, {"arrival_rate": "20/min"})
+    assert says(fit, "--column count=none")
+
+
 def test_operating_hours_leave_the_nights_out_of_the_rate(write):
     fit = fit_arrivals(write("log.csv", request_text(poisson(0.1, 5 * DAY, 8, office))), hours="09:00-17:00")
     assert fit.rate == pytest.approx(0.1, rel=0.03)

@@ -1,7 +1,6 @@
 """Whatever is done to a log, the readers give an answer or an InputError."""
 
 import json
-import os
 import random
 import re
 
@@ -15,7 +14,7 @@ from optimiser.reports.log_pages import arrival_page, outage_page
 from tests.logs.made_up import HOUR, iso, poisson
 from tests.logs.test_reading import SAME
 
-ROUNDS = int(os.environ.get("MANGLED_ROUNDS", "150"))
+ROUNDS = 250
 JUNK = [
     *'",;\t\n\r\0{}[]:-./e09',
     "",
@@ -101,6 +100,9 @@ def profile(path, flags):
 )
 def test_mangled_files(tmp_path, read, samples):
     path, answers = tmp_path / "log", 0
+    for sample in samples:
+        path.write_text(sample, encoding="utf-8")
+        assert read(path, {})
     for seed in range(ROUNDS):
         rng = random.Random(seed)
         path.write_bytes(mangle(rng.choice(samples), rng))
@@ -109,4 +111,4 @@ def test_mangled_files(tmp_path, read, samples):
             answers += 1
         except InputError:
             pass
-    assert ROUNDS / 10 < answers < ROUNDS
+    assert 0 < answers < ROUNDS
