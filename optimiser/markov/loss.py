@@ -27,14 +27,12 @@ class Loss(NamedTuple):
 
 def log_blocking(ratios: Floats) -> float:
     """-log(1 + r₁ + r₁r₂ + ...): the top state of a chain whose weights change by these ratios on the way down."""
-    logs = np.cumsum(np.log(ratios))
-    peak = logs.max()
-    return -float(np.logaddexp(0.0, peak + math.log(np.exp(logs - peak).sum())))
+    return -float(np.logaddexp.reduce(np.log(ratios).cumsum(), initial=0.0))
 
 
 def packed_speeds(rates: Floats, counts: Integers) -> Floats:
     """The speed of 1, 2, ... busy servers, if the busy ones are always the first in this order."""
-    return np.cumsum(np.repeat(rates, counts))
+    return rates.repeat(counts).cumsum()
 
 
 def packed(arrival_rate: float, rates: Floats, counts: Integers) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from optimiser.errors import LimitError, NumericalError, UnsupportedError
 from optimiser.markov import loss
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.exhibits import Axis, Listing
-from optimiser.models.mixed.enclosures import MOST_SERVERS, ORDERS, Enclosure
+from optimiser.models.mixed.enclosures import MOST_SERVERS, ORDERS, Bounds
 from optimiser.models.mixed.model import Mixed, utilisation_of
 from optimiser.models.mixed.pool import Pool, Queue, Service
 from optimiser.units import Dimension, format_number, format_quantity
@@ -42,12 +42,12 @@ def bounds(model: Mixed, request: Request) -> Evaluation:
             "Use the homogeneous method, or the exact method with the random policy.",
             "servers",
         )
-    enclosure, known = Enclosure(model.pool), model.closed_forms()
-    intervals = enclosure.of_every_policy(request.metrics)
+    chains, known = Bounds(model.pool), model.closed_forms()
+    intervals = chains.intervals(request.metrics)
     asked = {metric.name for metric in request.metrics}
     for name, each in model.in_use.items():
         if utilisation_of(name) in asked:
-            intervals[utilisation_of(name)] = enclosure.utilisation(each.service_time.rate, each.count)
+            intervals[utilisation_of(name)] = chains.utilisation(each.service_time.rate, each.count)
     values = {name: model.metric(name).pessimistic(ends) for name, ends in intervals.items()}
     note = "These bounds hold under every policy. Each value is the pessimistic side of its interval."
     return Evaluation("bounds", "bound", values | known, intervals, notes=(note,))
@@ -84,7 +84,7 @@ def _solve(pool: Pool, policy: str) -> loss.Loss:
 
 def _check(pool: Pool, solution: loss.Loss) -> None:
     """The recurrence balances flow by construction, so it is checked against the two chains that bound it."""
-    (least_blocking, least_busy), (most_blocking, most_busy) = Enclosure(pool).chains
+    (least_blocking, least_busy), (most_blocking, most_busy) = Bounds(pool).chains
     wide, narrow = 1 + 1e-8, 1 - 1e-8
     if not (
         least_blocking * wide <= solution.log_blocking <= most_blocking * narrow
@@ -97,7 +97,7 @@ def _check(pool: Pool, solution: loss.Loss) -> None:
 def _measure(pool: Pool, solution: loss.Loss, request: Request) -> tuple[dict[str, float], list[float]]:
     """The metrics of the whole pool, and the utilisation at each speed."""
     queue, flows = Queue(pool, solution.log_blocking), pool.rates * solution.busy
-    service = Service(pool.rates, flows / flows.sum(), pool.rates * pool.counts / pool.capacity)
+    service = Service(pool.rates, flows / flows.sum(), pool.shares)
     utilisations = [min(1.0, queue.busy(share, 1)) for share in (solution.busy / pool.counts).tolist()]
     return queue.measures(float(solution.busy.sum()), service, request.metrics), utilisations
 
@@ -130,14 +130,12 @@ def _listing(model: Mixed, values: dict[str, float]) -> tuple[Listing, ...]:
         return ()
     rows = []
     for name, each in model.in_use.items():
-        busy = values[utilisation_of(name)]
-        share = busy * each.count * each.service_time.rate / values["throughput"]
-        rows.append((name, each.count, each.service_time.mean, busy, share))
+        finished = values[utilisation_of(name)] * each.count * each.service_time.rate
+        rows.append((name, each.count, each.service_time.mean, finished / values["throughput"]))
     columns = (
         Axis("Type"),
         Axis("Servers"),
         Axis("Service time", Dimension.TIME),
-        Axis("Time busy", Dimension.SHARE),
         Axis("Share of jobs", Dimension.SHARE),
     )
     return (Listing("Server types", columns, tuple(rows)),)

@@ -112,7 +112,7 @@ class Mixed(Model):
 
     @cached_property
     def _enclosure(self) -> Enclosure:
-        return Enclosure(self.pool)
+        return Enclosure(self.pool, self.policy)
 
     @cached_property
     def _metrics(self) -> dict[str, Metric]:
@@ -182,7 +182,7 @@ class Mixed(Model):
     def enclosure(self, metric: Metric) -> Interval:
         if self.uneven_types or self.pool.servers > MOST_SERVERS or not (metric.delay or metric.name in _SOLVED):
             return metric.span
-        return self._enclosure.of_policy(self.policy, metric)
+        return self._enclosure.interval(metric)
 
     def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
         if not (self.is_exponential and {_field(path) for path in growing} <= {"count", "waiting_room"}):

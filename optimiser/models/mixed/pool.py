@@ -45,6 +45,11 @@ class Pool:
         return self.arrival_rate / self.capacity
 
     @property
+    def shares(self) -> Floats:
+        """Each speed's share of the capacity, which is its chance of taking a job that has waited."""
+        return np.asarray(self.rates * self.counts / self.capacity)
+
+    @property
     def gini(self) -> float:
         """Half the mean gap between the speeds of two servers, over the mean speed."""
         faster = np.cumsum(self.counts)[:-1].astype(float)
@@ -90,7 +95,8 @@ class Queue:
     def measures(self, busy: float, service: Service, metrics: Sequence[Metric]) -> dict[str, float]:
         """Every metric of the whole pool, given the mean number `busy` in the loss system."""
         pool, admitted = self.pool, self.at_once + self.waits
-        queue = (self.waits + self.dropped) * truncated_mean(pool.room, self.log_load)
+        length = truncated_mean(pool.room, self.log_load)
+        queue = (self.waits + self.dropped) * length
         throughput = pool.arrival_rate * admitted
 
         def wait(time: float) -> float:
@@ -101,7 +107,7 @@ class Queue:
             direct = service.at_once @ np.exp(-service.rates * time)
             return float(self.dropped + self.at_once * direct + self.waits * (queued + service.later @ served))
 
-        typical = (1 + truncated_mean(pool.room, self.log_load)) / pool.capacity
+        typical = (1 + length) / pool.capacity
         delays = {
             "wait": Delay(wait, typical, self.dropped),
             "response": Delay(response, self.waits * typical + pool.servers / pool.capacity, self.dropped),
@@ -121,7 +127,7 @@ class Queue:
             return 0.0, np.zeros(len(rates))
         if room * log_load < -80:
             drain = pool.capacity - pool.arrival_rate
-            return math.exp(-drain * time), drain * convolved(rates, drain, time)
+            return math.exp(-drain * time), drain * convolved(rates, drain, time) if len(rates) else rates
         # Count the ticks of a Poisson clock at the pool's whole speed. Each moves the job up one place, and after
         # that ends its service with chance rate/capacity. Once every wait is over, only plain decay is left.
         ticks = min(pool.capacity * time, room + 2 * _DEVIATIONS * (math.sqrt(room) + _DEVIATIONS))
