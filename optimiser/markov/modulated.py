@@ -71,7 +71,7 @@ class Queue:
 
 
 def _conserving(rates: Floats, leaving: Floats | float = 0.0) -> Floats:
-    """Minus the generator with these rates off its diagonal. Its diagonal is a sum of one sign, so it loses no digits."""
+    """Minus the generator with these rates. Its diagonal is a sum of one sign, so it loses no digits."""
     matrix = -rates
     np.fill_diagonal(matrix, 0.0)
     np.fill_diagonal(matrix, leaving - matrix.sum(axis=1))

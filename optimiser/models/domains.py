@@ -73,20 +73,25 @@ class Shares:
     """`parts` shares that sum to 1. Each coordinate is the part taken of what remains, so any share can be 0."""
 
     parts: int
+    absent: tuple[int, ...] = ()
+    """The places, in order and from 0, of parts that always get nothing."""
 
     @property
     def size(self) -> int:
-        return self.parts - 1
+        return self.parts - len(self.absent) - 1
 
     def from_unit(self, point: Sequence[float]) -> list[float]:
         shares, remaining = [], 1.0
         for x in point:
             shares.append(remaining * _clip(x))
             remaining -= shares[-1]
-        return [*shares, remaining]
+        shares.append(remaining)
+        for part in self.absent:
+            shares.insert(part, 0.0)
+        return shares
 
     def to_unit(self, value: Sequence[Any]) -> list[float]:
-        shares = _plain_shares(value)
+        shares = [share for part, share in enumerate(_plain_shares(value)) if part not in self.absent]
         return [shares[part] / rest if (rest := sum(shares[part:])) > 0 else 0.5 for part in range(self.size)]
 
 
@@ -95,14 +100,14 @@ class ShareTable:
     """`Shares` for each of several states, as rows of `{ working, shares }`. A state lists parts, counted from 1."""
 
     states: tuple[tuple[int, ...], ...]
-    parts: int
+    row: Shares
 
     @property
     def size(self) -> int:
-        return len(self.states) * (self.parts - 1)
+        return len(self.states) * self.row.size
 
     def from_unit(self, point: Sequence[float]) -> list[dict[str, Any]]:
-        row = Shares(self.parts)
+        row = self.row
         return [
             {"working": list(state), "shares": row.from_unit(point[place * row.size : (place + 1) * row.size])}
             for place, state in enumerate(self.states)
@@ -114,7 +119,7 @@ class ShareTable:
         plain, point = _plain_shares(value), []
         for state in self.states:
             working = [share * (part in state) for part, share in enumerate(plain, 1)]
-            point += Shares(self.parts).to_unit(rows.get(state, working if any(working) else plain))
+            point += self.row.to_unit(rows.get(state, working if any(working) else plain))
         return point
 
 

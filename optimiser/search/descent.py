@@ -38,6 +38,7 @@ class Box:
         self.session, self.fixed = session, fixed
         self.domains = {path: session.space.domain(path, fixed) for path in session.space.continuous}
         self.size = sum(domain.size for domain in self.domains.values())
+        self._outcomes: dict[bytes, Outcome | None] = {}
         self.shares = self.mask([path for path, domain in self.domains.items() if not isinstance(domain, Reals)])
 
     def mask(self, paths: Collection[str]) -> Mask:
@@ -60,7 +61,10 @@ class Box:
         return np.array([x for path in self.domains for x in coordinates(path)])
 
     def outcome(self, point: Sequence[float] | Floats) -> Outcome | None:
-        return self.session.outcome(self.choice(point))
+        name = np.asarray(point, dtype=float).tobytes()
+        if name not in self._outcomes:
+            self._outcomes[name] = self.session.outcome(self.choice(point))
+        return self._outcomes[name]
 
     def retreat(self, point: Floats, safe: Floats, steps: Iterable[float]) -> Floats:
         """The first feasible point at these shares of the way to `safe`; failing that, the last one tried."""

@@ -57,19 +57,28 @@ def _evolve(session: Session, score: Score) -> None:
 
     space = session.space
 
-    def cost(vector: Floats) -> float:
-        outcome = session.outcome(adapters.decode(space, vector))
-        violation, value = rank(outcome, score)
-        return adapters.BARRIER * (1 + min(violation, 1e6)) if violation else value
+    def costs(function: Any, vectors: Sequence[Floats]) -> list[float]:
+        """A whole generation at once. A choice whose bounds show that it cannot win is scored by those alone."""
+        prospects = [Prospect(session.objective, adapters.decode(space, vector)) for vector in vectors]
+        floors = [_beaten_floor(session, prospect) for prospect in prospects]
+        session.prefetch(each.choice for each, floor in zip(prospects, floors, strict=True) if floor is None)
+        return [function(vector) if floor is None else floor for vector, floor in zip(vectors, floors, strict=True)]
 
-    def many(function: Any, vectors: Sequence[Floats]) -> list[float]:
-        session.prefetch(adapters.decode(space, vector) for vector in vectors)
-        return list(map(function, vectors))
+    def cost(vector: Floats) -> float:
+        violation, value = rank(session.outcome(adapters.decode(space, vector)), score)
+        return adapters.BARRIER * (1 + min(violation, 1e6)) if violation else value
 
     bounds = adapters.bounds(space)
     generations = 30 if session.trials is None else max(1, min(30, session.trials // (20 * len(bounds))))
     whole = [path in space.discrete for path, domain in space.domains.items() for _ in range(domain.size)]
     differential_evolution(
         cost, bounds, integrality=whole, seed=session.seed % 2**32, popsize=10, maxiter=generations,
-        tol=1e-6, polish=False, updating="deferred", workers=many,
+        tol=1e-6, polish=False, updating="deferred", workers=costs,
     )  # fmt: skip
+
+
+def _beaten_floor(session: Session, prospect: Prospect) -> float | None:
+    if len(session.objective.criteria.goals) > 1 or not prospect.stable:
+        return None
+    least = prospect.least_costs(prospect.bounded)
+    return least[0] if session.beaten(least) else None

@@ -13,7 +13,7 @@ from optimiser.models.pipeline import routing
 from optimiser.models.pipeline.layout import Counts, Layout, configuration_chances, configurations, flows
 from optimiser.models.pipeline.parts import Stage, label
 from optimiser.models.pipeline.splits import selective_splits
-from optimiser.units import Dimension, format_quantity
+from optimiser.units import Dimension, format_number, format_quantity
 
 if TYPE_CHECKING:
     from optimiser.models.pipeline.model import Pipeline
@@ -43,19 +43,21 @@ def _busiest(model: "Pipeline") -> tuple[int, int]:
 
 def instability(model: "Pipeline") -> str:
     def rate(value: float) -> str:
-        return format_quantity(value, Dimension.RATE, model.time_unit)
+        """Always in the model's unit, so that the rates in one sentence can be compared."""
+        return f"{format_number(value)}/{model.time_unit}"
 
     place, node = _busiest(model)
     load, capacity = model.loads[place][node], model.layouts[place].groups[node].capacity
     sentences = [
         f"The queue grows without end at {_where(model, place, node)}: stages.{place + 1}.nodes.{node + 1} gets "
-        f"{rate(load * capacity)} and can finish {rate(capacity)}, a load of {format_quantity(load, Dimension.SHARE)}."
+        f"{rate(model.arrival_rate * flows(model.layouts[place])[node])} and can finish {rate(capacity)}"
+        + (f", a load of {format_quantity(load, Dimension.SHARE)}." if capacity else ".")
     ]
     for place, layout in enumerate(model.layouts):
         if max(model.loads[place]) < STABLE_BELOW:
             continue
         name, needed = label("stage", place, model.stages[place]), model.arrival_rate
-        most = capacity = sum(group.capacity for group in layout.groups)
+        most = capacity = layout.capacity
         if needed < STABLE_BELOW * capacity and model.strategy == "selective":
             most = selective_splits(layout.groups, needed)[0][0]
         if needed < STABLE_BELOW * most:

@@ -89,7 +89,7 @@ def advance(line: Line, until: float, most: int, tallies: Tallies) -> int:
         jobs[job, WAITED] += now - jobs[job, ARRIVED]
         return now + draw(line.laws, LAWS * machines[machine, NODE] + SERVICE, streams, machine)
 
-    began, events = clock[NOW], 0
+    events = 0
     while events < most:
         timer = winners[1]
         now = min(clock[NEXT_ARRIVAL], times[timer])
@@ -155,5 +155,4 @@ def advance(line: Line, until: float, most: int, tallies: Tallies) -> int:
             schedule(times, winners, machine, start(machine, now))
     for machine in range(count):
         account(machine, clock[NOW])
-    sums[TIME] += clock[NOW] - began
     return events

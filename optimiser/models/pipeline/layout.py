@@ -48,10 +48,15 @@ class Group(NamedTuple):
 
     def chances(self) -> Floats:
         """Of 0 to `size` machines working."""
-        found = np.ones(1)
-        for _ in range(self.size):
-            found = np.convolve(found, (self.down, self.up))
-        return found
+        return _binomial(self.size, self.up, self.down)
+
+
+@lru_cache(maxsize=1024)
+def _binomial(size: int, up: float, down: float) -> Floats:
+    found = np.ones(1)
+    for _ in range(size):
+        found = np.convolve(found, (down, up))
+    return found
 
 
 class Layout(NamedTuple):
@@ -60,6 +65,10 @@ class Layout(NamedTuple):
     weights: Vector
     """They sum to 1, and a node with no machines has none."""
     rows: tuple[tuple[Counts, Vector], ...] = ()
+
+    @property
+    def capacity(self) -> float:
+        return sum(group.capacity for group in self.groups)
 
     def split(self, working: Counts) -> Vector:
         """Each node's share of the jobs that arrive while these machines work."""
@@ -78,6 +87,12 @@ def normalised(weights: Sequence[float]) -> Vector:
     """Weights that already sum to 1 are kept to the last bit, so that reading them twice changes nothing."""
     total = math.fsum(weights)
     return tuple(weights) if abs(total - 1) < 1e-14 else tuple(weight / total for weight in weights)
+
+
+def by_capacity(groups: Sequence[Group]) -> Vector:
+    """Shares in proportion to capacity; equal ones in a stage that has no machines."""
+    capacities = [group.capacity for group in groups]
+    return normalised(capacities if any(capacities) else [1.0] * len(groups))
 
 
 def configurations(groups: Sequence[Group]) -> Iterator[Counts]:
@@ -128,6 +143,7 @@ def flows(layout: Layout) -> Vector:
 
 
 def loads(layout: Layout, arrival_rate: float) -> list[float]:
-    return [
-        flow and arrival_rate * flow / group.capacity for flow, group in zip(flows(layout), layout.groups, strict=True)
-    ]
+    if not layout.capacity:
+        return [math.inf] * len(layout.groups)
+    pairs = zip(flows(layout), layout.groups, strict=True)
+    return [flow and arrival_rate * flow / group.capacity for flow, group in pairs]

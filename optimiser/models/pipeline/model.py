@@ -17,9 +17,9 @@ from optimiser.models.exhibits import Chart
 from optimiser.models.metrics import MEANS, Interval, Metric, common
 from optimiser.models.pipeline import describing, routing, splits
 from optimiser.models.pipeline.describing import STABLE_BELOW
-from optimiser.models.pipeline.layout import Layout, Vector, count_configurations, flows, loads, normalised
+from optimiser.models.pipeline.layout import Layout, by_capacity, count_configurations, flows, loads
 from optimiser.models.pipeline.parts import MOST_COPIES, Node, Stage, label
-from optimiser.models.pipeline.stage import MOST_MODES, own_modes
+from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, own_modes
 from optimiser.units import Dimension
 
 MOST_NODES = 64
@@ -88,8 +88,8 @@ class Pipeline(Model):
             with located(f"stages.{place + 1}.nodes"):
                 if width > MOST_NODES:
                     raise LimitError(f"has {width} nodes, past the limit of {MOST_NODES}. Give like ones a count.")
-                if not any(node.count for node in stage.nodes):
-                    raise InputError(f"leaves {name} with no machine. Give a node a count of 1 or more.")
+                if width == 1 and not stage.nodes[0].count:
+                    raise InputError(f"is 0, but this is the only node of {name}. Write 1 or more.", "1.count")
                 if self.strategy == "per-state" and width > MOST_PER_STATE_NODES:
                     raise InputError(
                         f"has {width} nodes in {name}, but per-state routing is for stages of up to "
@@ -141,7 +141,7 @@ class Pipeline(Model):
         known: dict[str, float] = {}
 
         def put(prefix: str, nodes: Sequence[Node], utilisation: float, throughput: float) -> None:
-            counts = [node.count for node in nodes] if len(nodes) > 1 else [1]
+            counts = [node.count for node in nodes] if any(node.count for node in nodes) else [1] * len(nodes)
             up = sum(count * node.group.up for count, node in zip(counts, nodes, strict=True))
             known[f"{prefix}price"] = sum(node.count * node.server_price for node in nodes)
             known[f"{prefix}availability"] = up / sum(counts)
@@ -156,7 +156,7 @@ class Pipeline(Model):
                 put(prefix := f"stages.{place}.nodes.{number}.", [node], load, outputs[number - 1])
                 known.update({} if load else {prefix + name: 0.0 for name in _QUEUED})
             passed = sum(outputs) if max(self.loads[place - 1]) > 1 else passed
-            utilisation = self.arrival_rate / sum(group.capacity for group in layout.groups)
+            utilisation = self.arrival_rate / layout.capacity if layout.capacity else math.inf
             put(f"stages.{place}.", stage.nodes, utilisation, passed)
             fullest = max(fullest, utilisation)
         put("", [node for stage in self.stages for node in stage.nodes], fullest, passed)
@@ -183,18 +183,8 @@ class Pipeline(Model):
 
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         if match := _ROUTING.fullmatch(path):
-            layout = self.layouts[int(match[1]) - 1]
-            if self.strategy != "per-state" or layout.rule == "fixed" or len(layout.groups) == 1:
-                return Shares(len(layout.groups))
-            if (rows := count_configurations(layout.groups)) > MOST_SEARCHED_ROWS:
-                raise LimitError(
-                    f"would have {rows:,} rows, past the limit of {MOST_SEARCHED_ROWS} for a search. "
-                    'Use strategy = "selective".',
-                    path,
-                )
-            return ShareTable(
-                tuple(tuple(routing.numbered(each)) for each in routing.states(layout)), len(layout.groups)
-            )
+            with located(path):
+                return self._shares(int(match[1]) - 1, varied)
         if match := _COUNT.fullmatch(path):
             return self._counts(int(match[1]) - 1, int(match[2]) - 1, set(varied) - {path})
         if path == "strategy":
@@ -207,13 +197,36 @@ class Pipeline(Model):
             return Choices(STRATEGIES if tabled and narrow else STRATEGIES[:2])
         if path == "arrival_rate" and set(varied) <= {path, "strategy", *_routed(varied)}:
             most = self.arrival_rate / self._closed_forms["utilisation" if len(varied) > 1 else "max_utilisation"]
-            return Reals(most * 1e-6, most)
+            if most:
+                return Reals(most * 1e-6, most)
         return super().auto_domain(path, varied)
+
+    def _tabled(self, place: int) -> bool:
+        """Whether a search of this stage's routing is over tables, and not single splits."""
+        layout = self.layouts[place]
+        return self.strategy == "per-state" and layout.rule != "fixed" and len(layout.groups) > 1
+
+    def _shares(self, place: int, varied: Collection[str]) -> Domain:
+        layout = self.layouts[place]
+        absent = tuple(
+            node
+            for node, group in enumerate(layout.groups)
+            if not group.size and f"stages.{place + 1}.nodes.{node + 1}.count" not in varied
+        )
+        shares = Shares(len(layout.groups), absent[: len(layout.groups) - 1])
+        if not self._tabled(place):
+            return shares
+        if (rows := count_configurations(layout.groups)) > MOST_SEARCHED_ROWS:
+            raise LimitError(
+                f"would have {rows:,} rows, past the limit of {MOST_SEARCHED_ROWS} for a search. "
+                'Use strategy = "selective".'
+            )
+        return ShareTable(tuple(tuple(routing.numbered(each)) for each in routing.states(layout)), shares)
 
     def _counts(self, place: int, node: int, others: Collection[str]) -> Integers:
         groups = self.layouts[place].groups
         each = groups[node]._replace(size=1).capacity
-        lacking = self.arrival_rate - sum(group.capacity for group in groups) + groups[node].capacity
+        lacking = self.arrival_rate - self.layouts[place].capacity + groups[node].capacity
         if any(path == "arrival_rate" or path.startswith(f"stages.{place + 1}.nodes.") for path in others):
             lacking = 0.0
         low = min(MOST_COPIES, max(math.ceil(lacking / each - 1e-9), int(len(groups) == 1)))
@@ -223,7 +236,7 @@ class Pipeline(Model):
         prefix, _, measure = metric.name.rpartition(".")
         field = path.removesuffix(".mean").rpartition(".")[2]
         if measure == "price":
-            return int(field in ("count", "server_price") and path.startswith(prefix and f"{prefix}."))  # type: ignore[return-value]
+            return 1 if field in ("count", "server_price") and path.startswith(prefix and f"{prefix}.") else 0
         if field == "server_price":
             return 0
         routes = field in ("routing", "strategy")
@@ -276,23 +289,18 @@ class Pipeline(Model):
 
     def _splits(self, place: int) -> list[Any]:
         layout, rate = self.layouts[place], self.arrival_rate
-        capacities = [group.capacity for group in layout.groups]
-        found: list[Vector] = [normalised(capacities)]
+        found = [by_capacity(layout.groups)]
         if self.strategy == "selective" and layout.rule != "fixed":
             carried = splits.selective_splits(layout.groups, rate)
             found = [weights for most, weights in carried if most > rate] or [carried[0][1]]
-        if rate < STABLE_BELOW * sum(capacities):
+        if rate < STABLE_BELOW * layout.capacity:
             found.append(splits.square_root_split(layout.groups, rate))
         return [self._imitate(place, Layout(layout.groups, "fixed", weights)) for weights in found]
 
     def _imitate(self, place: int, layout: Layout) -> list[Any]:
         """A routing of the stage at `place`, in the form that this strategy searches, that acts as `layout` does."""
-        tabled = self.strategy == "per-state" and self.layouts[place].rule != "fixed" and len(layout.groups) > 1
-        return (
-            routing.as_table(layout)
-            if tabled and count_configurations(layout.groups) <= MOST_ROWS
-            else list(layout.weights)
-        )
+        tabled = self._tabled(place) and count_configurations(layout.groups) <= MOST_ROWS
+        return routing.as_table(layout) if tabled else list(layout.weights)
 
     def special_cases(self, varied: Collection[str]) -> Sequence[Self]:
         simpler = STRATEGIES[:2] if self.strategy == "per-state" and _routed(varied) else ()
@@ -301,6 +309,14 @@ class Pipeline(Model):
     def adopt(self, other: Self, varied: Collection[str]) -> Mapping[str, Any]:
         tables = {path: self._imitate(place, other.layouts[place]) for path, place in _routed(varied).items()}
         return {**super().adopt(other, varied), **tables}
+
+    def effort(self) -> float:
+        before, total = 1, 0.0
+        for layout in self.layouts:
+            modes = min(own_modes(layout) * before, FULL_MODES)
+            total += len(layout.groups) * (1.5 + (modes / 55) ** 2.5)
+            before = count_configurations(layout.groups)
+        return total
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
         repairs = [f"{path}.repair_time" for path, node, _ in self.nodes() if "repair_time" in node.durations]

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from optimiser.errors import InputError
 from optimiser.models import fields
 from optimiser.models.durations import NEVER, Duration
-from optimiser.models.pipeline.layout import Group, Layout, Vector, normalised
+from optimiser.models.pipeline.layout import Group, Layout, Vector, by_capacity, normalised
 from optimiser.models.pipeline.routing import Routing, is_table
 from optimiser.models.table import Table
 
@@ -65,7 +65,7 @@ class Stage(Table):
         )
         if table:
             written = next((list(shares) for counts, shares in rows if self._all_work(counts)), [])
-        weights = self._usable(written) or normalised([group.capacity for group in groups])
+        weights = self._usable(written) or by_capacity(groups)
         if strategy == "fixed" or not any(group.failure and group.size for group in groups):
             return Layout(groups, "fixed", weights)
         if strategy == "per-state" and rows:

@@ -20,9 +20,10 @@ def _weights(value: Any) -> list[float]:
         raise InputError(f"is {quote(value)}. Write a list with a weight for each node, such as [3, 1].")
     weights = []
     for place, item in enumerate(value, 1):
-        with located(str(place)):
-            plain = isinstance(item, float) and math.isfinite(item)
-            weights.append(float(item) if plain else parse_quantity(item, Dimension.SHARE))
+        if not (isinstance(item, float) and math.isfinite(item)):  # a search reads thousands of its own tables
+            with located(str(place)):
+                item = parse_quantity(item, Dimension.SHARE)
+        weights.append(float(item))
     if min(weights) < 0:
         raise InputError(f"is {quote(list(value))}, with a negative share. Write weights of 0 or more.")
     if not any(weights):

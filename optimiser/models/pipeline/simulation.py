@@ -131,10 +131,12 @@ class _Replication:
             self.line = self.line._replace(lengths=self.lengths)
         if not self.tails:
             tallies = tallies._replace(marks=tallies.marks[:0])
+        began = float(self.line.clock[events.NOW])
         done = events.advance(self.line, until, most, tallies)
         while done < most and self.line.clock[events.NOW] < until:
             self._grow()
             done += events.advance(self.line, until, most - done, tallies)
+        tallies.sums[TIME] += self.line.clock[events.NOW] - began
         parts, count = tallies.sums[:-2].reshape(-1, PART_SUMS), len(self.line.nodes)
         parts[count:-1] = np.add.reduceat(parts[:count], self.line.stages[:-1, events.FIRST_NODE])
         parts[-1, :ENTERED] = parts[:count, :ENTERED].sum(axis=0)

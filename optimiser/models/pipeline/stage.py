@@ -49,9 +49,9 @@ def _without_one(groups: Sequence[Group], kind: int) -> list[Group]:
 
 def own_modes(layout: Layout) -> int:
     """How many modes the largest queue of a stage has when nothing in the stage is reduced."""
-    groups = merge(layout).layout.groups
     if layout.rule == "fixed":
         return 2
+    groups = merge(layout).layout.groups
     return max(
         (2 if group.failure else 1) * count_configurations(_without_one(groups, kind))
         for kind, group in enumerate(groups)
