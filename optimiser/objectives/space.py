@@ -132,6 +132,13 @@ class Space:
     def continuous(self) -> list[str]:
         return [path for path in self.domains if path not in self.discrete]
 
+    def is_ordered(self, path: str) -> bool:
+        """Whether its values are plain numbers, so that a model's trends apply to them."""
+        domain = self.domains[path]
+        if isinstance(domain, Choices):
+            return all(isinstance(value, int | float) for value in domain.values)
+        return isinstance(domain, Integers | Reals)
+
     def count(self, among: Collection[str]) -> int:
         """How many combinations the discrete paths in `among` have, at most."""
         return math.prod(

@@ -50,6 +50,7 @@ class _Scan:
             raise LimitError(
                 f"A scan is limited to {MOST_CANDIDATES:,} candidates, and this has more. Use the auto engine."
             )
+        self.ordered = set(filter(self.space.is_ordered, self.paths))
         self.prospects: dict[str, Prospect] = {}
         self.trends: dict[tuple[str, str], Trend] = {}
         self.solved: list[Outcome] = []
@@ -104,11 +105,7 @@ class _Scan:
         valid = [prospect for prospect in fresh if prospect.models]
         for name in self.criteria.metrics:
             for path in self.paths:
-                if (
-                    isinstance(self.space.domains[path], Integers)
-                    and valid
-                    and self.trends.get((name, path), 0) is not None
-                ):
+                if path in self.ordered and valid and self.trends.get((name, path), 0) is not None:
                     first = self.trends.get((name, path), valid[0].name_trend(name, path))
                     same = first is not None and all(prospect.name_trend(name, path) == first for prospect in valid)
                     self.trends[name, path] = first if same else None

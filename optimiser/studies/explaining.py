@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from optimiser.models import paths
-from optimiser.models.domains import Integers
 from optimiser.models.evaluate import answer
 from optimiser.models.evaluation import Evaluation
 from optimiser.objectives.knowledge import Prospect
@@ -120,7 +119,7 @@ def _next_cheaper(objective: Objective, best: Outcome, seen: Sequence[Outcome]) 
     steps = [
         choice
         for path in space.discrete
-        if isinstance(space.domains[path], Integers) or isinstance(best.choice[path], int | float)
+        if space.is_ordered(path)
         for choice in space.neighbours(best.choice, path)[:50]
     ]
     fewer = next(

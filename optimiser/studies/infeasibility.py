@@ -44,8 +44,8 @@ def by_limit(result: Result, objective: Objective, choice: Choice) -> Result | N
             if rule.judge({name: limit.interval(objective.criteria.metrics[name])}) is False:
                 label = rule.check({name: limit.value}, scenario).label
                 value = format_quantity(limit.value, rule.dimension, result.time_unit)
-                best = f"The best attainable value is {value}{'' if limit.reached else ', which is approached but never reached'}."
-                reason = f"Nothing can meet {label}: {limit.reason}. {best}"
+                value += "" if limit.reached else ", which is approached but never reached"
+                reason = f"Nothing can meet {label}: {limit.reason}. The best attainable value is {value}."
                 return replace(result, reason=reason, attainable={label: limit.value})
     return None
 

@@ -183,7 +183,8 @@ def test_declarations_are_true(seed):
         for name in names:
             change, trend = raised[name] - here[name], model.trend(model.metric(name), path)
             assert change * trend >= -1e-9 if trend else abs(change) < 1e-12, (name, path)
-    for features in ({}, {"patience": 2, "arrival_rate": 2 * model.arrival_rate}, {"waiting_room": 1}):
+    crews = {"repair_crews": 2, "batch_size": 1.2, "arrival_rate": 0.7 * model.arrival_rate}
+    for features in ({}, {"patience": 2, "arrival_rate": 2 * model.arrival_rate}, {"waiting_room": 1}, crews):
         other = model.with_changes(features)
         for name, value in evaluate(other, names).metrics.items():
             metric = other.metric(name)

@@ -15,7 +15,7 @@ from optimiser.models.base import Limit, Model, Stability, Trend
 from optimiser.models.cluster import fleet, reliable
 from optimiser.models.domains import Domain, Integers, Reals
 from optimiser.models.durations import NEVER, Duration
-from optimiser.models.metrics import COMMON, MEANS, Interval, Metric
+from optimiser.models.metrics import COMMON, MEANS, Interval, Metric, means
 from optimiser.units import Dimension, format_number, format_quantity
 
 _METRICS = {**COMMON, "paid_servers": Metric("paid_servers", Dimension.NUMBER)}
@@ -203,6 +203,11 @@ class Cluster(Model):
             if best is None:
                 return low, high
             return (best, high) if metric.higher_is_worse else (low, best)
+        if metric.name in MEANS and not self.sheds_load:
+            # Every job is present while it is served; and no pool beats one steady server with all of its capacity.
+            pooled = self.load / (1 - self.load) if self.service_time.is_exponential else 0.0
+            jobs = max(self.offered, pooled)
+            return means(jobs, jobs - self.offered, self.arrival_rate)[metric.name], high
         # Whatever the features, work beyond capacity is lost. Long jobs could be lost in place of short ones, though.
         lost = max(0.0, 1 - 1 / self.load) if self.service_time.is_exponential else 0.0
         if metric.form == "within":
