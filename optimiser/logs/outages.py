@@ -141,7 +141,7 @@ def _holds_ends(table: LogTable, start: Moment, name: str) -> bool:
     if table.is_given("duration") or "repair" not in name.casefold() or table.kind(start[0]) != "number":
         return False
     later = (table.numbers(name) - table.numbers(start[0]))[table.kept]
-    return bool(np.sum(later >= 0) >= max(5, 20 * np.sum(later < 0)))
+    return int(np.sum(later >= 0)) >= max(5, 20 * int(np.sum(later < 0)))
 
 
 def _by_content(table: LogTable, start: Moment) -> list[Moment]:

@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 
 from optimiser.markov.arrays import Floats
 
+_EMPTY: Floats = np.zeros(1)
+
 
 class Stretch(NamedTuple):
     """The time between two failures, in each of n missions. Stretches come in order; the last ends the network."""
@@ -46,7 +48,7 @@ def path(starts: Floats, targets: Floats, initial: float, times: Floats, hub: fl
 
 def peak(stretches: Iterable[Stretch], hub: float) -> tuple[Floats, Floats]:
     """The backlog as the last station fails, and how long that station was alone."""
-    backlog = alone = np.zeros(1)
+    backlog = alone = _EMPTY
     for target, start, end in stretches:
         alone = end - start
         backlog = relax(backlog, target, alone, hub)
@@ -55,7 +57,7 @@ def peak(stretches: Iterable[Stretch], hub: float) -> tuple[Floats, Floats]:
 
 def passage(stretches: Iterable[Stretch], level: float, hub: float) -> tuple[Floats, Floats]:
     """When the backlog passes `level` or the last station fails, and when the first stretch ended."""
-    backlog, passed, first = np.zeros(1), np.full(1, np.inf), None
+    backlog, passed, first = _EMPTY, _EMPTY + np.inf, None
     for target, start, end in stretches:
         first = end if first is None else first
         if target > level:
@@ -70,7 +72,7 @@ def passage(stretches: Iterable[Stretch], level: float, hub: float) -> tuple[Flo
 
 def level_at(stretches: Iterable[Stretch], time: float, hub: float) -> Floats:
     """The backlog at `time`, which is 1 once the last station has failed."""
-    backlog = np.zeros(1)
+    backlog = _EMPTY
     for target, start, end in stretches:
         backlog = relax(backlog, target, np.minimum(end, time) - np.minimum(start, time), hub)
         if (end > time).all():

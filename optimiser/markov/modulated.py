@@ -57,7 +57,8 @@ class Queue:
 
     def lengths(self, most: int, negligible: float) -> Floats:
         """The chances of 0, 1, ... jobs, until the rest is `negligible` or there are `most`."""
-        level, found, rest = self.empty, [], 1.0
+        found: list[float] = []
+        level, rest = self.empty, 1.0
         while len(found) < most and rest > negligible:
             found.append(level.sum())
             rest -= found[-1]

@@ -101,7 +101,7 @@ def _rounds(experiment: Experiment, count: int, rng: np.random.Generator) -> Ite
 
 def _lower_quantile(values: Floats, weights: Floats, share: float) -> float:
     order = np.argsort(values)
-    place = np.searchsorted(np.cumsum(weights[order]), share * len(values))
+    place = int(np.searchsorted(np.cumsum(weights[order]), share * len(values)))
     return float(values[order[min(place, len(values) - 1)]])
 
 

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic.json_schema import models_json_schema
 
 from optimiser.models.registry import KINDS, model_class
+from optimiser.models.table import Table
 from optimiser.studies.reading import ObjectiveTable, StudyFile
 from optimiser.version import FORMAT
 
@@ -16,7 +17,8 @@ _RANGE = {"type": "object", "properties": {"min": _END, "max": _END, "step": _EN
 
 def json_schema() -> dict[str, Any]:
     kinds = [model_class(kind) for kind in KINDS]
-    tables = models_json_schema([(table, "validation") for table in (StudyFile, ObjectiveTable, *kinds)])[1]["$defs"]
+    described: list[type[Table]] = [StudyFile, ObjectiveTable, *kinds]
+    tables = models_json_schema([(table, "validation") for table in described])[1]["$defs"]
     study, objective = tables.pop("StudyFile"), tables["ObjectiveTable"]
     for table in (study, *tables.values()):
         table.pop("required", None)  # a field that is varied may be left out

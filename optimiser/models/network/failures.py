@@ -36,13 +36,14 @@ def experiment(
             f"limit of {MOST_FAILURES:,}. Divide stations and units by the same number: that errs on the safe side.",
             "stations",
         )
-    marks = [np.linspace(0, first, _BLOCKS + 1), np.geomspace(1, first, _BLOCKS), [limit.too_few(level)]]
-    edges = np.unique(np.concatenate(marks).round().astype(int))[::-1].tolist()
+    marks = [*np.linspace(0, first, _BLOCKS + 1), *np.geomspace(1, first, _BLOCKS), limit.too_few(level)]
+    edges = np.unique(np.round(marks).astype(int))[::-1].tolist()
     targets = limit.target(np.arange(first + 1), level).tolist()
     spare = first < limit.stations
 
     def stretches(normals: Floats, rng: np.random.Generator) -> Iterator[Stretch]:
-        hazard = start = np.zeros(normals.shape[1])
+        hazard: Floats = np.zeros(normals.shape[1])
+        start = hazard
         if spare:
             hazard = _read(_first_hazards(limit.stations, first), normals[0])
             start = lifetimes.quick_time_at(limit.lifetime, hazard)

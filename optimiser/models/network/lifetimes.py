@@ -24,7 +24,7 @@ def order_hazard(stations: int, alive: ArrayLike, score: ArrayLike) -> Floats:
     gone = np.where(early, special.betaincinv(failed, left, tail), special.betainccinv(failed, left, tail))
     kept = np.where(early, special.betainccinv(left, failed, tail), special.betaincinv(left, failed, tail))
     with np.errstate(divide="ignore"):
-        return np.where(gone < 0.5, -np.log1p(-gone), -np.log(kept))
+        return np.asarray(np.where(gone < 0.5, -np.log1p(-gone), -np.log(kept)))
 
 
 def time_at(law: Duration, hazard: Floats) -> Floats:

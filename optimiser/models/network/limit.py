@@ -27,7 +27,7 @@ class FluidLimit:
     def target(self, alive: ArrayLike, level: float = 0.0) -> Floats:
         """The backlog that this many stations head for. One that equals `level` but for rounding does not pass it."""
         targets = np.maximum(1 - np.divide(alive, self.demand), 0.0)
-        return np.where(np.less_equal(alive, self.too_few(level)), targets, np.minimum(targets, level))
+        return np.asarray(np.where(np.less_equal(alive, self.too_few(level)), targets, np.minimum(targets, level)))
 
     def too_few(self, level: float = 0.0) -> int:
         """The most stations with which the backlog passes `level`, up to all of them. At level 0, the paper's l₀."""

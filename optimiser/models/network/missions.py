@@ -78,7 +78,8 @@ class Series:
 
     def run(self, until: float, most: int) -> tuple[Floats, int]:
         """Carry on until `until` missions are over, or for `most` events. Gives the new results and the events run."""
-        done, results = 0, [np.zeros((0, 2))]
+        results: list[Floats] = [np.zeros((0, 2))]
+        done = 0
         while self.finished < until and done < most:
             if self.missions.counters[events.MISSION] == len(self.missions.starts):
                 self._refill()
@@ -127,7 +128,8 @@ class Series:
         z_order = sum(((rank >> bit) & 1) << (2 * bit + axis) for axis, rank in enumerate(ranks) for bit in bits)
         width = size.bit_length() - 1
         reversed_bits = sum(((np.arange(size) >> bit) & 1) << (width - 1 - bit) for bit in range(width))
-        return np.argsort(z_order)[(reversed_bits * self.oversampling + self.rng.integers(len(pool))) % len(pool)]
+        places = (reversed_bits * self.oversampling + self.rng.integers(len(pool))) % len(pool)
+        return np.asarray(np.argsort(z_order)[places])
 
 
 def _quiet_times(model: Network, count: int) -> Floats:

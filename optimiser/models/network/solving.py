@@ -72,7 +72,7 @@ def alarm_level(limit: FluidLimit, risk: float, confidence: float, seed: int) ->
 
 
 def backlog_distribution(limit: FluidLimit, time: float, levels: Floats, seed: int) -> BacklogDistribution:
-    errors = np.zeros(len(levels))
+    errors: Floats = np.zeros(len(levels))
     if not limit.random:
         level = backlog.relax(0.0, limit.target(limit.stations), time, limit.hub) if time < limit.lifetime.mean else 1
         chances = np.asarray(level <= levels, dtype=float)

@@ -67,7 +67,7 @@ def by_count(groups: Sequence[Group], values: Sequence[float], most: int) -> Cou
     """
     by_number = count_chances(groups)
     modes = _bands(by_number, most)
-    chances = np.bincount(modes, by_number)
+    chances = np.bincount(modes, by_number).astype(float)
     if len(chances) == 1:
         return Counted(STEADY, modes)
     crossing = _totals(groups, [group.failure for group in groups])[1:][np.diff(modes) > 0]

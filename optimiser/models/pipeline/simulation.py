@@ -30,7 +30,7 @@ def simulation(model: Pipeline, request: Request) -> Evaluation:
             f"The line is past the simulator's limit of {MOST_MACHINES:,} machines. Use the two-stage method."
         )
     stages = [f"stages.{place}." for place in range(1, len(model.stages) + 1)]
-    ratios = {}
+    ratios: dict[str, tuple[int, int]] = {}
     for part, prefix in enumerate([*(f"{path}." for path, _, _ in nodes), *stages, ""]):
         at = PART_SUMS * part
         ratios |= {f"{prefix}mean_jobs": (at + JOBS, TIME), f"{prefix}mean_queue": (at + QUEUE, TIME)}

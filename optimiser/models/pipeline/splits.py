@@ -61,7 +61,7 @@ def _balanced(groups: tuple[Group, ...], used: tuple[int, ...]) -> tuple[float, 
         logs = min(logs, found.x[1:], key=lambda each: excess(each).max())
     full, over = np.zeros(len(groups)), excess(logs)
     full[list(used)] = weights(logs)
-    busiest = max(range(len(used)), key=lambda place: (round(over[place], 6), -chosen[place].speed))
+    busiest = max(range(len(used)), key=lambda place: (round(float(over[place]), 6), -chosen[place].speed))
     return float(capacities.sum() / math.exp(over.max())), tuple(full.tolist()), used[busiest]
 
 

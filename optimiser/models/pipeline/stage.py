@@ -154,7 +154,7 @@ class Solved:
         if len(machine.busy) == 1 or machine.modes is not None:
             return np.asarray(chances * (machine.busy if machine.modes is None else machine.busy[machine.modes]))
         numbers = [sum(working) for working in configurations(others)]
-        return np.bincount(numbers, reduction.in_full(others).chances * machine.busy, len(chances))
+        return np.bincount(numbers, reduction.in_full(others).chances * machine.busy, len(chances)).astype(float)
 
 
 def solve_stage(layout: Layout, arrival_rate: float, before: Solved | None, budget: int, keep: bool) -> Solved:
