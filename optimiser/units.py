@@ -159,7 +159,9 @@ def format_quantity(value: float, dimension: Dimension, unit: str = "s", digits:
         )
         return f"{format_number(value * conversion(shown, unit), digits)}/{shown}"
     if dimension is Dimension.SHARE:
+        if 0 < 1 - value < 1e-7:  # no method is accurate to more nines
+            return ">99.99999%"
         if 0.99 < value < 1:  # 99.97% must not round to 100%
-            digits = min(12, max(digits, 1 - math.floor(math.log10(1 - value))))
+            digits = max(digits, 1 - math.floor(math.log10(1 - value)))
         return f"{format_number(100 * value, digits)}%"
     return format_number(value, max(digits, 4))

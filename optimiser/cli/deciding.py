@@ -26,7 +26,7 @@ def decide(study: "Study", reports: Sequence[Path] | None, as_json: bool, **opti
             )
     with Meter() as meter:
         study.objective.watch(meter.simulation)
-        result = run(study, progress=meter.search, **options)
+        result = run(study, progress=meter.search, analyse=bool(reports or as_json) or "headroom", **options)
     show(result.to_dict, lambda: summary_page(result), result.warnings, as_json)
     for path in reports or ():
         write_report(result, path)

@@ -15,7 +15,7 @@ from optimiser.markov.arrays import Complexes
 _DAMPING = 22.0  # aliasing adds exp(-22) f(3t); rounding is magnified by exp(11)
 _AVERAGED = 12
 _BINOMIAL = np.array([math.comb(_AVERAGED, k) for k in range(_AVERAGED + 1)])
-_MOST_TERMS = 5000
+_FEWEST_TERMS, _MOST_TERMS = 42, 5000
 REACH = 1.18
 
 
@@ -31,7 +31,7 @@ class Inverse:
 
     def __call__(self, time: float, rtol: float = 1e-8, atol: float = 1e-12) -> float:
         """Terms are added until successive Euler sums agree; if they never do, this raises."""
-        count, ratio = max(len(self._values), 2 * _AVERAGED + 4), time / self._centre
+        count, ratio = max(len(self._values), _FEWEST_TERMS), time / self._centre
         # Euler's averaging, for terms that turn by this angle at each step. At the centre they simply alternate.
         turn = np.exp(1j * np.pi * (ratio - 1))
         weights = _BINOMIAL * turn ** np.arange(_AVERAGED + 1) / (1 + turn) ** _AVERAGED

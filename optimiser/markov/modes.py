@@ -116,6 +116,10 @@ class Fleet:
 
     def modes(self, degrees: Mapping[int, int]) -> Modes:
         """The chain on a run of values of k, each with its own degree, reflected at both ends."""
+        return (_remembered if self.size(degrees) <= _MOST_REMEMBERED else Fleet._modes)(self, tuple(degrees.items()))
+
+    def _modes(self, pairs: tuple[tuple[int, int], ...]) -> Modes:
+        degrees = dict(pairs)
         blocks, downs = _Blocks(self, degrees), list(degrees)
         sizes = [len(blocks.kept[k][0]) for k in downs]
         starts = np.cumsum([0, *sizes])
@@ -149,6 +153,11 @@ class Fleet:
             vector = vector / vector[0]
         weights = np.exp(np.array(logs) - max(logs))
         return np.asarray(weights / weights.sum())
+
+
+_MOST_REMEMBERED = 200
+_remembered = lru_cache(maxsize=32)(Fleet._modes)
+"""A search or an analysis solves one fleet at many loads, and a small chain costs more to build than to solve."""
 
 
 class _Blocks:

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from optimiser.errors import LimitError
 from optimiser.markov import laplace
@@ -33,6 +34,7 @@ class Passage:
         self.first = int(self.modes.working.min())
         self.lost = (queue.refused + self.rates.abandon * queue.mean_queue) / self.rates.arrival
         self._inverses: dict[tuple[bool, float], laplace.Inverse] = {}
+        self._stacked: tuple[tuple[int, int], Complexes] = (0, 0), np.empty(0, dtype=complex)
         generator = self.modes.generator
         rows, columns = np.nonzero(generator)
         self.width = int(np.abs(rows - columns).max(initial=0))
@@ -120,13 +122,13 @@ class Passage:
             total += (at_top + above) @ ones
             inflow = at_top * self.rates.departures(last, working)
             last -= 1
+        leaving = self.rates.departures(np.arange(self.first, last + 2)[:, None], working)
         for level in range(last, self.first - 1, -1):
             start = 0 if whole_response else int(np.searchsorted(-working, -level))
-            diagonal = points[:, None] + self.rates.departures(level + 1, working[start:])
             inflow += self._flow(level)
-            present = self._solve(start, diagonal, inflow[:, start:])
+            present = self._solve(start, points[:, None] + leaving[level + 1 - self.first, start:], inflow[:, start:])
             total += present @ self._finishing(level)[start:]
-            inflow[:, start:] = present * self.rates.departures(level, working[start:])
+            inflow[:, start:] = present * leaving[level - self.first, start:]
         if whole_response:
             unbroken = self.flows[: max(0, self.first - self.queue.lowest)].sum(axis=0) + inflow
             total += unbroken @ ones / (points + self.rates.service)
@@ -136,10 +138,20 @@ class Passage:
         """y (diag - A) = right on the modes from `start`, for every point at once as one long banded system."""
         if not self.width:
             return right / diagonal
-        band = self.band[:, start:].astype(complex)
-        for row in range(self.width):
-            band[row, : self.width - row] = 0
-        stacked = np.tile(band, len(diagonal))
-        stacked[self.width] += diagonal.ravel()
-        solved = linalg.solve_banded((self.width,) * 2, stacked, right.ravel(), overwrite_ab=True, check_finite=False)
+        if self._stacked[0] != (shape := (start, len(diagonal))):
+            band = self.band[:, start:].astype(complex)
+            for row in range(self.width):
+                band[row, : self.width - row] = 0
+            self._stacked = shape, np.tile(band, len(diagonal))
+        stacked, width = self._stacked[1], self.width
+        middle = stacked[width] + diagonal.ravel()
+        # LAPACK is called directly because, on a few modes, the checks of solve_banded cost more than the solve.
+        if width == 1:
+            *_, solved, failed = lapack.zgtsv(stacked[2, :-1], middle, stacked[0, 1:], right.ravel())
+        else:
+            room = np.empty((3 * width + 1, len(middle)), dtype=complex, order="F")
+            room[width:], room[2 * width] = stacked, middle
+            *_, solved, failed = lapack.zgbsv(width, width, room, right.ravel(), overwrite_ab=True)
+        if failed:
+            raise np.linalg.LinAlgError("singular matrix")
         return np.asarray(solved.reshape(right.shape))

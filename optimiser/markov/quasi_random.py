@@ -6,9 +6,11 @@ A one-in-a-million quantile then costs little more than a median. Two proposals,
 points (Veach's balance heuristic), because a rare outcome may have two quite different causes.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -50,7 +52,7 @@ def quantile(
     rng = np.random.default_rng(experiment.seed)
     proposals = _aim(experiment, sign, tail, rng)
     values = weights = np.empty((_REPLICATES, 0))
-    for normals in _rounds(experiment, len(proposals) * _REPLICATES, rng):
+    for normals in _rounds(experiment, len(proposals) * _REPLICATES):
         moved, fresh = _mix(proposals, normals)
         shape = len(proposals), _REPLICATES, -1
         values = np.hstack([values, *(sign * experiment.run(moved, rng)[0].reshape(shape))])
@@ -67,7 +69,7 @@ def distribution(experiment: Experiment, levels: Floats, tolerance: float) -> tu
     """The chance that an outcome is at most each level, and its 95% half-width, which aims to be within `tolerance`."""
     rng = np.random.default_rng(experiment.seed)
     counts, points = np.zeros((_REPLICATES, len(levels))), 0
-    for normals in _rounds(experiment, _REPLICATES, rng):
+    for normals in _rounds(experiment, _REPLICATES):
         values = np.sort(experiment.run(normals, rng)[0].reshape(_REPLICATES, -1))
         counts += [np.searchsorted(each, levels, side="right") for each in values]
         points += values.shape[1]
@@ -82,15 +84,22 @@ def _half_width(replicates: Floats) -> Floats:
     return np.asarray(stdtrit(_REPLICATES - 1, 0.975) * replicates.std(axis=0, ddof=1) / math.sqrt(_REPLICATES))
 
 
-def _sequences(size: int, count: int, rng: np.random.Generator) -> Callable[[int], Floats]:
+def _sequences(size: int, count: int, seed: int) -> Callable[[int], Floats]:
     """Gives the next n points of each of `count` fresh sequences, as normals of shape (size, count · n)."""
-    engines = [qmc.Sobol(size, seed=rng) for _ in range(count)]
+    engines = copy.deepcopy(_scrambled(size, count, seed))
     return lambda points: np.asarray(ndtri(np.hstack([engine.random(points).T for engine in engines]) + 2.0**-31))
 
 
-def _rounds(experiment: Experiment, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+@lru_cache(maxsize=64)
+def _scrambled(size: int, count: int, seed: int) -> list[qmc.Sobol]:
+    """Scrambling costs as much as all the sampling, and a search asks for the same sequences again and again."""
+    rng = np.random.default_rng([seed, count])
+    return [qmc.Sobol(size, seed=rng) for _ in range(count)]
+
+
+def _rounds(experiment: Experiment, count: int) -> Iterator[Floats]:
     """Further points of `count` sequences, side by side. Each round doubles the total, which keeps them balanced."""
-    further = _sequences(experiment.size, count, rng)
+    further = _sequences(experiment.size, count, experiment.seed)
     most = min(_MOST_POINTS, _MOST_WORK // max(experiment.cost, 16 * experiment.size))
     total = 0
     while 2 * total <= most:
@@ -139,7 +148,7 @@ def _aim(experiment: Experiment, sign: int, tail: float, rng: np.random.Generato
     """
     ones = np.ones(experiment.size)
     proposals = [_Proposal(reach * ones, ones) for reach in (0.0, sign * ndtri(tail) / math.sqrt(experiment.size))]
-    further = _sequences(experiment.size, len(proposals), rng)
+    further = _sequences(experiment.size, len(proposals), experiment.seed)
     for attempt in range(_PILOT_ROUNDS):
         moved, weights = _mix(proposals, further(_PILOT_POINTS))
         values, ties = experiment.run(moved, rng)

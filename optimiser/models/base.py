@@ -12,7 +12,7 @@ from optimiser.models import paths
 from optimiser.models.domains import Choices, Domain, Reals
 from optimiser.models.durations import Duration, parse_duration
 from optimiser.models.evaluation import Evaluation, Request
-from optimiser.models.exhibits import Chart
+from optimiser.models.exhibits import Chart, Phrase
 from optimiser.models.fields import TimeUnit, reading_in
 from optimiser.models.metrics import Interval, Metric, parse_metric
 from optimiser.models.table import Table, explained
@@ -61,8 +61,12 @@ class Model(Table):
     """Each method's evaluator, `(model, Request) -> Evaluation`, as "module:function" within the kind's folder."""
     proving_methods: ClassVar[tuple[str, ...]] = ("exact", "spectral")
     """The methods whose values obey `trend`, `enclosure`, `limit` and `convex`."""
+    encloses_simulation: ClassVar[bool] = True
+    """False if `enclosure` bounds only a limit of the system, from which the simulated one may stray."""
     delays: ClassVar[tuple[str, ...]] = ("wait", "response")
     """The delays that have percentiles and service levels."""
+    counted: ClassVar[tuple[str, ...]] = ()
+    """The fields whose names are the plural of what they count."""
     assumptions: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
@@ -153,6 +157,10 @@ class Model(Table):
         """Roughly the milliseconds that one analytic solve for the means takes. It rations the analysis of a result."""
         size = sum(value for _, value, role in paths.leaves(self) if role.kind == "integer" and value)
         return 3 * math.sqrt(max(1.0, size / 40))
+
+    def phrase(self, path: str) -> Phrase:
+        """How a sentence says the value of a varied field."""
+        return Phrase.counting(path.replace("_", " ")) if path in self.counted else Phrase(f"{path} = ")
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
         """What could get worse, such as "load", each with the paths that grow together when it does."""

@@ -23,6 +23,8 @@ class Request:
     metrics: tuple[Metric, ...] = ()
     details: bool = True
     """False in a search, which wants the numbers only: skip `listings` and `details`."""
+    tolerance: float = 0.0
+    """A relative numerical error that is good enough, for an evaluator that would otherwise refine its answer."""
     seed: int = 0
     precision: float = DEFAULT_PRECISION
     """A simulation stops when each 95% interval is within this share of its estimate..."""

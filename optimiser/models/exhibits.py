@@ -1,9 +1,26 @@
-"""Tables and charts as plain data. Models and studies describe them; only reports draw them."""
+"""Phrases, tables and charts as plain data. Models and studies describe them; only reports draw them."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 from optimiser.units import Dimension
+
+
+@dataclass(frozen=True)
+class Phrase:
+    """The words around a value, as in "groups of 30" or "11 servers"."""
+
+    before: str = ""
+    after: str = ""
+    after_one: str | None = None
+    """What follows a value of 1, if that differs."""
+
+    @classmethod
+    def counting(cls, plural: str, place: str = "") -> "Phrase":
+        return cls("", f" {plural}{place}", f" {plural.removesuffix('s')}{place}")
+
+    def around(self, text: str) -> str:
+        return self.before + text + (self.after_one if text == "1" and self.after_one else self.after)
 
 
 @dataclass(frozen=True)
@@ -24,6 +41,8 @@ class Listing:
     rows: tuple[tuple[int | float | str | None, ...], ...]
     highlight: int | None = None
     """The position of a row that should stand out."""
+    instructs: bool = False
+    """It is what to do, and not a finding, so even the shortest summary shows it."""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from optimiser.errors import InputError, located, suggest
@@ -19,13 +20,18 @@ _DURATION_PARTS = {
 _UNTYPED = Role("other", lambda value, unit: value, {})
 
 
+@cache
+def _roles(table: type[Table]) -> dict[str, Role]:
+    return {
+        name: next((item for item in info.metadata if isinstance(item, Role)), _UNTYPED)
+        for name, info in table.model_fields.items()
+        if name not in _FIXED
+    }
+
+
 def _children(node: object) -> dict[str, tuple[Any, Role]]:
     if isinstance(node, Table):
-        return {
-            name: (getattr(node, name), next((item for item in info.metadata if isinstance(item, Role)), _UNTYPED))
-            for name, info in type(node).model_fields.items()
-            if name not in _FIXED
-        }
+        return {name: (getattr(node, name), role) for name, role in _roles(type(node)).items()}
     if isinstance(node, Duration):
         return {name: (getattr(node, name), role) for name, role in _DURATION_PARTS.items()}
     if isinstance(node, Mapping):

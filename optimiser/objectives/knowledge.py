@@ -52,7 +52,8 @@ class Prospect:
     @cached_property
     def bounded(self) -> Ranges:
         """With the model's bounds as well, for a stable choice."""
-        if not self.declares:
+        model = self.objective.model
+        if not self.declares or (self.objective.method == "simulation" and not model.encloses_simulation):
             return self.rough
         found: Ranges = {name: dict(ranges) for name, ranges in self.rough.items()}
         for name, model in self.models.items():

@@ -74,6 +74,7 @@ class Objective:
                 raise InputError(
                     "is also varied, so the scenario cannot set it. Remove one.", f"scenarios.{name}.{path}"
                 )
+        self._latest: tuple[str, dict[str | None, Model]] = "", {}
         self._outcomes: dict[str, Outcome] = {}
         self._evaluations: dict[str, Evaluation] = {}
 
@@ -115,12 +116,17 @@ class Objective:
 
     def configurations(self, choice: Mapping[str, Any]) -> dict[str | None, Model]:
         """The model with this choice made, under None, and then in each scenario."""
-        base = self.space.apply(choice)
-        return {None: base} | {name: base.with_changes(changes) for name, changes in self.scenarios.items()}
+        if self._latest[0] != (asked := key(choice)):  # a choice is often screened, priced and solved in a row
+            base = self.space.apply(choice)
+            self._latest = (
+                asked,
+                {None: base} | {name: base.with_changes(each) for name, each in self.scenarios.items()},
+            )
+        return dict(self._latest[1])
 
     def evaluation(self, model: Model) -> Evaluation:
         """The metrics that the criteria need, for one of `configurations`."""
-        name = key([model.to_data(), sorted(self.criteria.metrics), self.method])
+        name = key([model.to_data(), sorted(self.criteria.metrics), self.method, self.request.tolerance])
         if name not in self._evaluations:
             known, stability = model.closed_forms(), model.stability()
             if stability.stable and self.criteria.metrics.keys() <= known.keys():
@@ -180,9 +186,15 @@ class Objective:
             "max_events": self.request.max_events,
         }
         other = Objective(model or self.model, **settings | changes)
-        other.watch(self.request.progress)
+        other.request = replace(other.request, progress=self.request.progress, tolerance=self.request.tolerance)
         if not (self.simulates(self.model) or other.simulates(other.model)):
             other._evaluations = self._evaluations
+        return other
+
+    def rough(self, tolerance: float) -> "Objective":
+        """The same question, of which answers with this relative numerical error are enough."""
+        other = self.variant()
+        other.request = replace(other.request, tolerance=tolerance)
         return other
 
     def watch(self, progress: Callable[[int, int, float], None] | None) -> None:
@@ -192,7 +204,7 @@ class Objective:
     def portable(self) -> Self:
         """A light copy to send to another process."""
         light = copy.copy(self)
-        light._outcomes, light._evaluations = {}, {}
+        light._latest, light._outcomes, light._evaluations = ("", {}), {}, {}
         light.watch(None)
         return light
 

@@ -13,16 +13,19 @@ _SCREEN_ROWS = 8
 def summary_page(result: Result) -> Page:
     """The decision, its requirements and its headroom."""
     verdict = result.verification
-    confirmed = verdict.summary.partition(" Simulated")[0] if verdict and verdict.verdict == "confirmed" else ""
-    grounds = f"{wording.grounds(result)} {confirmed}".strip()
+    confirmed = verdict.summary if verdict and verdict.verdict == "confirmed" else ""
+    grounds = tuple(filter(None, (wording.grounds(result), confirmed)))
     headroom = robustness.headroom_sentences(result)
     if result.schedule:
         peak = (f"At the busiest interval: {' '.join(headroom)}",) if headroom and result.choice else ()
-        sections = result.schedule.section(result.time_unit), Section("", (*peak, grounds))
+        sections = result.schedule.section(result.time_unit), Section("", (*peak, *grounds))
     else:
-        listings = (*decision.choice_tables(result), *decision.front(result, _SCREEN_ROWS))
+        found = result.evaluation
+        tables = [each for each in found.listings if each.instructs] if found else decision.choice_tables(result)
+        listings = (*tables, *decision.front(result, _SCREEN_ROWS))
         listings += tuple(decision.requirements(result, _SCREEN_ROWS))
-        sections = Section("", tuple(wording.costs(result)), listings), Section("", (*headroom, grounds))
+        opening = (*wording.costs(result), *(found.notes if found else ()))
+        sections = Section("", opening, listings), Section("", (*headroom, *grounds))
     return Page(result.title, result.time_unit, sections, result.headline, result.warnings)
 
 

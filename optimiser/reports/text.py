@@ -9,7 +9,7 @@ from optimiser.units import format_quantity
 
 # Controls drive terminals and are illegal in XML; direction overrides reorder the text around them.
 _UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-_FIGURE = re.compile(r"[-+±]?[0-9]")
+_FIGURE = re.compile(r"[-+±<>]?[0-9]")
 _LONGEST_FIGURE = 26
 _LONG_LISTING = 16
 

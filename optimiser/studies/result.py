@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from optimiser.documents import plain, read_document, revive, to_json
 from optimiser.errors import InputError, located
 from optimiser.models.evaluation import Evaluation, Quality
+from optimiser.models.exhibits import Phrase
 from optimiser.models.metrics import Interval
 from optimiser.models.table import explained
 from optimiser.objectives.outcome import Check, Choice, Outcome
@@ -104,6 +105,8 @@ class Result:
     schedule: Schedule | None = None
     dimensions: dict[str, Dimension] = field(default_factory=dict)
     """Of every metric and varied field."""
+    phrases: dict[str, Phrase] = field(default_factory=dict)
+    """How a sentence says each varied field."""
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     study: dict[str, Any] = field(default_factory=dict)
@@ -189,7 +192,8 @@ class Result:
         ]
         rooms = [wording.show_headroom(room, self) for room in self.analysis.headroom] if self.analysis else []
         warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return [self.headline, *wording.costs(self), *checks, *rooms, wording.grounds(self), *warnings]
+        notes = self.evaluation.notes if self.evaluation else ()
+        return [self.headline, *wording.costs(self), *notes, *checks, *rooms, wording.grounds(self), *warnings]
 
     def __repr__(self) -> str:
         return "\n".join(self._summary())

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import Any
+from typing import Any, Literal
 
 from optimiser.documents import plain
 from optimiser.errors import located
@@ -31,8 +31,8 @@ class Options:
     """In seconds, or with a unit."""
     verify: bool | None = None
     """Whether to check the answer by simulation. By default, only if it rests on an approximation."""
-    analyse: bool = True
-    """Whether to work out headroom, sensitivity and naive advice."""
+    analyse: bool | Literal["headroom"] = True
+    """Whether to work out headroom, sensitivity and naive advice; or the headroom alone."""
     storage: str | PathLike[str] | None = None
     jobs: int = 1
     scheduler: str | None = None
@@ -75,7 +75,7 @@ def solve(study: Study, options: Options) -> Result:
         if options.analyse and not result.interrupted:
             from optimiser.studies.analysis import analyse
 
-            result = analyse(result, objective)
+            result = analyse(result, objective, whole=options.analyse != "headroom")
     except KeyboardInterrupt:
         unfinished = "The run was interrupted after the search, so its simulation check or analysis is missing."
         result = replace(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from optimiser.models.durations import parse_duration
@@ -11,8 +11,7 @@ from optimiser.studies.findings import Advice, Edge, Headroom
 from optimiser.studies.result import Result
 from optimiser.units import Dimension, format_number, format_quantity
 
-_TABLED = "see table"
-_COUNTED = ("servers", "stations", "units", "repair_crews")
+_TABLED = "the table"
 
 
 def _show_share(share: float) -> str:
@@ -35,21 +34,11 @@ def show_value(value: Any, dimension: Dimension, unit: str) -> str:
 
 
 def show_choice(choice: Choice, result: Result, *, bare: bool = False) -> str:
-    """Such as "11 servers and policy = fastest". With `bare`, a lone field is left unnamed."""
-    parts, tabled = [], []
+    """Such as "11 servers and 2 repair crews". With `bare`, a lone field is left unnamed."""
+    parts = []
     for path, value in ({path: value for path, value in choice.items() if value != [1.0]} or choice).items():
         text = show_value(value, result.dimensions.get(path, Dimension.NUMBER), result.time_unit)
-        noun = path.replace("_", " ").removesuffix("s" if value == 1 else "")
-        if text == _TABLED:
-            tabled.append(path)
-        elif bare and len(choice) == 1:
-            parts.append(text)
-        else:
-            parts.append(f"{text} {noun}" if path in _COUNTED else f"{path} = {text}")
-    return _listed([*parts, f"a table for {_listed(tabled)}"] if tabled else parts)
-
-
-def _listed(parts: Sequence[str]) -> str:
+        parts.append(text if bare and len(choice) == 1 and text != _TABLED else result.phrases[path].around(text))
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
@@ -77,7 +66,12 @@ def headline(result: Result) -> str:
         return "The configuration meets every requirement."
     same = result.current is not None and result.current.choice == result.choice
     text = f"{'Keep' if same else 'Use'} {show_choice(result.choice, result)}"
-    if result.current and not same and len(before := show_choice(result.current.choice, result, bare=True)) < 60:
+    if (
+        result.current
+        and not same
+        and len(before := show_choice(result.current.choice, result, bare=True)) < 60
+        and _TABLED not in before
+    ):
         text += f" ({result.current_label} {before})"
     if result.front:
         return f"{text}: the knee of a front of {len(result.front)} choices."

@@ -32,7 +32,8 @@ def exact(model: Cluster, request: Request) -> Evaluation:
     require_markov(model, "exact")
     if not model.service_time.is_exponential:
         return model.evaluator("two-moment")(model, request)
-    return _evaluation("exact", model, *settle(Chain(model, tail.by_reduction), request.metrics)[1:])
+    _, values, error = settle(Chain(model, tail.by_reduction), request.metrics, request.tolerance)
+    return _evaluation("exact", model, request, values, error)
 
 
 def spectral(model: Cluster, request: Request) -> Evaluation:
@@ -51,7 +52,7 @@ def spectral(model: Cluster, request: Request) -> Evaluation:
         return defect
 
     try:
-        solution, values, error = settle(Chain(model, expand, small=_FULL_SPECTRUM), request.metrics)
+        solution, values, error = settle(Chain(model, expand, small=_FULL_SPECTRUM), request.metrics, request.tolerance)
     except NumericalError as failure:
         raise NumericalError(f"{failure} Use the exact method, which needs no eigenvectors.") from None
     details: dict[str, Any] = {}
@@ -62,12 +63,12 @@ def spectral(model: Cluster, request: Request) -> Evaluation:
             "eigenvalues_imaginary": np.where(np.abs(roots.imag) > 1e-9, roots.imag, 0.0).tolist(),
             "queue_length_distribution": solution.queue.distribution(_DISTRIBUTION_LEVELS).tolist(),
         }
-    return replace(_evaluation("spectral", model, values, error), details=details)
+    return replace(_evaluation("spectral", model, request, values, error), details=details)
 
 
-def _evaluation(method: str, model: Cluster, values: dict[str, float], error: float) -> Evaluation:
+def _evaluation(method: str, model: Cluster, request: Request, values: dict[str, float], error: float) -> Evaluation:
     warnings = model.approximated
-    if error > STILL_EXACT:
+    if error > max(STILL_EXACT, request.tolerance):
         warnings += (
             f"The solution reached its size limit with about {error:.1g} of relative error left, so it is labelled "
             "approximate. Fewer up or repair phases would make it exact.",

@@ -1,5 +1,7 @@
 """From a cluster's up and repair times to the chain of modes that the analytic methods solve."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from optimiser.errors import LimitError
@@ -29,6 +31,7 @@ def substitutions(**durations: Duration) -> tuple[str, ...]:
     )
 
 
+@lru_cache(maxsize=8)
 def build(servers: int, uptime: Duration, repair_time: Duration, crews: int) -> Fleet:
     up, repair = phases(uptime), phases(repair_time)
     queueing = crews < servers and len(repair.start) > 1

@@ -83,18 +83,18 @@ def _tail_step(earlier: Solution, later: Solution, metrics: Sequence[Metric]) ->
     return _distance(later.find_tails(metrics, before), before, floors)
 
 
-def settle(chain: Chain, metrics: Sequence[Metric] = ()) -> tuple[Solution, dict[str, float], float]:
-    """The last solution, its metrics and their estimated relative error."""
+def settle(
+    chain: Chain, metrics: Sequence[Metric] = (), enough: float = 0.0
+) -> tuple[Solution, dict[str, float], float]:
+    """The last solution, its metrics and their estimated relative error, which need not be below `enough`."""
     tails = [metric for metric in metrics if metric.delay]
     solutions: list[Solution] = []
-    error, complete = math.inf, False
+    error, complete, enough = math.inf, False, max(enough, _ROUGH * bool(chain.model.approximated))
     for queue, complete, work in chain.solutions():
         solutions = [*solutions[-2:], Solution(queue)]
         if complete or len(solutions) > 1:
             error = 0.0 if complete else _mean_step(*solutions[-2:]) * _remaining(solutions)
-        wanted = (
-            _ROUGH if chain.model.approximated else next(tolerance for least, tolerance in _TOLERANCES if work >= least)
-        )
+        wanted = max(enough, next(tolerance for least, tolerance in _TOLERANCES if work >= least))
         if complete or (error <= wanted and _tail_error(solutions, tails) <= max(wanted, _TAILS_SETTLED)):
             break
     latest = solutions[-1]

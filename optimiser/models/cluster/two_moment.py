@@ -23,13 +23,15 @@ from optimiser.models.durations import Duration
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
 
+_ENOUGH = 1e-5  # the approximation itself errs by a thousand times more
+
 
 def two_moment(model: Cluster, request: Request) -> Evaluation:
     require_markov(model, "two-moment")
     if model.service_time.is_exponential:
         return model.evaluator("exact")(model, request)
     plain = model.with_changes({"service_time": model.service_time.mean})
-    solution, values, error = settle(Chain(plain, tail.by_reduction))
+    solution, values, error = settle(Chain(plain, tail.by_reduction), enough=_ENOUGH)
     queue = max(values["mean_queue"] + _correction(model), values["mean_queue"] / 2)
     stretch = queue / values["mean_queue"] if values["mean_queue"] else 1.0
     values |= means(model.offered + queue, queue, model.arrival_rate)

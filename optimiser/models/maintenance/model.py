@@ -16,7 +16,7 @@ from optimiser.models.base import Limit, Model, Stability, Trend
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Domain, Integers, Reals
 from optimiser.models.evaluation import Evaluation
-from optimiser.models.exhibits import Axis, Chart, Mark, Series
+from optimiser.models.exhibits import Axis, Chart, Mark, Phrase, Series
 from optimiser.models.maintenance import measures
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
 from optimiser.units import Dimension, format_number, format_quantity
@@ -63,6 +63,7 @@ class Maintenance(Model):
         "geometric": "analytic:geometric",
         "simulation": "simulation:simulation",
     }
+    counted = ("servers",)
     assumptions = (
         "Jobs (or geometric batches of them) arrive as a Poisson stream at a steady rate.",
         "One group is away at a time, its servers leave and return together, and groups take turns.",
@@ -190,6 +191,9 @@ class Maintenance(Model):
             return None
         least = {"mean_response": quickest, "mean_jobs": self.arrival_rate * quickest}.get(metric.name, 0.0)
         return Limit(least, service if least else "some jobs have to wait in any finite pool", reached=False)
+
+    def phrase(self, path: str) -> Phrase:
+        return Phrase("groups of ") if path == "vacation_size" else super().phrase(path)
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
         return {"load": ("arrival_rate",), "vacation time": ("vacation_time",)}

@@ -15,7 +15,7 @@ from optimiser.models.base import Limit, Model, Stability, Trend
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Domain, Integers, Reals
 from optimiser.models.evaluation import Evaluation
-from optimiser.models.exhibits import Axis, Chart, Series
+from optimiser.models.exhibits import Axis, Chart, Phrase, Series
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
 from optimiser.models.mixed.enclosures import MOST_SERVERS, Enclosure
 from optimiser.models.mixed.pool import Pool
@@ -213,6 +213,11 @@ class Mixed(Model):
     def estimate(self, metric: Metric) -> float | None:
         ends = self.enclosure(metric)
         return None if ends == metric.span else sum(ends) / 2
+
+    def phrase(self, path: str) -> Phrase:
+        if _field(path) == "count":
+            return Phrase(after=f" × {path.split('.')[1]}")
+        return Phrase("the ", " policy") if path == "policy" else super().phrase(path)
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
         return {"load": ("arrival_rate",), "service time": [f"servers.{name}.service_time" for name in self.servers]}

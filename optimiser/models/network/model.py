@@ -55,7 +55,9 @@ class Network(Model):
 
     methods: ClassVar[Mapping[str, str]] = {"fluid": "fluid:fluid", "simulation": "simulation:simulation"}
     proving_methods = ("fluid",)
+    encloses_simulation = False
     delays = ()
+    counted = ("stations", "units")
     assumptions = (
         "The mission starts with every unit at the hub and every station new.",
         "Stations fail independently of each other and are not repaired. A failed station's units move to the others.",
@@ -149,9 +151,9 @@ class Network(Model):
         return 0
 
     def enclosure(self, metric: Metric) -> Interval:
-        """Only what holds for any number of units, since a search on simulated values relies on it too."""
         if metric.name == HORIZON:
-            return 0.0, float(self.fluid_limit.left_by(0, self.confidence)) * (1 + 1e-6)
+            low, high = self.fluid_limit.horizon_bounds(self.risk_level, self.confidence)
+            return min(low, high), high
         return (0.0, self.risk_level) if metric.name == ALARM else metric.span
 
     def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:

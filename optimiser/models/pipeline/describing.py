@@ -139,6 +139,7 @@ def _instructions(place: int, stage: Stage, layout: Layout) -> Listing:
         f"Where to send each job at {label('stage', place, stage)}",
         (Axis("working"), *(Axis(f"to {name}", Dimension.SHARE) for name in names), Axis("how often", Dimension.SHARE)),
         tuple((working(each) or "none", *layout.split(each), chances[each]) for each in routing.states(layout)),
+        instructs=True,
     )
 
 

@@ -13,7 +13,7 @@ from optimiser.models import fields
 from optimiser.models.base import Limit, Model, Stability, Trend
 from optimiser.models.domains import Choices, Domain, Integers, Reals, Shares, ShareTable
 from optimiser.models.evaluation import Evaluation
-from optimiser.models.exhibits import Chart
+from optimiser.models.exhibits import Chart, Phrase
 from optimiser.models.metrics import MEANS, Interval, Metric, common
 from optimiser.models.pipeline import describing, routing, splits
 from optimiser.models.pipeline.describing import STABLE_BELOW
@@ -264,6 +264,11 @@ class Pipeline(Model):
         if metric.name not in ("mean_response", "mean_jobs"):
             return metric.span
         least = sum(flow * node.least_response for _, node, flow in self.nodes())
+        first = self.layouts[0]
+        if first.rule == "fixed" and not self.substituted:
+            # Only here are a machine's arrivals Poisson. It then queues at least as M/M/1 at its mean speed does.
+            queued = zip(flows(first), self.stages[0].nodes, self.loads[0], strict=True)
+            least += sum(flow * node.least_response * load / (1 - load) for flow, node, load in queued)
         return least * (self.arrival_rate if metric.name == "mean_jobs" else 1), math.inf
 
     def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
@@ -317,6 +322,16 @@ class Pipeline(Model):
             total += len(layout.groups) * (1.5 + (modes / 55) ** 2.5)
             before = count_configurations(layout.groups)
         return total
+
+    def phrase(self, path: str) -> Phrase:
+        if not (match := _ROUTING.fullmatch(path) or _COUNT.fullmatch(path)):
+            return Phrase(after=" routing") if path == "strategy" else super().phrase(path)
+        stage = self.stages[int(match[1]) - 1]
+        place = f" at {stage.name or f'stage {match[1]}'}"
+        if match.re is _ROUTING:
+            return Phrase(after=place)
+        name = stage.nodes[int(match[2]) - 1].name or (f"node {match[2]}" if len(stage.nodes) > 1 else "")
+        return Phrase(after=f" × {name}{place}") if name else Phrase.counting("machines", place)
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
         repairs = [f"{path}.repair_time" for path, node, _ in self.nodes() if "repair_time" in node.durations]

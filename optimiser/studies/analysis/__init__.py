@@ -7,6 +7,7 @@ from optimiser.models.exhibits import Chart
 from optimiser.objectives.objective import Objective
 from optimiser.studies.analysis import curves
 from optimiser.studies.analysis.budget import SHORT_SIMULATION, Budget, Spent
+from optimiser.studies.analysis.edges import ACCURACY
 from optimiser.studies.analysis.headroom import headroom, relief
 from optimiser.studies.analysis.naive import naive_advice
 from optimiser.studies.analysis.sensitivity import influences, with_ranges
@@ -17,12 +18,13 @@ _AGREEMENT = 0.1
 _USABLE_NOISE = 0.05
 
 
-def analyse(result: Result, objective: Objective) -> Result:
+def analyse(result: Result, objective: Objective, *, whole: bool = True) -> Result:
+    """Unless the `whole` of it is wanted, only the headroom."""
     budget = Budget()
     analysis = Analysis()
     with budget.part("the rest of the analysis"):
         work = _of_failure if result.status == "infeasible" else _of_decision
-        analysis = work(result, objective, budget)
+        analysis = work(result, objective.rough(ACCURACY), budget, whole)
     if budget.approximate and analysis.quality == "exact":
         note = "Headroom, sensitivity and naive advice rest on an approximation, and were not checked by simulation."
         analysis = replace(analysis, quality="approximate", notes=(*analysis.notes, note))
@@ -30,15 +32,17 @@ def analyse(result: Result, objective: Objective) -> Result:
     return replace(result, analysis=replace(analysis, charts=charts, left_out=budget.left_out))
 
 
-def _of_failure(result: Result, objective: Objective, budget: Budget) -> Analysis:
+def _of_failure(result: Result, objective: Objective, budget: Budget, whole: bool) -> Analysis:
     if result.closest is None:
         return Analysis()
     needed = relief(objective, result.closest.choice, budget)
+    if not whole:
+        return Analysis(needed)
     charts = _slices(result, objective, budget)
     return Analysis(needed, naive=naive_advice(result, objective, objective, budget), charts=tuple(charts))
 
 
-def _of_decision(result: Result, objective: Objective, budget: Budget) -> Analysis:
+def _of_decision(result: Result, objective: Objective, budget: Budget, whole: bool) -> Analysis:
     """The parts come in order of their use to the reader, since the budget may run out."""
     short = (
         objective.variant(method="simulation", max_events=SHORT_SIMULATION) if result.quality == "simulated" else None
@@ -48,6 +52,15 @@ def _of_decision(result: Result, objective: Objective, budget: Budget) -> Analys
         with budget.part("sensitivity, and the headroom of the requirements"):
             working = _stand_in(result, objective, short, budget)
     analysis = Analysis(headroom(working or objective, result.choice, budget, solving=working is not None))
+    if short and working is short:
+        note = f"Headroom and sensitivity come from simulations of {SHORT_SIMULATION:,} events each, so they are rough."
+        analysis = replace(analysis, quality="simulated", notes=(note,))
+    elif result.quality == "bound":
+        note = "Headroom, sensitivity and naive advice take the pessimistic side of the bounds."
+        analysis = replace(analysis, quality="bound", notes=(note,))
+    if not whole:
+        budget.omit("sensitivity, the advice of naive models and the charts", "only the headroom was asked for")
+        return analysis
     charts = _slices(result, working or short or objective, budget)
     naive = naive_advice(result, objective, short or objective, budget)
     sensitivity = None
@@ -63,12 +76,6 @@ def _of_decision(result: Result, objective: Objective, budget: Budget) -> Analys
     if result.evaluation:
         with budget.part("the model's own charts"):
             charts += objective.space.apply(result.choice).charts(result.evaluation)
-    if short and working is short:
-        note = f"Headroom and sensitivity come from simulations of {SHORT_SIMULATION:,} events each, so they are rough."
-        analysis = replace(analysis, quality="simulated", notes=(note,))
-    elif result.quality == "bound":
-        note = "Headroom, sensitivity and naive advice take the pessimistic side of the bounds."
-        analysis = replace(analysis, quality="bound", notes=(note,))
     return replace(analysis, sensitivity=sensitivity, naive=naive, charts=tuple(charts))
 
 

@@ -17,6 +17,8 @@ from optimiser.units import Dimension
 
 TOLERANCE = 0.005
 """Of the distance to an edge."""
+ACCURACY = 1e-4
+"""The relative numerical error allowed in a solve, since figures are shown to three digits."""
 _CLOSE = 1e-6
 _TIE = 1e-9
 _MOST_CAUSES = 10
@@ -145,7 +147,7 @@ class Probe:
         inside, outside = crossing(lambda factor: self._margin(cause, factor), inside, cause.factor, self.tolerance)
         if cause.cause == "requirement" and not Prospect(self._valid(outside), self.choice).stable:
             cause = self._unstable(outside)
-        return replace(cause, factor=1.0 if abs(math.log(inside)) < 2 * _CLOSE else inside)
+        return replace(cause, factor=1.0 if abs(math.log(inside)) < ACCURACY else inside)
 
     def _unstable(self, factor: float) -> Edge:
         models = self._valid(factor).configurations(self.choice)
