@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks papers
+.PHONY: demo test docs lint packaging oldest benchmarks papers
 
 demo: $(VENV)/.installed
 	$(BIN)/optimiser run studies/cluster-size.toml
@@ -15,6 +15,14 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+benchmarks: $(VENV)/.installed-benchmarks
+	for name in cluster two_moment pipeline pools search logs; do \
+		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || exit; \
+	done
+
+papers: $(VENV)/.installed
+	$(BIN)/python -m experiments build/papers
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,37 +1,25 @@
 """The cluster's solvers and simulator, beside line-solver, Ciw and a bare import, all in one run.
 
-Run `python benchmarks/cluster.py` with the `benchmarks` extra installed. Each time is the best of a few repeats.
+Run `python -m benchmarks.cluster` with the `benchmarks` extra installed. Each time is the best of a few repeats.
 """
 
 import subprocess
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
 
 import ciw
 import numpy as np
 from line_solver.api.mam import ldqbd, qbd_R_logred
 
+from benchmarks.timing import best, heading, row
+from experiments.cluster import REPAIR, UPTIME, sun
 from optimiser import Cluster, evaluate
+from optimiser.models.cluster import fleet
 
-WEIGHTS, RATES, REPAIR_RATE = (0.7246, 0.2754), (0.1663, 0.0091), 25.0
-TWO_PHASE_REPAIR = {"weights": [0.9303, 0.0697], "rates": [25.0043, 1.6346]}
-
-
-def sun(servers: int, arrival_rate: float, repair_time: object = 1 / REPAIR_RATE) -> Cluster:
-    uptime = {"weights": WEIGHTS, "rates": RATES}
-    return Cluster(servers=servers, arrival_rate=arrival_rate, service_time=1, uptime=uptime, repair_time=repair_time)
-
-
-def best(work: Callable[[], object], repeats: int = 5) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+WEIGHTS, RATES, REPAIR_RATE = UPTIME["weights"], UPTIME["rates"], 25.0
 
 
 def full_chain(servers: int) -> tuple[np.ndarray, np.ndarray]:
@@ -64,14 +52,16 @@ def peer_mean_jobs(generator: np.ndarray, working: np.ndarray, arrival_rate: flo
     return float(jobs / (weights.sum() + beyond.sum()))
 
 
-def row(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
+def afresh(model: Cluster, metrics: Sequence[str] = ()) -> None:
+    """With nothing remembered from the last repeat."""
+    fleet.build.cache_clear()
+    evaluate(model, metrics)
 
 
 def solvers() -> None:
     chain = full_chain(30)
     peer = best(lambda: peer_mean_jobs(*chain, 24), 2)
-    ours = best(lambda: evaluate(sun(30, 24)))
+    ours = best(lambda: afresh(sun(30, 24)), 20)
     gap = abs(evaluate(sun(30, 24))["mean_jobs"] / peer_mean_jobs(*chain, 24) - 1)
     row(
         "30 servers",
@@ -79,7 +69,7 @@ def solvers() -> None:
         f"line-solver {peer:.2f} s",
         f"{peer / ours:.0f}× faster, agreeing to {gap:.0e}",
     )
-    large = best(lambda: evaluate(sun(1000, 970)))
+    large = best(lambda: afresh(sun(1000, 970)))
     tracemalloc.start()
     evaluate(sun(1000, 970))
     memory = tracemalloc.get_traced_memory()[1] / 2**20
@@ -97,7 +87,7 @@ def solvers() -> None:
         f"10 servers {small * 1e3:.1f} ms",
         f"{huge / small:.1f}× the time",
     )
-    mean, tail = (best(lambda names=names: evaluate(sun(100, 90), names)) for names in ([], ["response_p99"]))
+    mean, tail = (best(lambda names=names: afresh(sun(100, 90), names)) for names in ([], ["response_p99"]))
     row(
         "`response_p99`, 100 servers",
         f"{tail * 1e3:.0f} ms",
@@ -145,15 +135,15 @@ def hard_cases() -> None:
         "repair_time": {"mean": "133 h", "scv": 6.6},
     }
     cases = {
-        "slow repair (rate 0.2), 100 servers, arrival rate 80": sun(100, 80, 5),
-        "two up and two repair phases, 400 servers, arrival rate 380": sun(400, 380, TWO_PHASE_REPAIR),
+        "slow repair (rate 0.2), 100 servers, arrival rate 80": sun(100, 80, repair_time=5),
+        "two up and two repair phases, 400 servers, arrival rate 380": sun(400, 380, repair_time=REPAIR),
         "the same phases but stiff: 10 min jobs, 133 h repairs, load 0.95": Cluster(
             servers=400, arrival_rate=370 / 600, **gpus
         ),
         "the same at load 0.985": Cluster(servers=400, arrival_rate=385 / 600, **gpus),
         "10,000 servers at load 0.99": sun(10_000, 9900),
     }
-    print("\n| hard case | time | quality | estimated error |\n|---|---|---|---|")
+    heading("hard case", "time", "quality", "estimated error")
     for name, model in cases.items():
         start = time.perf_counter()
         found = evaluate(model)
@@ -161,7 +151,7 @@ def hard_cases() -> None:
 
 
 if __name__ == "__main__":
-    print("| case | ours | against | ratio |\n|---|---|---|---|")
+    heading("case", "ours", "against", "ratio")
     solvers()
     start_up()
     simulators()

@@ -1,6 +1,6 @@
 """Time and peak memory of `optimiser fit` on made-up logs, beside pandas merely loading the same file.
 
-Run `python benchmarks/logs.py [ROWS...]`. Each figure is a whole process, start-up included.
+Run `python -m benchmarks.logs [ROWS...]`. Each figure is a whole process, start-up included.
 """
 
 import os

@@ -1,19 +1,17 @@
 """The pipeline's speed, and the error of its approximations and reductions.
 
-Usage: python benchmarks/pipeline.py [speed] [approximations] [reduction]
+Usage: python -m benchmarks.pipeline [speed] [approximations] [reduction]
 """
 
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parent.parent))
-
 import optimiser
+from benchmarks import timing
 from experiments.pipeline import after_long_repairs, figure_8, line, twins
 from optimiser.models.evaluation import Request
 from optimiser.models.pipeline.analytic import progressive
@@ -21,10 +19,9 @@ from optimiser.models.pipeline.stage import FULL_MODES
 
 
 def table(heading: str, rows: Iterable[Iterable[object]]) -> None:
-    print(f"| {heading} |\n|{'---|' * (heading.count('|') + 1)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-    print()
+    timing.heading(*heading.split(" | "))
+    for cells in rows:
+        timing.row(*cells)
 
 
 def unlike_line(

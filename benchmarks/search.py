@@ -1,6 +1,6 @@
 """`auto` against plain TPE and differential evolution, on seeded problems whose optimum is known by enumeration.
 
-Run `python benchmarks/search.py [PROBLEMS_PER_KIND]`. All three call the same Objective. An evaluation is a distinct
+Run `python -m benchmarks.search [PROBLEMS_PER_KIND]`. All three call the same Objective. An evaluation is a distinct
 stable point. `auto` is charged all that it makes, proof included; the others only those before their first hit.
 So that 2,000 trials stay affordable, their evaluations are looked up and charged at the problem's mean solve time.
 """

@@ -1,4 +1,4 @@
-"""The error of the two-moment approximation against simulation. Run `python benchmarks/two_moment.py`."""
+"""The error of the two-moment approximation against simulation. Run `python -m benchmarks.two_moment`."""
 
 from itertools import product
 

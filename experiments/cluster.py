@@ -5,13 +5,13 @@ The Sun log is not public, so figures 3 and 4 show the fitted laws without it. F
 rates or how its phases vary, so it uses two rates of our own and balanced means.
 """
 
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
 import optimiser
+from experiments.drawing import curve, figure
 from optimiser import Cluster
-from optimiser.models.exhibits import Axis, Chart, Mark, Section, Series
+from optimiser.models.exhibits import Axis, Mark, Section
 from optimiser.units import Dimension
 
 UPTIME = {"weights": [0.7246, 0.2754], "rates": [0.1663, 0.0091]}
@@ -23,24 +23,14 @@ def sun(servers: int, arrival_rate: float, uptime: object = UPTIME, repair_time:
     return Cluster(servers=servers, arrival_rate=arrival_rate, service_time=1, uptime=uptime, repair_time=repair_time)
 
 
-def _curve(label: str, xs: Sequence[float], value: Callable[[float], float]) -> Series:
-    return Series(label, tuple(map(float, xs)), tuple(map(value, xs)))
-
-
 def _jobs(model: Cluster, method: str = "exact") -> float:
     return optimiser.evaluate(model, method=method)["mean_jobs"]
 
 
-def _figure(
-    title: str, x: Axis, y: Axis, series: Sequence[Series], marks: Sequence[Mark] = (), text: str = ""
-) -> Section:
-    return Section(title, (text,) if text else (), charts=(Chart(title, x, y, tuple(series), tuple(marks)),))
-
-
 def _density(title: str, law: dict[str, list[float]], end: float) -> Section:
     weights, rates = np.array(law["weights"]), np.array(law["rates"])
-    fitted = _curve("fitted", np.linspace(0, end, 100), lambda t: float(weights @ (rates * np.exp(-rates * t))))
-    return _figure(title, Axis("length"), Axis("density"), [fitted])
+    fitted = curve("fitted", np.linspace(0, end, 100), lambda t: float(weights @ (rates * np.exp(-rates * t))))
+    return figure(title, Axis("length"), Axis("density"), [fitted])
 
 
 def _costs() -> Section:
@@ -48,9 +38,9 @@ def _costs() -> Section:
     for rate in (7, 8, 8.5):
         objective = optimiser.Objective(sun(10, rate), minimise="4 * mean_jobs + servers", vary={"servers": "auto"})
         best = optimiser.optimise(objective, analyse=False)
-        series.append(_curve(f"arrival rate {rate}", range(9, 18), lambda n, cost=objective: cost(servers=n).value))
+        series.append(curve(f"arrival rate {rate}", range(9, 18), lambda n, cost=objective: cost(servers=n).value))
         marks.append(Mark(f"{best.choice['servers']} servers", best.choice["servers"], best.objective))
-    return _figure(
+    return figure(
         "Figure 5: cost against servers", _SERVERS, Axis("cost"), series, marks, "The paper finds 11, 12 and 13."
     )
 
@@ -60,28 +50,28 @@ def _variability() -> Section:
         return _jobs(sun(10, rate, {"mean": 34.62, "scv": scv}, 5), "exact" if scv else "simulation")
 
     series = [
-        _curve(f"arrival rate {rate}", (0, 1, 2, 4, 8, 12, 16), lambda scv, rate=rate: jobs(rate, scv))
+        curve(f"arrival rate {rate}", (0, 1, 2, 4, 8, 12, 16), lambda scv, rate=rate: jobs(rate, scv))
         for rate in (7.5, 8)
     ]
-    return _figure("Figure 6: jobs against the variability of up times", Axis("scv of up time"), _JOBS, series)
+    return figure("Figure 6: jobs against the variability of up times", Axis("scv of up time"), _JOBS, series)
 
 
 def figures() -> list[Section]:
     methods = ("exact", "geometric")
     repairs = [
-        _curve(name, np.linspace(1, 5, 9), lambda repair, uptime=uptime: _jobs(sun(10, 8, uptime, repair)))
+        curve(name, np.linspace(1, 5, 9), lambda repair, uptime=uptime: _jobs(sun(10, 8, uptime, repair)))
         for name, uptime in (("hyperexponential up times", UPTIME), ("exponential up times", 1 / 0.0289))
     ]
-    loads = [_curve(m, np.linspace(8.9, 9.9, 11), lambda rate, m=m: _jobs(sun(10, rate), m)) for m in methods]
-    sizes = [_curve(m, range(8, 14), lambda servers, m=m: _jobs(sun(servers, 7.5), m) / 7.5) for m in methods]
+    loads = [curve(m, np.linspace(8.9, 9.9, 11), lambda rate, m=m: _jobs(sun(10, rate), m)) for m in methods]
+    sizes = [curve(m, range(8, 14), lambda servers, m=m: _jobs(sun(servers, 7.5), m) / 7.5) for m in methods]
     return [
         _density("Figure 3: density of up times", UPTIME, 250),
         _density("Figure 4: density of repair times", REPAIR, 1.2),
         _costs(),
         _variability(),
-        _figure("Figure 7: jobs against repair time", Axis("mean repair time"), _JOBS, repairs),
-        _figure("Figure 8: exact and geometric as load rises", Axis("arrival rate"), _JOBS, loads),
-        _figure(
+        figure("Figure 7: jobs against repair time", Axis("mean repair time"), _JOBS, repairs),
+        figure("Figure 8: exact and geometric as load rises", Axis("arrival rate"), _JOBS, loads),
+        figure(
             "Figure 9: response time against servers",
             _SERVERS,
             Axis("mean response", Dimension.TIME),

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 import optimiser
+from experiments.drawing import figure
 from optimiser import Pipeline
 from optimiser.models.exhibits import Axis, Chart, Listing, Section, Series
 from optimiser.units import Dimension
@@ -59,7 +60,7 @@ def _whole_line(
         _curve(method, build, points, "mean_response", method)
         for method, points in (("isolated", xs), ("two-stage", xs), ("simulation", simulated))
     )
-    return Section(title, charts=(Chart(title, x, Axis("mean response", Dimension.TIME, log=x.log), series),))
+    return figure(title, x, Axis("mean response", Dimension.TIME, log=x.log), series)
 
 
 def _last_stage(
@@ -78,7 +79,7 @@ def _last_stage(
     return Section(
         title,
         listings=(Listing("The best split", (Axis("method"), _SHARE, time), tuple(rows)),),
-        charts=(Chart(title, _SHARE, time, tuple(series)),),
+        charts=(Chart("", _SHARE, time, tuple(series)),),
     )
 
 
