@@ -1,20 +1,32 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal -q
 
-.PHONY: demo test docs lint packaging oldest benchmarks papers
+.PHONY: demo test lint docs packaging oldest benchmarks papers
 
 demo: $(VENV)/.installed
 	$(BIN)/optimiser run studies/cluster-size.toml
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -q
+	$(PYTEST)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	$(PYTEST) tests/manual/examples.py
+
+packaging: $(VENV)/.installed-dev
+	$(PYTEST) tests/interface/installing.py
+
+oldest:
+	mkdir -p build
+	grep -oE '"[a-z0-9.-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/(\[.*\])?>=/==/' > build/oldest.txt
+	PIP_CONSTRAINT=$(CURDIR)/build/oldest.txt $(MAKE) test VENV=.venv-oldest
 
 benchmarks: $(VENV)/.installed-benchmarks
 	for name in cluster two_moment pipeline pools search logs; do \

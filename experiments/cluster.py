@@ -5,14 +5,12 @@ The Sun log is not public, so figures 3 and 4 show the fitted laws without it. F
 rates or how its phases vary, so it uses two rates of our own and balanced means.
 """
 
-
 import numpy as np
 
 import optimiser
 from experiments.drawing import curve, figure
 from optimiser import Cluster
 from optimiser.models.exhibits import Axis, Mark, Section
-from optimiser.units import Dimension
 
 UPTIME = {"weights": [0.7246, 0.2754], "rates": [0.1663, 0.0091]}
 REPAIR = {"weights": [0.9303, 0.0697], "rates": [25.0043, 1.6346]}
@@ -74,7 +72,7 @@ def figures() -> list[Section]:
         figure(
             "Figure 9: response time against servers",
             _SERVERS,
-            Axis("mean response", Dimension.TIME),
+            Axis("mean response"),
             sizes,
             [Mark("target", y=1.5)],
             "The paper finds that 9 servers meet a target of 1.5.",

@@ -60,7 +60,7 @@ def _whole_line(
         _curve(method, build, points, "mean_response", method)
         for method, points in (("isolated", xs), ("two-stage", xs), ("simulation", simulated))
     )
-    return figure(title, x, Axis("mean response", Dimension.TIME, log=x.log), series)
+    return figure(title, x, Axis("mean response", log=x.log), series)
 
 
 def _last_stage(
@@ -75,7 +75,7 @@ def _last_stage(
             objective = optimiser.Objective(model, minimise=metric, vary={path: "auto"}, method=method)
             best = optimiser.optimise(objective, verify=False, analyse=False)
             rows.append((label, best.choice[path][0], best.metrics[metric]))
-    time = Axis("mean time in the last stage", Dimension.TIME)
+    time = Axis("mean time in the last stage", log=True)
     return Section(
         title,
         listings=(Listing("The best split", (Axis("method"), _SHARE, time), tuple(rows)),),
@@ -90,7 +90,7 @@ def figures() -> list[Section]:
     def both(build: Callable[[float], Pipeline]) -> dict[str, tuple[Callable[[float], Pipeline], str]]:
         return {method: (build, method) for method in ("isolated", "two-stage")}
 
-    load, repairs = Axis("arrival rate", Dimension.RATE), Axis("repair rate", Dimension.RATE, log=True)
+    load, repairs = Axis("arrival rate"), Axis("repair rate", log=True)
     return [
         _whole_line("Figure 2: fixed routing", load, lambda x: twins(x, "fixed", 0.01, 0.1), grid(1, 16), (4, 8, 12)),
         _whole_line(

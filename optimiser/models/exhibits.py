@@ -63,6 +63,8 @@ class Mark:
     x: float | None = None
     y: float | None = None
     x_end: float | None = None
+    grave: bool = False
+    """A band is shaded darker."""
 
 
 @dataclass(frozen=True)

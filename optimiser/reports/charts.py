@@ -29,7 +29,7 @@ _ACCENT = "#D55E00"
 _INK = "#333333"
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^v"
-_BANDS = (("#D55E00", 0.13), ("#555555", 0.2), ("#56B4E9", 0.2))
+_BANDS = (("#D55E00", 0.13), ("#555555", 0.2))
 _WIDTH, _HEIGHT, _ROW = 4.8, 2.9, 0.19  # inches: small enough that a phone need not shrink the text much
 _FEW_POINTS = 30
 _STYLE = {
@@ -144,7 +144,7 @@ def _draw_series(axes: Axes, chart: Chart, across: _Scale, up: _Scale) -> _Key:
 
 def _draw_marks(axes: Axes, chart: Chart, across: _Scale, up: _Scale) -> _Key:
     """Marks of one kind that share a label share a look, and one entry in the key."""
-    looks: dict[str, list[str]] = {"band": [], "point": [], "line": []}
+    looks: dict[str, list[str]] = {"point": [], "line": []}
     level, upright = (axes.axvline, axes.axhline) if _on_its_side(chart) else (axes.axhline, axes.axvline)
     key: dict[str, Artist] = {}
 
@@ -156,7 +156,7 @@ def _draw_marks(axes: Axes, chart: Chart, across: _Scale, up: _Scale) -> _Key:
         (x, end), (y,) = across([mark.x, mark.x_end]), up([mark.y])
         drawn: Artist
         if not math.isnan(x + end):
-            colour, alpha = _BANDS[look("band", mark) % len(_BANDS)]
+            colour, alpha = _BANDS[mark.grave]
             drawn = axes.axvspan(x, end, color=colour, alpha=alpha, linewidth=0)
         elif not math.isnan(x + y):
             order = look("point", mark)

@@ -18,7 +18,7 @@ CONFIDENCE = "How sure it is"
 
 def confidence(result: Result) -> Section:
     facts = [
-        ("method", f"{result.method} ({result.quality})"),
+        ("method", f"{result.method} ({result.quality})" if result.method != result.quality else result.method),
         ("search", f"{result.engine}, {result.evaluations:,} solved" + ", interrupted" * result.interrupted),
         ("proof", result.proof or "none"),
     ]
@@ -125,4 +125,4 @@ def _given(result: Result) -> Iterator[Listing]:
         for path, value, role in paths.leaves(model)
         if paths.written_value(result.study["model"], path) is not None
     )
-    yield Listing(f"The {model.kind} as given", (Axis("field"), Axis("value")), rows)
+    yield Listing("The model as given", (Axis("field"), Axis("value")), rows)

@@ -126,7 +126,7 @@ def naive(result: Result) -> Section:
         Listing(f"The advice with {each.assumption}", listing.columns, listing.rows)
         for each in advice
         for listing in comparison(result, {"promised": each.promised, "really delivered": each.delivered})
-        if each.delivered and (each.delivered.choice != result.choice or result.status == "infeasible")
+        if not wording.is_same_advice(each, result)
     ]
     sentences = tuple(wording.show_advice(each, result) for each in advice)
     return Section("What a naive model would advise", sentences or nothing, tuple(listings))

@@ -34,4 +34,5 @@ def failing_bands(x: Sequence[Any], fates: Sequence[str], *, whole: bool) -> Ite
     for label, run in groupby(range(len(x)), fates.__getitem__):
         places = list(run)
         if label:
-            yield Mark(label, boundary(places[0], places[0] - 1), x_end=boundary(places[-1], places[-1] + 1))
+            start, end = boundary(places[0], places[0] - 1), boundary(places[-1], places[-1] + 1)
+            yield Mark(label, start, x_end=end, grave=label == fate(False, False))

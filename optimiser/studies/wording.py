@@ -55,8 +55,10 @@ def show_fate(outcome: Outcome, result: Result) -> str:
         return "be unstable" if outcome.method else "not be a valid model"
     if outcome.tightest and not outcome.tightest.met:
         return show_miss(outcome.tightest, result.time_unit)
-    aim = result.goals[0]
-    return f"give {aim.expression} = {format_quantity(outcome.value, aim.dimension, result.time_unit, 4)}"
+    return "give " + " and ".join(
+        f"{aim.expression} = {format_quantity(value, aim.dimension, result.time_unit, 4)}"
+        for aim, value in zip(result.goals, outcome.values, strict=True)
+    )
 
 
 def headline(result: Result) -> str:
@@ -186,11 +188,21 @@ def show_headroom(room: Headroom, result: Result) -> str:
     return f"{subject} can grow {about}{growth}{span} before {event}."
 
 
+def is_same_advice(advice: Advice, result: Result) -> bool:
+    """To the digits shown, since two searches never agree exactly on a continuous field."""
+    if advice.delivered is None or result.status == "infeasible":
+        return False
+    said = show_choice(advice.delivered.choice, result)
+    return advice.delivered.choice == result.choice or (
+        said == show_choice(result.choice, result) and _TABLED not in said
+    )
+
+
 def show_advice(advice: Advice, result: Result) -> str:
     opening, real = f"A model with {advice.assumption}", advice.delivered
     if advice.promised is None or real is None:
         return f"{opening} would find nothing that meets the requirements{' either' * (result.status == 'infeasible')}."
-    if result.status != "infeasible" and real.choice == result.choice:
+    if is_same_advice(advice, result):
         return f"{opening} would give the same advice."
     which = show_choice(real.choice, result) or "this configuration"
     which = which if len(which) < 100 else "another choice"

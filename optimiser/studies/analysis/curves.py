@@ -28,6 +28,8 @@ _TAIL_POINTS = 11
 _WINDOW = 4
 _WHOLE_RANGE = 200
 _SMALLEST_TAIL = 1e-7
+_OFF_THE_CHART = 1e3
+"""Times the chosen value or the target. A point further out would flatten those that matter."""
 
 
 def along(result: Result, objective: Objective, centre: Choice, path: str, budget: Budget) -> list[Chart]:
@@ -59,6 +61,9 @@ def along(result: Result, objective: Objective, centre: Choice, path: str, budge
 
     def chart(label: str, dimension: Dimension, read: Callable[[Outcome], float], *marks: Mark) -> Iterator[Chart]:
         y = tuple(value if outcome.method and math.isfinite(value := read(outcome)) else None for outcome in outcomes)
+        own = [value for value, outcome in zip(y, outcomes, strict=True) if outcome.choice == centre]
+        if top := _OFF_THE_CHART * max(abs(value or 0.0) for value in (0.0, *own, *(mark.y for mark in marks))):
+            y = tuple(None if value is None or abs(value) > top else value for value in y)
         drawn = [value for value in y if value is not None]
         if len(drawn) < 2 or (len(space.domains) > 1 and math.isclose(min(drawn), max(drawn))):
             return

@@ -11,7 +11,7 @@ from optimiser.objectives.outcome import Check, Choice
 from optimiser.objectives.space import key
 from optimiser.search.session import UNSOLVABLE
 from optimiser.studies.analysis.budget import Budget, Spent, handling
-from optimiser.studies.analysis.questions import Lever, needs_solve, quick_requirements
+from optimiser.studies.analysis.questions import NO_GOAL, Lever, needs_solve, quick_requirements
 from optimiser.studies.findings import Edge
 from optimiser.units import Dimension
 
@@ -163,8 +163,9 @@ class Probe:
         if cause.cause == "unstable":
             stability = objective.configurations(self.choice)[cause.scenario].stability()
             return math.copysign(max(_TIE, min(1.0, abs(1 - stability.load))), 1 if stability.stable else -1)
-        checks = self.budget.judge(objective, self.choice).checks
-        return closeness(next(c for c in checks if (c.requirement, c.scenario) == (cause.requirement, cause.scenario)))
+        model, varied = objective.configurations(self.choice)[cause.scenario], list(objective.space.domains)
+        alone = objective.variant(model, fixed=varied, **NO_GOAL, require=cause.requirement, scenarios={})
+        return closeness(self.budget.judge(alone, {}).checks[0])
 
     def _lead(self, objective: Objective, rival: Choice) -> float:
         """Below 0 where `rival` is feasible and better."""
