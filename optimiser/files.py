@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 from optimiser.errors import InputError
@@ -79,6 +80,13 @@ def check_writable(path: Path) -> None:
     except (OSError, ValueError) as error:
         problem = f"{getattr(error, 'strerror', None) or error}."
     raise InputError(f"cannot be written: {problem}", file=str(path))
+
+
+def is_same_file(one: Path, other: Path) -> bool:
+    """Through links and letter case, and also for files that do not exist yet."""
+    with suppress(OSError, ValueError):
+        return one.resolve() == other.resolve() or one.samefile(other)
+    return False
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

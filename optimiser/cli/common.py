@@ -12,6 +12,7 @@ import typer
 
 from optimiser.documents import to_json
 from optimiser.errors import InputError, quote
+from optimiser.files import check_writable, is_same_file
 from optimiser.reports.text import printable
 
 if TYPE_CHECKING:
@@ -61,6 +62,25 @@ def read_settings(settings: Sequence[str] | None) -> dict[str, Any]:
 
 def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def check_outputs(
+    reports: Sequence[Path] | None, inputs: Sequence[Path | None], *outputs: Path | None, pictures: bool = False
+) -> None:
+    """Refuse, before any work, to write over an input or to write one file twice."""
+    taken = [path for path in inputs if path]
+    for path in filter(None, (*outputs, *(reports or ()))):
+        check_writable(path)
+        if any(is_same_file(path, other) for other in taken):
+            raise InputError(
+                "is also an input or another output, and would be replaced. Choose another path.", file=str(path)
+            )
+        taken.append(path)
+    if reports:
+        from optimiser.reports.writing import check_report_path
+
+        for path in reports:
+            check_report_path(path, pictures=pictures)
 
 
 def show(data: Callable[[], object], page: Callable[[], "Page"], warnings: Iterable[str], as_json: bool) -> None:

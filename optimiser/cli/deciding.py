@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from optimiser.cli.common import show
+from optimiser.cli.common import check_outputs, show
 from optimiser.cli.progress import Meter
 
 if TYPE_CHECKING:
@@ -17,18 +17,16 @@ def decide(study: "Study", reports: Sequence[Path] | None, as_json: bool, **opti
     from optimiser.reports.pages import summary_page
     from optimiser.studies.running import run
 
-    if reports:
-        from optimiser.reports.writing import check_report_path, write_report
-
-        for path in reports:
-            check_report_path(
-                path, [*study.files, *(Path(options[name]) for name in ("profile", "storage") if options.get(name))]
-            )
+    check_outputs(
+        reports, [*study.files, *(Path(options[name]) for name in ("profile", "storage") if options.get(name))]
+    )
     with Meter() as meter:
         study.objective.watch(meter.simulation)
         result = run(study, progress=meter.search, analyse=bool(reports or as_json) or "headroom", **options)
     show(result.to_dict, lambda: summary_page(result), result.warnings, as_json)
     for path in reports or ():
+        from optimiser.reports.writing import write_report
+
         write_report(result, path)
     if result.status == "infeasible":
         raise typer.Exit(1 if result.interrupted else 3)

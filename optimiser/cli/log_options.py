@@ -71,22 +71,6 @@ def reading(flags: dict[str, Any]) -> dict[str, Any]:
     return given(**{name: flags.get(name) for name in _READING}, columns=columns)
 
 
-def check_outputs(reports: Sequence[Path] | None, inputs: Sequence[Path | None], *outputs: Path | None) -> None:
-    """Refuse, before any work, to write over an input or to write one file twice."""
-    taken = [path.resolve() for path in inputs if path]
-    for path in filter(None, (*outputs, *(reports or ()))):
-        if path.resolve() in taken:
-            raise InputError(
-                "is also an input or another output, and would be replaced. Choose another path.", file=str(path)
-            )
-        taken.append(path.resolve())
-    if reports:
-        from optimiser.reports.writing import check_report_path
-
-        for path in reports:
-            check_report_path(path)
-
-
 def write_reports(
     reports: Sequence[Path] | None, page: Callable[[], "Page"], data: Callable[[], dict[str, Any]]
 ) -> None:

@@ -13,7 +13,8 @@ from typing import Any
 from optimiser.documents import MAX_BYTES, read_document
 from optimiser.errors import InputError, located, quote
 from optimiser.files import check_writable, decode, read_bytes, write_atomically
-from optimiser.models.fields import UNIT, Role
+from optimiser.models import paths
+from optimiser.models.fields import UNIT
 from optimiser.models.registry import model_class
 from optimiser.version import FORMAT
 
@@ -68,9 +69,9 @@ def save_fields(path: Path, fitted: Mapping[str, Any], settings: Mapping[str, An
             file=str(path),
         )
     for name, value in settings.items():
-        role = next((each for each in getattr(known.get(name), "metadata", ()) if isinstance(each, Role)), None)
+        role = paths.roles(kind).get(name)
         with located(name, "--set"):
-            if role is None or name == "time_unit":
+            if role is None or role.kind == "other":
                 raise InputError("is not a plain field of this model. Write it in the file yourself.")
             role.parse(value, unit)
     values |= settings

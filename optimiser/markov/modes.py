@@ -88,7 +88,7 @@ class Fleet:
         if self.crews < self.servers and self.repair.extra:
             for degree in self.degrees():
                 previous, chances = chances, self._eliminate(degree)
-                if degree > 1 and np.abs(chances - previous).max() < 1e-12 or self.width(degree) > 300:  # noqa: RUF021
+                if (degree > 1 and np.abs(chances - previous).max() < 1e-12) or self.width(degree) > 300:
                     break
         return chances
 

@@ -21,6 +21,9 @@ from optimiser.units import conversion, parse_unit
 Trend = Literal[-1, 0, 1] | None
 """As a field rises, a metric never rises (-1), does not change (0), never falls (1), or nothing is known (None)."""
 
+STABLE_BELOW = 1 - 1e-12
+"""A load of exactly 1 must not pass for stable through the rounding of a change of unit."""
+
 
 @dataclass(frozen=True)
 class Stability:
@@ -90,10 +93,8 @@ class Model(Table):
     @classmethod
     def placeholder(cls, path: str, data: Mapping[str, Any]) -> Any:
         """A valid value for a field that is "auto" and needed, but missing from the written model `data`."""
-        choices = [
-            role.choices for role in getattr(cls.model_fields.get(path), "metadata", ()) if getattr(role, "choices", ())
-        ]
-        return choices[0][0] if choices else 1
+        role = paths.roles(cls).get(path)
+        return role.choices[0] if role and role.choices else 1
 
     def expand_path(self, path: str) -> Sequence[str]:
         """The paths that a key of `[vary]` stands for."""
@@ -112,8 +113,9 @@ class Model(Table):
         raise InputError('has no "auto" range. Give { min = ..., max = ... } or a list of choices.', path)
 
     def trend(self, metric: Metric, path: str) -> Trend:
-        """How `metric` moves as the field at `path` rises (a duration's mean), where that is proved.
+        """How `metric` moves as the field at `path` rises, where that is proved.
 
+        A duration stands for its mean, so the only part of one that `path` may name is its scv.
         Searches ask of every configuration that they compare, and use a trend only where all of them agree.
         """
         return None

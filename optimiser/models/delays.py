@@ -19,6 +19,11 @@ class Delay:
     """A typical positive delay, where the search for a percentile starts."""
     lost: float = 0.0
 
+    @classmethod
+    def exponential(cls, mean: float, chance: float = 1.0) -> "Delay":
+        """An exponential time with this `chance`, and otherwise none."""
+        return cls(lambda time: chance * math.exp(-time / mean), mean)
+
     def within(self, time: float) -> float:
         return min(1.0, max(0.0, 1 - self.late(time)))
 

@@ -21,7 +21,7 @@ _UNTYPED = Role("other", lambda value, unit: value, {})
 
 
 @cache
-def _roles(table: type[Table]) -> dict[str, Role]:
+def roles(table: type[Table]) -> dict[str, Role]:
     return {
         name: next((item for item in info.metadata if isinstance(item, Role)), _UNTYPED)
         for name, info in table.model_fields.items()
@@ -31,7 +31,7 @@ def _roles(table: type[Table]) -> dict[str, Role]:
 
 def _children(node: object) -> dict[str, tuple[Any, Role]]:
     if isinstance(node, Table):
-        return {name: (getattr(node, name), role) for name, role in _roles(type(node)).items()}
+        return {name: (getattr(node, name), role) for name, role in roles(type(node)).items()}
     if isinstance(node, Duration):
         return {name: (getattr(node, name), role) for name, role in _DURATION_PARTS.items()}
     if isinstance(node, Mapping):

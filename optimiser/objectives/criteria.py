@@ -1,6 +1,7 @@
 """What an objective asks for: goals to minimise or maximise, and requirements to meet."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -131,7 +132,7 @@ class Criteria:
         try:
             self.metrics[name] = self._model.metric(name)
         except InputError:
-            if "_p" in name and name.rpartition("_p")[2][:1].isdigit() or "(" in name:  # noqa: RUF021
+            if re.search(r"_p[0-9]|\(", name):  # a percentile or service level, whose own message says more
                 raise
             known = [*self._model.plain_metrics(), *self._numeric, *(f"{delay}_p95" for delay in self._model.delays)]
             raise InputError(f"{quote(name)} is not a metric or numeric field. {suggest(name, known)}") from None

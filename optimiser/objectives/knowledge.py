@@ -1,7 +1,7 @@
 """What can be said of a choice without solving it, from the model's declarations."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,7 @@ from optimiser.errors import InputError, LimitError
 from optimiser.models import paths
 from optimiser.models.base import Limit, Model, Trend
 from optimiser.models.metrics import Interval, Metric
-from optimiser.objectives.expressions import Expression, combine
+from optimiser.objectives.expressions import Expression, combine, flip
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 
@@ -94,7 +94,7 @@ class Prospect:
             return None if len(durations) == 1 else 0
         if not (self.declares or name in self.models[None].closed_forms()):
             return None
-        return agreed(model.trend(metric, path) for model in self.models.values())
+        return self._declared(lambda model, field: model.trend(metric, field), path)
 
     def trend(self, expression: Expression, path: str) -> Trend:
         names = set(expression.names())
@@ -103,7 +103,13 @@ class Prospect:
         return expression.trend({name: self.name_trend(name, path) for name in names}, spans)
 
     def load_trend(self, path: str) -> Trend:
-        return agreed(model.load_trend(path) for model in self.models.values())
+        return self._declared(lambda model, field: model.load_trend(field), path)
+
+    def _declared(self, ask: Callable[[Model, str], Trend], path: str) -> Trend:
+        """Models speak of a duration by its mean, which falls as its rate rises."""
+        owner, part = paths.split_duration_part(path) or (path, "")
+        trend = agreed(ask(model, owner if part in ("mean", "rate") else path) for model in self.models.values())
+        return flip(trend) if part == "rate" else trend
 
     def limits(self, growing: Collection[str], scenario: str | None = None) -> dict[str, Limit]:
         model = self.models[scenario]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from optimiser.documents import plain
-from optimiser.errors import InputError, located, quote, suggest
+from optimiser.errors import InputError, LimitError, located, quote, suggest
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.domains import Choices, Domain, Integers, Reals
@@ -145,6 +145,12 @@ class Space:
             len(domain.values) for path in among if isinstance(domain := self.domains[path], Integers | Choices)
         )
 
+    @property
+    def likely_size(self) -> int:
+        """Roughly how many combinations a scan would look at. It sees about a dozen values of a range with no top."""
+        closed = [path for path, each in self.domains.items() if not (isinstance(each, Integers) and each.open_ended)]
+        return int(self.count(closed) * 12 ** (len(self.domains) - len(closed)))
+
     def grid(
         self, among: Sequence[str], values: Callable[[str, Domain], Sequence[Any]], given: Choice
     ) -> Iterator[Choice]:
@@ -195,22 +201,35 @@ def _read_domain(spec: object, role: Role, unit: str) -> Domain:
     if not isinstance(spec, Mapping) or role.kind in ("choice", "other"):
         ranged = "" if role.kind in ("choice", "other") else " { min = ..., max = ... },"
         raise InputError(f'is {quote(spec)}. Write "auto",{ranged} or a list of 1 to {MAX_CHOICES:,} choices.')
+    low, high, step = read_range(spec, role, unit)
+    if role.kind == "integer":
+        return Integers(int(low), int(high), int(step or 1))
+    if step is None:
+        return Reals(low, high)
+    if role.kind == "duration":
+        raise InputError('is not for a whole duration. Vary its mean, as in "repair_time.mean".', "step")
+    return Choices(tuple(in_steps(low, high, step)))
+
+
+def read_range(spec: Mapping[str, Any], role: Role, unit: str) -> tuple[float, float, float | None]:
+    """The two ends, and the step if there is one."""
     for name in spec:
         if name not in _RANGE_KEYS:
             raise InputError(f"is not a key of a range. {suggest(name, _RANGE_KEYS)}", str(name))
     low, high = (_read_end(spec, name, role, unit) for name in ("min", "max"))
     if low > high:
         raise InputError(f"has min {quote(spec['min'])} above max {quote(spec['max'])}. Swap them.")
-    step = _read_end(spec, "step", role, unit) if "step" in spec else None
-    if role.kind == "integer":
-        return Integers(int(low), int(high), int(step or 1))
-    if step is None:
-        return Reals(low, high)
-    if (high - low) / step >= MAX_CHOICES:
-        raise InputError(f"gives more than {MAX_CHOICES:,} values. Use a larger one, or none.", "step")
-    if role.kind == "duration":
-        raise InputError('is not for a whole duration. Vary its mean, as in "repair_time.mean".', "step")
-    return Choices(tuple(float(f"{low + count * step:.12g}") for count in range(int((high - low) / step + 1e-9) + 1)))
+    return low, high, _read_end(spec, "step", role, unit) if "step" in spec else None
+
+
+def in_steps(low: float, high: float, step: float) -> list[float]:
+    check_count(count := int((high - low) / step + 1e-9) + 1)
+    return [float(f"{low + place * step:.12g}") for place in range(count)]
+
+
+def check_count(count: int) -> None:
+    if count > MAX_CHOICES:
+        raise LimitError(f"has {count:,} values, past the limit of {MAX_CHOICES:,}. Use a larger step.")
 
 
 def _read_end(spec: Mapping[str, Any], name: str, role: Role, unit: str) -> float:

@@ -1,7 +1,6 @@
 """Reports as files, in the format that the extension names."""
 
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,18 +25,14 @@ def _format(path: Path) -> str:
     return _ALIASES.get(path.suffix.lower(), path.suffix.lower())
 
 
-def check_report_path(path: Destination, inputs: Iterable[Destination] = (), *, pictures: bool = False) -> None:
-    """Fail before the work starts if a report cannot go to `path`, or would replace one of the `inputs`."""
+def check_report_path(path: Destination, *, pictures: bool = False) -> None:
+    """Fail before the work starts if a report cannot go to `path`."""
     path = Path(path)
     check_writable(path)
     known = FORMATS + PICTURES * pictures
     if _format(path) not in known:
         found = f"the extension {path.suffix}" if path.suffix else "no extension"
         raise InputError(f"has {found}, which names no report format. Use one of {', '.join(known)}.", file=str(path))
-    for source in inputs:
-        with suppress(OSError):
-            if path.samefile(source):
-                raise InputError("is an input, and the report would replace it. Choose another path.", file=str(path))
 
 
 def write_report(result: "Result", path: Destination) -> None:

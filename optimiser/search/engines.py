@@ -7,8 +7,6 @@ from importlib import import_module
 import numpy as np
 
 from optimiser.errors import InputError, quote, suggest
-from optimiser.models.domains import Integers
-from optimiser.objectives.outcome import Outcome
 from optimiser.search.bisection import find_line
 from optimiser.search.scipy_engine import enumerable
 from optimiser.search.session import UNSOLVABLE, Engine, Session, Stop, Verdict
@@ -32,8 +30,7 @@ def choose(session: Session) -> str:
     if space.continuous:
         single = len(session.objective.criteria.goals) == 1
         return "scipy" if enumerable(session) and (single or not space.discrete) else "optuna"
-    closed = [path for path, each in space.domains.items() if not (isinstance(each, Integers) and each.open_ended)]
-    if space.count(closed) * 12 ** (len(paths) - len(closed)) <= SMALL_SPACE:
+    if space.likely_size <= SMALL_SPACE:
         return "scan"
     return "scan" if len(paths) == 1 and find_line(session, paths[0], {}) else "optuna"
 
@@ -76,8 +73,3 @@ def knee(costs: Sequence[Sequence[float]]) -> int:
     """
     table = np.array(costs, dtype=float)
     return int(np.argmin(((table - table.min(axis=0)) / np.maximum(np.ptp(table, axis=0), 1e-300)).sum(axis=1)))
-
-
-def closest(outcomes: Sequence[Outcome]) -> Outcome | None:
-    """The infeasible outcome that misses by least."""
-    return min(outcomes, key=lambda outcome: outcome.violation, default=None)

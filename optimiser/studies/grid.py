@@ -4,18 +4,16 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from optimiser.documents import plain
-from optimiser.errors import InputError, LimitError, located, quote, suggest
+from optimiser.errors import InputError, quote
 from optimiser.models import fields, paths
 from optimiser.models.base import Model
 from optimiser.models.durations import Duration
 from optimiser.models.fields import Role
 from optimiser.objectives.outcome import Choice
-from optimiser.objectives.space import key
+from optimiser.objectives.space import check_count, in_steps, key, read_range
 from optimiser.units import Dimension
 
-MOST_POINTS = 10_000
 _STEPS = 10
-_RANGE_KEYS = ("min", "max", "step")
 _ONE_SHARE = fields.real(Dimension.SHARE, lambda share: 0 <= share <= 1, 'a share from 0 to 1, such as "30%"')
 _FORMS = "Write a range, such as 9..20, or a list, such as 8,12,16."
 
@@ -61,16 +59,11 @@ def read_values(spec: object, role: Role, unit: str) -> list[Any]:
 
 def _listed(spec: object) -> list[Any]:
     if isinstance(spec, range):
-        _check_count(len(spec))
+        check_count(len(spec))
     values = list(spec) if isinstance(spec, Iterable) and not isinstance(spec, str) else []
     if not values:
         raise InputError(f"is {quote(spec)}. {_FORMS}")
     return values
-
-
-def _check_count(count: float) -> None:
-    if count > MOST_POINTS:
-        raise LimitError(f"has {count:,.0f} values, past the limit of {MOST_POINTS:,}. Use a larger step.")
 
 
 def _range(spec: Mapping[str, Any], role: Role, unit: str) -> list[float]:
@@ -78,21 +71,5 @@ def _range(spec: Mapping[str, Any], role: Role, unit: str) -> list[float]:
         raise InputError(
             f"is not a number, so it has no range. Write a list, such as {','.join(role.choices or 'ab')}."
         )
-    for name in spec:
-        if name not in _RANGE_KEYS:
-            raise InputError(f"is not a key of a range. {suggest(name, _RANGE_KEYS)}", str(name))
-    steps = fields.integer(1) if role.kind == "integer" else fields.positive(role.dimension)
-    low, high = ((steps if role.kind == "duration" else role).parse(spec.get(end), unit) for end in ("min", "max"))
-    if low is None or high is None or low > high:
-        raise InputError(
-            f"runs from {quote(spec.get('min'))} to {quote(spec.get('max'))}. Write two numbers, the lower first."
-        )
-    span = high - low
-    if spec.get("step") is not None:
-        with located("step"):
-            step = steps.parse(spec["step"], unit)
-    else:
-        step = 1 if role.kind == "integer" else span / _STEPS or 1.0
-    count = int(span / step + 1e-9) + 1
-    _check_count(count)
-    return [float(f"{low + place * step:.13g}") for place in range(count)]
+    low, high, step = read_range(spec, role, unit)
+    return in_steps(low, high, step or (1 if role.kind == "integer" else (high - low) / _STEPS or 1.0))

@@ -82,14 +82,16 @@ class _Part:
 
 
 class StudyReader:
-    """One file, or one table of the same form. `changes` override model fields, and `search` its settings."""
+    """One file, one table of the same form, or a model. `changes` override model fields, and `search` its settings."""
 
     def __init__(
         self,
-        source: Source | Mapping[str, Any],
+        source: Source | Mapping[str, Any] | Model,
         changes: Mapping[str, Any] | None = None,
         search: Mapping[str, Any] | None = None,
     ) -> None:
+        if isinstance(source, Model):
+            source = {"time_unit": source.time_unit, "model": source.to_data()}
         self.path = None if isinstance(source, Mapping) else Path(source)
         self.name = str(self.path or "")
         self.files = [self.path] if self.path else []

@@ -132,9 +132,6 @@ def replay(
     """
     with located("--method"):
         method = fields.choice(*METHODS).parse(method, "s")
-    if isinstance(source, Model):
-        data = source.to_data()
-        source = {"time_unit": data.pop("time_unit"), "model": data}
     period = parse_interval(interval)
     reader = StudyReader(source, changes, {} if seed is None else {"seed": seed})
     failures, demand = read_logs(outages, arrivals, Reading(**reading))

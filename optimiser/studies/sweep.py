@@ -15,7 +15,7 @@ from optimiser.models.metrics import Interval
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.search.session import UNSOLVABLE
-from optimiser.studies.grid import MOST_POINTS, moved, read_values, role_of, stand_in
+from optimiser.studies.grid import moved, read_values, role_of, stand_in
 from optimiser.studies.reading import Source, StudyReader
 from optimiser.studies.result import Aim, notebook_html, table_cell
 from optimiser.units import Dimension
@@ -24,6 +24,7 @@ from optimiser.version import FORMAT
 if TYPE_CHECKING:
     import pandas as pd
 
+MOST_POINTS = 10_000
 _USUAL = ("mean_response", "mean_jobs", "utilisation")
 
 
@@ -122,9 +123,6 @@ def sweep(
     if not 1 <= len(over) <= 2:
         raise InputError(f"has {len(over)} fields. Give one or two, such as servers=9..20.", "over")
     over = {path.removeprefix("model."): spec for path, spec in over.items()}
-    if isinstance(source, Model):
-        data = source.to_data()
-        source = {"time_unit": data.pop("time_unit"), "model": data}
     reader = StudyReader(source, changes, search)
     model, objective = _read(reader, over)
     grid = {}

@@ -28,7 +28,6 @@ def test_limits_and_trends_hold(seed):
         "servers": model.servers + 1,
         "arrival_rate": model.arrival_rate * 1.02,
         "service_time": 1.02,
-        "service_time.rate": 1.02,
         "server_price": 2,
         "vacation_time": 1000,
     }

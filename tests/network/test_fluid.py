@@ -106,7 +106,7 @@ def test_what_searches_rely_on_holds(seed):
     model = network(int(rng.integers(2, 12)), rng.uniform(0.5, 3), lifetime=written, risk_level=rng.uniform(0.1, 0.6))
     found = evaluate(model)
     assert evaluate(model.in_unit("min"))["safe_horizon"] * 60 == pytest.approx(found["safe_horizon"], rel=1e-6)
-    moves = {"stations": model.stations + 1, "service_time.mean": 1.2 * model.service_time.mean, "confidence": 0.99}
+    moves = {"stations": model.stations + 1, "service_time": 1.2 * model.service_time.mean, "confidence": 0.99}
     for name in ("safe_horizon", "alarm_level"):
         low, high = model.enclosure(model.metric(name))
         assert low <= found[name] <= high

@@ -47,7 +47,7 @@ def test_sweeping_a_duration_keeps_its_shape():
     ("over", "message"),
     [
         ("servers", "Write a field and its values"),
-        ("servers=5..1", "the lower first"),
+        ("servers=5..1", "min 5 above max 1"),
         ("servers=1..1e9", "past the limit"),
         ("srvers=1..3", 'Did you mean "servers"'),
         ("servers=9..12:0", "step"),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from optimiser import Cluster, Objective, optimise
+from optimiser import Cluster, Mixed, Objective, optimise
 from tests.cluster.test_exact import random_basic, sun
 from tests.search.problems import POOL, crews, feasible_points, mix
 
@@ -141,3 +141,19 @@ def test_a_range_on_a_duration_keeps_its_shape():
     result = search(Objective(model, maximise="repair_time", require="mean_wait <= 0.2", vary=vary))
     same = model.with_changes({"repair_time": {"mean": result.choice["repair_time"], "scv": 3}})
     assert Objective(same, minimise="mean_wait")().value == pytest.approx(0.2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "path", "machines"),
+    [
+        (Cluster(servers=4, arrival_rate=6, service_time=1), "service_time.rate", 4),
+        (
+            Mixed(arrival_rate=6, policy="random", servers={"a": {"count": 3, "service_time": 1}}),
+            "servers.a.service_time.rate",
+            3,
+        ),
+    ],
+)
+def test_a_rate_moves_metrics_the_other_way_from_its_mean(model, path, machines):
+    result = search(Objective(model, minimise=path, require="utilisation <= 80%", vary={path: {"min": 0.1, "max": 9}}))
+    assert (result.status, result.choice[path]) == ("optimal", pytest.approx(6 / 0.8 / machines, rel=1e-6))

@@ -110,7 +110,7 @@ def _check(
     from optimiser.errors import InputError
     from optimiser.logs.model_file import check_model_path
 
-    log_options.check_outputs(reports, [log], out, profile)
+    common.check_outputs(reports, [log], out, profile)
     if out:
         check_model_path(out)
     elif settings:

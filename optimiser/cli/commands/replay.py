@@ -49,7 +49,7 @@ def replay(
     from optimiser.reports.log_pages import replay_page
     from optimiser.studies import replaying
 
-    log_options.check_outputs(reports, [file, outages, arrivals])
+    common.check_outputs(reports, [file, outages, arrivals])
     found = replaying.replay(
         file,
         common.read_settings(settings),

@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from optimiser.cli import common
 from optimiser.errors import InputError
 
 
@@ -28,11 +29,10 @@ def report(
     from optimiser.reports.pages import report_page
     from optimiser.reports.terminal import print_page
     from optimiser.reports.text import printable
-    from optimiser.reports.writing import check_report_path, write_report
+    from optimiser.reports.writing import write_report
     from optimiser.studies.result import Result
 
-    for path in outs or ():
-        check_report_path(path)
+    common.check_outputs(outs, [result])
     saved = Result.load(result)
     try:
         for path in outs or ():

@@ -62,14 +62,13 @@ def sweep(
     """
     from optimiser.cli.progress import Meter
     from optimiser.reports.sweep_page import sweep_page
-    from optimiser.reports.writing import check_report_path, write_page
+    from optimiser.reports.writing import write_page
     from optimiser.studies.sweep import sweep
 
     grid = dict(map(read_over, over))
     if len(grid) < len(over) or len(grid) > 2:
         raise InputError(f"is given {len(over)} times. Give one field, or two different ones.", "--over")
-    for path in outs or ():
-        check_report_path(path, [file], pictures=True)
+    common.check_outputs(outs, [file], pictures=True)
     with Meter() as meter:
         found = sweep(
             file,

@@ -88,7 +88,7 @@ class Chain:
             return
         fleet = self.model.fleet
         full = dict.fromkeys(self.importance, fleet.full_degree)
-        if fleet.full_degree < self.small and fleet.size(full) <= self.small or not fleet.full_degree:  # noqa: RUF021
+        if not fleet.full_degree or (fleet.full_degree < self.small and fleet.size(full) <= self.small):
             bases = [full]
         else:
             # Unlikely outages need fewer digits, so they get a lower degree. Still it rises with the rest.

@@ -1,6 +1,5 @@
 """The heavy-traffic approximation: the number of jobs is geometric, with the exact decay rate of its tail."""
 
-import math
 
 import numpy as np
 from scipy.optimize import brentq
@@ -8,12 +7,8 @@ from scipy.optimize import brentq
 from optimiser.errors import UnsupportedError
 from optimiser.models.cluster import fleet
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Evaluation, Request
-from optimiser.models.metrics import means
-from optimiser.units import format_number
-
-_MOST_SPARE = 0.2
+from optimiser.models.heavy_traffic import geometric_metrics, range_warning
 
 
 def decay_gap(model: Cluster) -> float:
@@ -42,30 +37,13 @@ def geometric(model: Cluster, request: Request) -> Evaluation:
     gap = decay_gap(model)
     jobs = (1 - gap) / gap
     working = model.servers * model.availability
-    waiting = (1 - gap) ** working
-    values = means(jobs, waiting * jobs, model.arrival_rate) | {"wait_probability": waiting}
-    # A geometric count of Poisson arrivals is what an exponential time leaves behind.
-    response = values["mean_response"]
-    delays = {
-        "wait": Delay(lambda time: waiting * math.exp(-time / response), response),
-        "response": Delay(lambda time: math.exp(-time / response), response),
-    }
+    spare, burstiness = working - model.offered, fleet.surplus_moments(model.uptime, model.repair_time)[0]
+    heavy_traffic = (model.offered + model.servers * model.service_time.rate * burstiness) / spare
+    cause = "it needs a queue that outlasts the time between failures, and this one clears between them"
     return Evaluation(
         "geometric",
         "approximate",
-        values | delay_metrics(request.metrics, delays),
-        warnings=model.approximated + _range_warning(model, jobs, working - model.offered),
+        geometric_metrics(jobs, (1 - gap) ** working, model.arrival_rate, request.metrics),
+        warnings=model.approximated + range_warning(spare, jobs / heavy_traffic, cause),
         details={"decay_rate": 1 - gap},
     )
-
-
-def _range_warning(model: Cluster, jobs: float, spare: float) -> tuple[str, ...]:
-    burstiness = fleet.surplus_moments(model.uptime, model.repair_time)[0]
-    heavy_traffic = (model.offered + model.servers * model.service_time.rate * burstiness) / spare
-    if spare > _MOST_SPARE:
-        cause = f"it needs spare capacity well under one server, and there is {format_number(spare)}"
-    elif not 0.8 < jobs / heavy_traffic < 1.25:
-        cause = "it needs a queue that outlasts the time between failures, and this one clears between them"
-    else:
-        return ()
-    return (f"The geometric approximation can be far off here: {cause}. Use the exact method.",)

@@ -11,7 +11,7 @@ from pydantic import model_validator
 from optimiser.errors import InputError, LimitError
 from optimiser.markov.modes import Fleet
 from optimiser.models import fields
-from optimiser.models.base import Limit, Model, Stability, Trend
+from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
 from optimiser.models.cluster import fleet, reliable
 from optimiser.models.domains import Domain, Integers, Reals
 from optimiser.models.durations import NEVER, Duration
@@ -144,8 +144,7 @@ class Cluster(Model):
         return known | {"availability": self.availability, "utilisation": self.load}
 
     def stability(self) -> Stability:
-        # A load of exactly 1 must not pass for stable through the rounding of a change of unit.
-        if self.sheds_load or self.load < 1 - 1e-12:
+        if self.sheds_load or self.load < STABLE_BELOW:
             return Stability(self.load, True)
         reason = (
             f"The queue grows without end: the load is {format_quantity(self.load, Dimension.SHARE)} of capacity "
@@ -183,19 +182,18 @@ class Cluster(Model):
         return super().auto_domain(path, varied)
 
     def trend(self, metric: Metric, path: str) -> Trend:
-        field = path.removesuffix(".mean")
         if metric.name in _CLOSED_TRENDS:
-            return _CLOSED_TRENDS[metric.name].get(field, 0)
-        if field in ("server_price", "shrinkage"):
+            return _CLOSED_TRENDS[metric.name].get(path, 0)
+        if path in ("server_price", "shrinkage"):
             return 0
-        if self.features or field not in ("servers", "arrival_rate", "service_time"):
+        if self.features or path not in ("servers", "arrival_rate", "service_time"):
             return None
         if metric.name in ("availability", *_LOSSES):
             return 0
         if metric.name == "throughput":
-            return -1 if field == "service_time" else 1
+            return -1 if path == "service_time" else 1
         # By coupling: on the same arrivals and failures, an extra or a faster server never leaves more jobs ahead.
-        return 1 if metric.higher_is_worse == (field != "servers") else -1
+        return 1 if metric.higher_is_worse == (path != "servers") else -1
 
     def enclosure(self, metric: Metric) -> Interval:
         low, high = metric.span

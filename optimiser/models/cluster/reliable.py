@@ -38,7 +38,7 @@ def best_case(servers: int, arrival_rate: float, service_time: float, metric: Me
         return math.exp(-rate * time) + waiting * rate * both
 
     delays = {
-        "wait": Delay(lambda time: waiting * math.exp(-drain * time), 1 / drain),
+        "wait": Delay.exponential(1 / drain, waiting),
         "response": Delay(response, service_time),
     }
     known = means(offered + queue, queue, arrival_rate) | {"wait_probability": waiting}

@@ -5,15 +5,11 @@ from dataclasses import replace
 
 from optimiser.errors import LimitError
 from optimiser.markov.vacations import Tail
-from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Evaluation, Request
+from optimiser.models.heavy_traffic import geometric_metrics, range_warning
 from optimiser.models.maintenance.advice import rarely_leaves
 from optimiser.models.maintenance.measures import measure
 from optimiser.models.maintenance.model import MOST_SERVERS, Maintenance
-from optimiser.models.metrics import means
-from optimiser.units import format_number
-
-_MOST_SPARE = 0.2
 
 
 def exact(model: Maintenance, request: Request) -> Evaluation:
@@ -44,21 +40,15 @@ def geometric(model: Maintenance, request: Request) -> Evaluation:
     # Where the slower decay is that of a vacation, it is during vacations that the queue is long.
     stopped = tail.away_gap < tail.full_gap and model.vacation_service_time.never
     waiting = ratio ** (model.chain.staying if stopped else model.servers)
-    values = means(ratio / gap, waiting * ratio / gap, model.arrival_rate) | {"wait_probability": waiting}
-    stay = values["mean_response"]
-    chances = {"wait": waiting, "response": 1.0}
-    delays = {name: _exponential(chance, stay) for name, chance in chances.items()}
+    true = measure(model.chain, ())["mean_jobs"] if model.servers <= MOST_SERVERS else math.inf
+    cause = "it keeps one of the two rates at which the queue decays, and the other may matter too"
     return Evaluation(
         "geometric",
         "approximate",
-        values | delay_metrics(request.metrics, delays),
-        warnings=_substitution(model) + _range_warning(model, values["mean_jobs"]),
+        geometric_metrics(ratio / gap, waiting, model.arrival_rate, request.metrics),
+        warnings=_substitution(model) + range_warning(model.servers - model.offered, ratio / gap / true, cause),
         details=_roots(tail),
     )
-
-
-def _exponential(chance: float, mean: float) -> Delay:
-    return Delay(lambda time: chance * math.exp(-time / mean), mean)
 
 
 def _roots(tail: Tail) -> dict[str, object]:
@@ -72,14 +62,3 @@ def _substitution(model: Maintenance) -> tuple[str, ...]:
         f"An exponential time of the same mean stood in for {' and '.join(model.uneven_periods)}. "
         "Use the simulation method to take the real distribution.",
     )
-
-
-def _range_warning(model: Maintenance, jobs: float) -> tuple[str, ...]:
-    spare = model.servers - model.offered
-    if spare > _MOST_SPARE:
-        cause = f"it needs spare capacity well under one server, and there is {format_number(spare)}"
-    elif model.servers > MOST_SERVERS or not 0.8 < jobs / measure(model.chain, ())["mean_jobs"] < 1.25:
-        cause = "it keeps one of the two rates at which the queue decays, and the other may matter too"
-    else:
-        return ()
-    return (f"The geometric approximation can be far off here: {cause}. Use the exact method.",)

@@ -12,7 +12,7 @@ from pydantic import model_validator
 from optimiser.errors import InputError, LimitError
 from optimiser.markov.vacations import Chain
 from optimiser.models import fields
-from optimiser.models.base import Limit, Model, Stability, Trend
+from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Domain, Integers, Reals
 from optimiser.models.evaluation import Evaluation
@@ -38,8 +38,8 @@ _METRICS = {
 }
 _CLOSED_TRENDS: dict[str, dict[str, Trend]] = {
     "price": {"servers": 1, "server_price": 1},
-    "utilisation": {"servers": -1, "arrival_rate": 1, "service_time": 1, "service_time.rate": -1},
-    "throughput": {"servers": 1, "arrival_rate": 1, "service_time": -1, "service_time.rate": 1},
+    "utilisation": {"servers": -1, "arrival_rate": 1, "service_time": 1},
+    "throughput": {"servers": 1, "arrival_rate": 1, "service_time": -1},
 }
 
 
@@ -121,7 +121,7 @@ class Maintenance(Model):
         return known if self.stability().stable else known | {"availability": 1.0, "mean_busy_servers": self.servers}
 
     def stability(self) -> Stability:
-        if self.load < 1 - 1e-12:
+        if self.load < STABLE_BELOW:
             return Stability(self.load, True)
         return Stability(
             self.load,
@@ -157,7 +157,7 @@ class Maintenance(Model):
     def trend(self, metric: Metric, path: str) -> Trend:
         """Nothing that needs a solve has one: a larger group, or a larger pool, changes how often groups leave."""
         if metric.name in _CLOSED_TRENDS:
-            return _CLOSED_TRENDS[metric.name].get(path.removesuffix(".mean"), 0)
+            return _CLOSED_TRENDS[metric.name].get(path, 0)
         return 0 if path == "server_price" else None
 
     def enclosure(self, metric: Metric) -> Interval:
@@ -185,7 +185,7 @@ class Maintenance(Model):
         quickest = min(self.service_time.mean, self.vacation_service_time.mean)
         service = "a job cannot finish sooner than its own service time"
         if metric.delay == "response":
-            unhindered = {"response": Delay(lambda time: math.exp(-time / quickest), quickest)}
+            unhindered = {"response": Delay.exponential(quickest)}
             return Limit(delay_metrics([metric], unhindered)[metric.name], service, reached=False)
         if metric.name not in _CONGESTION:
             return None

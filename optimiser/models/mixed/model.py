@@ -11,7 +11,7 @@ from pydantic import model_validator
 
 from optimiser.errors import InputError, LimitError, quote
 from optimiser.models import fields
-from optimiser.models.base import Limit, Model, Stability, Trend
+from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Domain, Integers, Reals
 from optimiser.models.evaluation import Evaluation
@@ -135,7 +135,7 @@ class Mixed(Model):
 
     def stability(self) -> Stability:
         load = self.pool.load
-        if self.waiting_room is not None or load < 1 - 1e-12:
+        if self.waiting_room is not None or load < STABLE_BELOW:
             return Stability(load, True)
         offered, capacity = (
             format_quantity(rate, Dimension.RATE, self.time_unit) for rate in (self.arrival_rate, self.pool.capacity)
@@ -193,7 +193,7 @@ class Mixed(Model):
         only_room = set(growing) == {"waiting_room"}
         lost = max(0.0, 1 - 1 / self.pool.load) if only_room else 0.0
         if metric.delay == "response":
-            alone = Delay(lambda time: math.exp(-time / quickest), quickest)
+            alone = Delay.exponential(quickest)
             return Limit(delay_metrics([metric], {"response": alone})[metric.name], service)
         if metric.name == "mean_response":
             if only_room and (wait := self.enclosure(_METRICS["mean_wait"])[0]):

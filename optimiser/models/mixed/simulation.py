@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from optimiser.errors import LimitError
+from optimiser.models.base import STABLE_BELOW
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.mixed import events
 from optimiser.models.mixed.model import Mixed, utilisation_of
@@ -52,7 +53,7 @@ def _settling_time(model: Mixed) -> float:
     pool, times = model.pool, [each.service_time for each in model.in_use.values()]
     places, gap = pool.room + 1, abs(1 - pool.load)
     steps = min(
-        1 / (1 - math.sqrt(pool.load)) ** 2 if pool.load < 1 - 1e-12 else math.inf, places / max(gap, 1 / places)
+        1 / (1 - math.sqrt(pool.load)) ** 2 if pool.load < STABLE_BELOW else math.inf, places / max(gap, 1 / places)
     )
     unevenness = max(1 + time.scv for time in times) / 2
     return max(steps * unevenness / pool.capacity, *(time.mean * (1 + time.scv) / 2 for time in times))

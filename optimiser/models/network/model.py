@@ -142,10 +142,9 @@ class Network(Model):
         if metric.name == ALARM and path == "stations" and self.lifetime.is_exponential:
             return 1  # After its first failure, a network with one more station is this one with a head start.
         field, _, part = path.partition(".")
-        trend = _TRENDS[metric.name].get(field, 0)
         if part == "scv":
             return None if metric.name in (ALARM, HORIZON) else 0
-        return (-1 if trend > 0 else 1) if trend and part == "rate" else trend
+        return _TRENDS[metric.name].get(field, 0)
 
     def load_trend(self, path: str) -> Trend:
         return 0

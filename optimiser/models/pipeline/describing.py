@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from optimiser.markov.arrays import Floats
+from optimiser.models.base import STABLE_BELOW
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Series
 from optimiser.models.pipeline import routing
@@ -20,8 +21,6 @@ if TYPE_CHECKING:
 
 MOST_LENGTHS = 2000
 NEGLIGIBLE = 1e-9
-STABLE_BELOW = 1 - 1e-12
-"""A load of exactly 1 must not pass for stable through the rounding of a change of unit."""
 _STANDBY = 5e-4
 _MEASURES = {
     "utilisation": Axis("load", Dimension.SHARE),

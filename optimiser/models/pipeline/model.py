@@ -10,13 +10,12 @@ from pydantic import Field, model_validator
 
 from optimiser.errors import InputError, LimitError, located
 from optimiser.models import fields
-from optimiser.models.base import Limit, Model, Stability, Trend
+from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
 from optimiser.models.domains import Choices, Domain, Integers, Reals, Shares, ShareTable
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Chart, Phrase
 from optimiser.models.metrics import MEANS, Interval, Metric, common
 from optimiser.models.pipeline import describing, routing, splits
-from optimiser.models.pipeline.describing import STABLE_BELOW
 from optimiser.models.pipeline.layout import Layout, by_capacity, count_configurations, flows, loads
 from optimiser.models.pipeline.parts import MOST_COPIES, Node, Stage, label
 from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, own_modes
@@ -234,7 +233,7 @@ class Pipeline(Model):
 
     def trend(self, metric: Metric, path: str) -> Trend:
         prefix, _, measure = metric.name.rpartition(".")
-        field = path.removesuffix(".mean").rpartition(".")[2]
+        field = path.rpartition(".")[2]
         if measure == "price":
             return 1 if field in ("count", "server_price") and path.startswith(prefix and f"{prefix}.") else 0
         if field == "server_price":

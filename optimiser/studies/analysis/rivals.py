@@ -29,9 +29,7 @@ def searchable(result: Result, objective: Objective) -> bool:
     space = objective.space
     if result.status != "optimal" or result.front or space.continuous or not space.domains:
         return False
-    closed = [path for path, each in space.domains.items() if not (isinstance(each, Integers) and each.open_ended)]
-    size = space.count(closed) * 12 ** (len(space.domains) - len(closed))
-    return size <= _MOST_SEARCHED or result.proof.startswith("bisection")
+    return space.likely_size <= _MOST_SEARCHED or result.proof.startswith("bisection")
 
 
 def rivals(result: Result, objective: Objective, *, searching: bool) -> list[Choice]:
