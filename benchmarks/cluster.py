@@ -102,9 +102,9 @@ def start_up() -> None:
 
     study = Path(__file__).parent.parent / "studies" / "cluster-size.toml"
     bare = command("-c", "import scipy.linalg, pydantic, typer")
-    ours = command("-m", "optimiser", "evaluate", study, "--set", "servers=10", "--method", "exact")
+    ours = command("-m", "optimiser", "evaluate", study, "--set", "servers=10")
     row(
-        "`optimiser evaluate`, 10 servers",
+        "`optimiser evaluate`, 10 servers with a percentile",
         f"{ours:.2f} s",
         f"importing scipy.linalg, pydantic, typer {bare:.2f} s",
         f"{ours / bare:.2f}× the time",

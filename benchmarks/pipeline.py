@@ -4,7 +4,6 @@ Usage: python -m benchmarks.pipeline [speed] [approximations] [reduction]
 """
 
 import sys
-import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
@@ -39,9 +38,8 @@ def unlike_line(
 
 def speed() -> None:
     def seconds(work: Callable[[], object]) -> str:
-        began = time.process_time()
-        work()
-        return f"{time.process_time() - began:.3g} s"
+        first = timing.best(work, 1)
+        return f"{timing.best(work) if first < 0.1 else first:.3g} s"
 
     def best_split(model: optimiser.Pipeline) -> None:
         objective = optimiser.Objective(model, minimise="mean_response", vary={"routing": "auto"})
@@ -62,7 +60,7 @@ def speed() -> None:
     for count in (5, 10, 20):
         wide = unlike_line([8] * count, "selective", 0.7)
         tasks[f"{count} stages of 8 unlike nodes: evaluate"] = partial(optimiser.evaluate, wide)
-    table("task | CPU time", ((name, seconds(work)) for name, work in tasks.items()))
+    table("task | time", ((name, seconds(work)) for name, work in tasks.items()))
 
 
 def approximations() -> None:

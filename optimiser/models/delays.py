@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from optimiser.errors import NumericalError
+from optimiser.markov.roots import root
 from optimiser.models.metrics import Metric
 
 
@@ -28,8 +29,6 @@ class Delay:
         return min(1.0, max(0.0, 1 - self.late(time)))
 
     def percentile(self, share: float) -> float:
-        from scipy.optimize import brentq
-
         allowed = 1 - share
         if self.lost >= allowed:
             return math.inf
@@ -44,7 +43,7 @@ class Delay:
         low, high = 0.0, self.scale
         for _ in range(200):
             if excess(high) <= 0:
-                return float(brentq(excess, low, high, xtol=1e-300, rtol=1e-9))
+                return root(excess, low, high, rtol=1e-9)
             slope = (excess(low) - excess(high)) / (high - low)
             reach = 1.05 * excess(high) / slope if slope > 0 else math.inf
             low, high = high, high + min(max(reach, 0.05 * high), 30 * high)

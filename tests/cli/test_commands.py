@@ -93,7 +93,7 @@ def test_the_schema_accepts_the_ready_files_and_catches_a_misspelling(cli):
 
 
 def test_evaluate_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "optimiser", "evaluate", ROOT / "models/worker-pool.toml"]
+    command = [sys.executable, "-X", "importtime", "-m", "optimiser", "evaluate", ROOT / "studies/cluster-size.toml"]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
     assert "numpy" in loaded

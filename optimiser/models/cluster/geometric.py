@@ -1,10 +1,9 @@
 """The heavy-traffic approximation: the number of jobs is geometric, with the exact decay rate of its tail."""
 
-
 import numpy as np
-from scipy.optimize import brentq
 
 from optimiser.errors import UnsupportedError
+from optimiser.markov.roots import root
 from optimiser.models.cluster import fleet
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.evaluation import Evaluation, Request
@@ -25,7 +24,7 @@ def decay_gap(model: Cluster) -> float:
         working = left @ up / left.sum() if gap else model.availability
         return float(model.servers * working * (1 - gap) - model.offered)
 
-    return float(brentq(surplus, 0.0, 1.0, xtol=1e-300, rtol=1e-14, maxiter=500))
+    return root(surplus, 0.0, 1.0, rtol=1e-14)
 
 
 def geometric(model: Cluster, request: Request) -> Evaluation:
