@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from optimiser.errors import NumericalError
 from optimiser.markov import birth_death
@@ -219,10 +220,12 @@ def _many_modes(
     steps = []
     for level in range(top, lowest, -1):
         outflow = b * change - generator
-        inverse = np.linalg.inv(outflow + np.diag(rates.departures(level, modes.working)))
-        steps.append(inverse - follow * change @ inverse if follow else inverse)
+        *factors, singular = lapack.dgetrf((outflow + np.diag(rates.departures(level, modes.working))).T, True)
+        if singular:
+            raise np.linalg.LinAlgError("singular matrix")
+        steps.append((factors, change if follow else None))
         # Levels that drift upward magnify any rounding in the row sums, so they are restored at each step.
-        defect = modes.conserve(inverse @ outflow)
+        defect = modes.conserve(lapack.dgetrs(*factors, outflow, trans=1)[0])
         change = defect + follow * (change - change @ defect) if follow else defect
     balance = b * change - generator
     pivot = modes.anchors[np.argmax(modes.chances)]
@@ -231,8 +234,9 @@ def _many_modes(
     flows = np.empty_like(chances)
     chances[0] = np.linalg.solve(balance.T, identity[pivot])
     flows[0] = b * chances[0]
-    for row, step in enumerate(reversed(steps), 1):
-        chances[row] = flows[row - 1] @ step
+    for row, (factors, batched) in enumerate(reversed(steps), 1):
+        entering = flows[row - 1] if batched is None else flows[row - 1] - follow * flows[row - 1] @ batched
+        chances[row] = lapack.dgetrs(*factors, entering)[0]
         flows[row] = b * chances[row] + follow * flows[row - 1]
         if np.abs(chances[row]).max() > 1e100:
             chances[: row + 1] *= 1e-100

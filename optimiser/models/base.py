@@ -64,6 +64,8 @@ class Model(Table):
     """Each method's evaluator, `(model, Request) -> Evaluation`, as "module:function" within the kind's folder."""
     proving_methods: ClassVar[tuple[str, ...]] = ("exact", "spectral")
     """The methods whose values obey `trend`, `enclosure`, `limit` and `convex`."""
+    plain_methods: ClassVar[tuple[str, ...]] = ()
+    """Those that have no details to add, so that the answer they gave to a search is already whole."""
     encloses_simulation: ClassVar[bool] = True
     """False if `enclosure` bounds only a limit of the system, from which the simulated one may stray."""
     delays: ClassVar[tuple[str, ...]] = ("wait", "response")

@@ -33,7 +33,7 @@ class Request:
     progress: Callable[[int, int, float], None] | None = None
     """Told a simulation's events so far, its budget, and its widest relative half-width."""
     hopeless: Callable[[Mapping[str, Interval]], bool] | None = None
-    """Lets a search end the simulation of a candidate whose intervals already rule it out."""
+    """Lets a search end a long evaluation of a candidate whose intervals already rule it out."""
 
 
 @dataclass(frozen=True)

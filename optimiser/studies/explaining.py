@@ -107,7 +107,7 @@ def attempt(objective: Objective, choice: Choice) -> Outcome | None:
 
 def _in_full(objective: Objective, best: Outcome) -> Evaluation | None:
     model = objective.space.apply(best.choice)
-    if best.method != "closed form" and objective.simulates(model):
+    if best.method in ("simulation", *model.plain_methods):
         return objective.evaluation(model)
     with suppress(*UNSOLVABLE):
         return answer(model, replace(objective.request, details=True), objective.method)

@@ -12,7 +12,7 @@ from tests.interface.surface import PARTS
 
 HERE = Path(__file__).parent
 SAVED = HERE / "format-1"
-CHOICE = {"servers": 10, "repair_crews": 2}
+CHOICE = {"servers": 9, "repair_crews": 3}
 
 
 @pytest.mark.parametrize("part", PARTS)
@@ -40,7 +40,7 @@ def test_a_result_of_format_1_opens_whole_and_renders(tmp_path):
     assert kept(json.loads((SAVED / "result.json").read_text(encoding="utf-8")), saved.to_dict())
     for ending in FORMATS:
         optimiser.write_report(saved, tmp_path / f"report{ending}")
-    assert "Use 10 servers and 2 repair crews" in (tmp_path / "report.md").read_text(encoding="utf-8")
+    assert "Use 9 servers and 3 repair crews" in (tmp_path / "report.md").read_text(encoding="utf-8")
 
 
 def test_a_store_of_format_1_resumes_with_nothing_solved_again(tmp_path):

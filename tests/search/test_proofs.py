@@ -157,3 +157,20 @@ def test_a_range_on_a_duration_keeps_its_shape():
 def test_a_rate_moves_metrics_the_other_way_from_its_mean(model, path, machines):
     result = search(Objective(model, minimise=path, require="utilisation <= 80%", vary={path: {"min": 0.1, "max": 9}}))
     assert (result.status, result.choice[path]) == ("optimal", pytest.approx(6 / 0.8 / machines, rel=1e-6))
+
+
+def test_a_dear_solve_stops_early_only_for_a_candidate_that_plainly_fails(monkeypatch):
+    def objective():
+        model = POOL.with_changes({"servers": 30, "arrival_rate": 20, "uptime": {"mean": 40, "scv": 2}})
+        return Objective(model, minimise="servers", require="wait_p90 <= 0.2", vary=AUTO)
+
+    truth = objective()
+    monkeypatch.setattr("optimiser.models.cluster.settling._DEAR", 0)
+    result = search(objective())
+    monkeypatch.undo()
+    assert (result.choice, result.status, result.quality) == (search(truth).choice, "optimal", "exact")
+    early = [outcome for outcome in result.candidates if not outcome.converged]
+    assert early
+    for outcome in early:
+        assert (outcome.quality, outcome.feasible, truth(outcome.choice).feasible) == ("approximate", False, False)
+        assert outcome.metrics == pytest.approx(truth(outcome.choice).metrics, rel=0.01)

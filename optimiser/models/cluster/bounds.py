@@ -36,7 +36,7 @@ def _pooled_jobs(model: Cluster) -> float:
     """At least the mean length of the one fast queue: its solution where that is cheap, else a drift bound."""
     ceiling = _drift_bound(model)
     try:
-        _, values, error = settle(Chain(model, tail.by_reduction, pooled=True, most_work=_MOST_WORK))
+        _, values, error = settle(Chain(model, tail.by_reduction, pooled=True, most_work=_MOST_WORK), Request())
     except LimitError:
         return ceiling
     return min(ceiling, values["mean_jobs"] * (1 + 10 * error))

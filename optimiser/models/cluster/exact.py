@@ -32,7 +32,7 @@ def exact(model: Cluster, request: Request) -> Evaluation:
     require_markov(model, "exact")
     if not model.service_time.is_exponential:
         return model.evaluator("two-moment")(model, request)
-    _, values, error = settle(Chain(model, tail.by_reduction), request.metrics, request.tolerance)
+    _, values, error = settle(Chain(model, tail.by_reduction), request)
     return _evaluation("exact", model, request, values, error)
 
 
@@ -52,7 +52,7 @@ def spectral(model: Cluster, request: Request) -> Evaluation:
         return defect
 
     try:
-        solution, values, error = settle(Chain(model, expand, small=_FULL_SPECTRUM), request.metrics, request.tolerance)
+        solution, values, error = settle(Chain(model, expand, small=_FULL_SPECTRUM), request)
     except NumericalError as failure:
         raise NumericalError(f"{failure} Use the exact method, which needs no eigenvectors.") from None
     details: dict[str, Any] = {}
@@ -68,9 +68,16 @@ def spectral(model: Cluster, request: Request) -> Evaluation:
 
 def _evaluation(method: str, model: Cluster, request: Request, values: dict[str, float], error: float) -> Evaluation:
     warnings = model.approximated
-    if error > max(STILL_EXACT, request.tolerance):
+    if not (settled := error <= max(STILL_EXACT, request.tolerance)):
         warnings += (
-            f"The solution reached its size limit with about {error:.1g} of relative error left, so it is labelled "
-            "approximate. Fewer up or repair phases would make it exact.",
+            f"The solution stopped with about {error:.1g} of relative error left, so it is labelled "
+            "approximate. With fewer up or repair phases it would settle.",
         )
-    return Evaluation(method, "approximate" if warnings else "exact", values, error=error, warnings=warnings)
+    return Evaluation(
+        method,
+        "approximate" if warnings else "exact",
+        values,
+        error=error,
+        converged=settled or bool(model.approximated),
+        warnings=warnings,
+    )

@@ -51,6 +51,7 @@ class Cluster(Model):
         "two-moment": "two_moment:two_moment",
         "simulation": "simulation:simulation",
     }
+    plain_methods = ("exact", "two-moment", "bounds")
     counted = ("servers", "repair_crews")
     assumptions = (
         "Jobs (or batches) arrive as a Poisson stream at a steady rate.",

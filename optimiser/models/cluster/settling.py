@@ -11,6 +11,7 @@ from optimiser.markov.levels import Queue
 from optimiser.markov.passage import Passage
 from optimiser.models.cluster.chain import Chain
 from optimiser.models.delays import Delay, delay_metrics
+from optimiser.models.evaluation import Request
 from optimiser.models.metrics import Metric, means
 
 _TOLERANCES = ((6e9, 1e-6), (1e9, 3e-8), (0.0, 1e-9))
@@ -18,6 +19,8 @@ _TOLERANCES = ((6e9, 1e-6), (1e9, 3e-8), (0.0, 1e-9))
 _ROUGH = 1e-4  # enough when a stand-in for some duration costs far more than that
 _TAILS_SETTLED = 3e-7
 _STILL_USEFUL = 1e-2
+_DEAR = 5e8  # work past which a candidate that plainly fails is not worth refining
+_PLAINLY = 10  # times the estimated error
 _WATCHED = ("mean_jobs", "mean_queue", "wait_probability", "drop_probability")
 
 
@@ -60,8 +63,16 @@ class Solution:
         return self.tails
 
 
+def _floor(name: str, tails: Sequence[Metric], solution: Solution) -> float:
+    """A value below this is too small to matter to so many digits."""
+    rates, form = solution.queue.rates, next((metric.form for metric in tails if metric.name == name), "plain")
+    return {"percentile": 1e-2 / rates.service, "within": 1e-2}.get(
+        form, 1e-4 / (rates.arrival if name == "mean_wait" else 1)
+    )
+
+
 def _distance(one: Mapping[str, float], other: Mapping[str, float], floors: Mapping[str, float]) -> float:
-    """The largest relative difference. A value below its floor is too small to matter to so many digits."""
+    """The largest relative difference."""
     gaps = (abs(one[name] - other[name]) / max(one[name], floors[name]) for name in floors if one[name] != other[name])
     return max((math.inf if math.isnan(gap) else gap for gap in gaps), default=0.0)
 
@@ -73,29 +84,30 @@ def _remaining(solutions: Sequence[Solution]) -> float:
 
 
 def _mean_step(earlier: Solution, later: Solution) -> float:
-    return _distance(later.values, earlier.values, {name: 1e-4 for name in _WATCHED if name in later.values})
+    return _distance(
+        later.values, earlier.values, {name: _floor(name, (), later) for name in _WATCHED if name in later.values}
+    )
 
 
 def _tail_step(earlier: Solution, later: Solution, metrics: Sequence[Metric]) -> float:
     before = earlier.find_tails(metrics, {})
-    job = 1 / later.queue.rates.service
-    floors = {metric.name: 1e-2 * job if metric.form == "percentile" else 1e-2 for metric in metrics}
+    floors = {metric.name: _floor(metric.name, metrics, later) for metric in metrics}
     return _distance(later.find_tails(metrics, before), before, floors)
 
 
-def settle(
-    chain: Chain, metrics: Sequence[Metric] = (), enough: float = 0.0
-) -> tuple[Solution, dict[str, float], float]:
-    """The last solution, its metrics and their estimated relative error, which need not be below `enough`."""
-    tails = [metric for metric in metrics if metric.delay]
+def settle(chain: Chain, request: Request) -> tuple[Solution, dict[str, float], float]:
+    """The last solution, its metrics and their estimated relative error."""
+    tails = [metric for metric in request.metrics if metric.delay]
     solutions: list[Solution] = []
-    error, complete, enough = math.inf, False, max(enough, _ROUGH * bool(chain.model.approximated))
+    error, complete, enough = math.inf, False, max(request.tolerance, _ROUGH * bool(chain.model.approximated))
     for queue, complete, work in chain.solutions():
         solutions = [*solutions[-2:], Solution(queue)]
         if complete or len(solutions) > 1:
             error = 0.0 if complete else _mean_step(*solutions[-2:]) * _remaining(solutions)
         wanted = max(enough, next(tolerance for least, tolerance in _TOLERANCES if work >= least))
         if complete or (error <= wanted and _tail_error(solutions, tails) <= max(wanted, _TAILS_SETTLED)):
+            break
+        if work >= _DEAR and error <= _STILL_USEFUL and _is_ruled_out(solutions, tails, error, request):
             break
     latest = solutions[-1]
     worst = error if complete or error > _STILL_USEFUL else max(error, _tail_error(solutions, tails))
@@ -107,6 +119,17 @@ def settle(
     residual = latest.queue.checked(error / _remaining(solutions)).residual
     values = latest.values | latest.find_tails(tails, solutions[-2:][0].tails or {})
     return latest, values, max(worst, residual, 1e-8 if tails else 1e-13)
+
+
+def _is_ruled_out(solutions: Sequence[Solution], tails: Sequence[Metric], error: float, request: Request) -> bool:
+    if request.hopeless is None or not (error := max(error, _tail_error(solutions, tails))) <= _STILL_USEFUL:
+        return False
+    values = solutions[-1].values | solutions[-1].find_tails(tails, {})
+    # A small value is known only to a share of its floor.
+    slack = {name: _PLAINLY * error * max(value, _floor(name, tails, solutions[-1])) for name, value in values.items()}
+    return request.hopeless(
+        {name: (value - slack[name], value + slack[name]) for name, value in values.items() if value < math.inf}
+    )
 
 
 def _tail_error(solutions: Sequence[Solution], metrics: Sequence[Metric]) -> float:

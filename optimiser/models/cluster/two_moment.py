@@ -31,7 +31,7 @@ def two_moment(model: Cluster, request: Request) -> Evaluation:
     if model.service_time.is_exponential:
         return model.evaluator("exact")(model, request)
     plain = model.with_changes({"service_time": model.service_time.mean})
-    solution, values, error = settle(Chain(plain, tail.by_reduction), enough=_ENOUGH)
+    solution, values, error = settle(Chain(plain, tail.by_reduction), Request(tolerance=_ENOUGH))
     queue = max(values["mean_queue"] + _correction(model), values["mean_queue"] / 2)
     stretch = queue / values["mean_queue"] if values["mean_queue"] else 1.0
     values |= means(model.offered + queue, queue, model.arrival_rate)
