@@ -3,6 +3,7 @@
 import copy
 import json
 import math
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -28,14 +29,15 @@ def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
         content = read_bytes(path, limit)
         if parse is None:
             raise InputError(f"has an unknown extension. Use one of {', '.join(_PARSERS)}.")
+        text = decode(content).replace("\r\n", "\n").replace("\r", "\n")
         try:
-            document = parse(decode(content).replace("\r\n", "\n").replace("\r", "\n"))
+            document = parse(text) if text.strip() else None
         except RecursionError:
             raise InputError(f"is nested more than {MAX_DEPTH} deep. Check its brackets.") from None
         except InputError:
             raise
         except ValueError as error:
-            raise InputError(f"has a syntax error: {error}.") from None
+            raise InputError(f"has a syntax error: {error}.{_pasted_sign(text, str(error))}") from None
         if not isinstance(document, dict) or not document:
             raise InputError("holds no keys and values. `optimiser init` writes an example to start from.")
         _check_size(document, limit)
@@ -43,8 +45,16 @@ def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
         return document
 
 
+def _pasted_sign(text: str, error: str) -> str:
+    """Word processors and web pages put in signs that look like the right ones."""
+    line = re.search(r"line (\d+)", error)
+    near = "".join(text.split("\n")[max(0, int(line[1]) - 2) : int(line[1])]) if line else ""
+    signs = {"\u00a0": "a non-breaking space", "“": "a curly quote", "‘": "a curly quote", "```": "a Markdown fence"}
+    return next((f" There is {name} there: retype or remove it." for sign, name in signs.items() if sign in near), "")
+
+
 def _check_format(version: object) -> None:
-    if version != FORMAT or isinstance(version, bool):
+    if version not in (FORMAT, str(FORMAT)) or isinstance(version, bool):
         raise InputError(f"is {quote(version)}, but this release reads format {FORMAT}. Upgrade optimiser.", "format")
 
 

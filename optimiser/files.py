@@ -58,6 +58,12 @@ def _legacy_encoding(content: bytes) -> str:
     sample = b"\n".join([line for line in content[: 2**22].splitlines() if not line.isascii()][:500])
     runs = [len(run) for run in sample.translate(bytes(32 if byte < 128 else 120 for byte in range(256))).split()]
     if sum(runs) <= 2 * len(runs):
+        # Shift JIS hides its runs, since the second byte of a pair may be ASCII. Its first is seldom a Western letter.
+        with suppress(UnicodeDecodeError):
+            if re.search(
+                rb"(?:[\x81-\x90\x98-\x9f][\x40-\xfc][\x81-\x9f][\x40-\xfc])|(?:[\x81-\x9f][\x40-\xfc]){3}", sample
+            ) and sample.decode("cp932"):
+                return "cp932"
         return "cp1252"
     from charset_normalizer import from_bytes
 

@@ -7,7 +7,7 @@ import tomllib
 
 import pytest
 
-from optimiser import OptimiserError, evaluate, load_model, load_study
+from optimiser import InputError, OptimiserError, evaluate, load_model, load_study
 from tests.conftest import ROOT
 
 TOML = """title = "Café pool"
@@ -181,3 +181,23 @@ def test_mangled_studies_give_an_answer_or_a_clear_error(path, write):
         except OptimiserError as error:
             outcomes.add("error" if len(str(error)) > 20 else "unclear")
     assert outcomes == {"answer", "error"}
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"),
+    [("ソフト表示", "cp932"), ("l’été – générés “à” 5 €", "cp1252"), ("Очередь заданий", "cp1251")],
+)
+def test_a_title_survives_a_legacy_code_page(title, encoding, tmp_path):
+    text = (
+        f'format = "1"\ntitle = "{title}"\n[model]\nkind = "cluster"\nservers = 2\narrival_rate = 1\nservice_time = 1\n'
+    )
+    (tmp_path / "s.toml").write_bytes(f'{text}[objective]\nminimise = "price"\n'.encode(encoding))
+    assert load_study(tmp_path / "s.toml").title == title
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"), [("title =\u00a0'a'", "non-breaking space"), ("title = “a”", "curly quote")]
+)
+def test_a_pasted_sign_is_named(line, cause, write):
+    with pytest.raises(InputError, match=f"line 2.*{cause}"):
+        load_model(write("s.toml", f"format = 1\n{line}\n"))
