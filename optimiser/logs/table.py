@@ -257,6 +257,8 @@ class LogTable:
 
     def missing(self, what: str, example: str) -> InputError:
         way_out = self.reading.way_out(f"--column {example}=NAME", "rename the columns")
+        if empty := [name for name in self.names if self.kind(name) == "empty"]:
+            way_out = f"There are no values in {quote(empty)}. {way_out}"
         return InputError(f"has no {what} among its columns {quote(self.names, 300)}. {way_out}")
 
     def _listed(self, dropped: Sequence[Dropped]) -> str:
