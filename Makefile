@@ -8,7 +8,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal -q
 demo: $(VENV)/.installed
 	$(BIN)/optimiser run studies/cluster-size.toml
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.installed-test
 	$(PYTEST)
 
 lint: $(VENV)/.installed-dev
@@ -17,10 +17,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.installed-dev
+docs: $(VENV)/.installed-test
 	$(PYTEST) tests/manual/examples.py
 
-packaging: $(VENV)/.installed-dev
+packaging: $(VENV)/.installed-test
 	$(PYTEST) tests/interface/installing.py
 
 oldest:
