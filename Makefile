@@ -23,10 +23,12 @@ docs: $(VENV)/.installed-test
 packaging: $(VENV)/.installed-test
 	$(PYTEST) tests/interface/installing.py
 
+# Old libraries draw deprecation warnings from the new ones beneath them, which are no fault of ours.
 oldest:
 	mkdir -p build
 	grep -oE '"[a-z0-9.-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/(\[.*\])?>=/==/' > build/oldest.txt
-	PIP_CONSTRAINT=$(CURDIR)/build/oldest.txt $(MAKE) test VENV=.venv-oldest
+	PIP_CONSTRAINT=$(CURDIR)/build/oldest.txt PYTEST_ADDOPTS='-W ignore::DeprecationWarning' \
+		$(MAKE) test VENV=.venv-oldest
 
 benchmarks: $(VENV)/.installed-benchmarks
 	for name in cluster two_moment pipeline pools search logs; do \

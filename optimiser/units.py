@@ -134,6 +134,10 @@ def format_number(value: float, digits: int = 3) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def format_count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def natural_unit(time: float, unit: str) -> str:
     """The unit in which a person would say this time."""
     seconds = abs(time) * SECONDS[unit]

@@ -18,7 +18,7 @@ from optimiser.markov.arrays import Integers
 from optimiser.models import fields
 from optimiser.models.durations import Duration
 from optimiser.models.metrics import Interval
-from optimiser.units import Dimension, format_number, format_quantity
+from optimiser.units import Dimension, format_count, format_number, format_quantity
 from optimiser.version import FORMAT
 
 DEFAULT_PHASES = 2
@@ -115,8 +115,8 @@ class OutageFit:
     def headline(self) -> str:
         up, down = (format_quantity(fit.law.mean, Dimension.TIME) for fit in self.fits.values())
         return (
-            f"{self.outages:,} outage{'s' * (self.outages != 1)} of {self.machines:,} "
-            f"machine{'s' * (self.machines != 1)}: up for {up} and down for {down} on average, an availability of "
+            f"{format_count(self.outages, 'outage')} of {format_count(self.machines, 'machine')}: "
+            f"up for {up} and down for {down} on average, an availability of "
             f"{format_quantity(self.availability, Dimension.SHARE, digits=4)}."
         )
 

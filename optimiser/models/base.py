@@ -86,6 +86,10 @@ class Model(Table):
     def stability(self) -> Stability:
         """Whether queues stay finite, from a closed form."""
 
+    def cautions(self) -> tuple[str, ...]:
+        """Warnings about the model itself, whatever the method."""
+        return ()
+
     # For searches
 
     def default_method(self, metrics: Sequence[Metric]) -> str:

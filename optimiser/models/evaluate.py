@@ -28,7 +28,7 @@ def evaluate(
     `method` defaults to the most trustworthy one that gives them. The rest steer simulation, which runs until each
     named metric is within `precision` or `max_events` have passed.
     """
-    request = make_request(model, metrics, seed=seed, precision=precision, max_events=max_events)
+    request = make_request(check_model(model), metrics, seed=seed, precision=precision, max_events=max_events)
     return answer(model, replace(request, progress=progress), method)
 
 
@@ -46,6 +46,12 @@ def make_request(
         precision=read("precision", PRECISION, precision),
         max_events=read("max_events", EVENTS, max_events),
     )
+
+
+def check_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"is {quote(model)}. Give one such as Cluster(...), or read one with load_model.", "model")
+    return model
 
 
 def check_method(model: Model, method: str) -> str:
@@ -85,6 +91,7 @@ def answer(model: Model, request: Request, method: str | None = None) -> Evaluat
         found,
         metrics=values,
         intervals={name: (float(low), float(high)) for name, (low, high) in found.intervals.items() if name in values},
+        warnings=(*model.cautions(), *found.warnings),
         stable=stability.stable,
         load=stability.load,
         time_unit=model.time_unit,

@@ -19,6 +19,7 @@ from optimiser.units import Dimension
 MAX_GOALS = 4
 MAX_REQUIREMENTS = 50
 _ROUNDING = 1e-12
+_MOST_OVERLOAD = 5  # a utilisation above this was meant as a percentage
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,8 @@ class Criteria:
             if not any(subject.names()):
                 raise InputError(f"is {quote(text)}, which names no metric or field. Put a limit on one.")
             metric = self.metrics.get(subject.name)
-            if metric and limit.operation == "number" and limit.number > metric.span[1]:
+            share = metric and metric.dimension is Dimension.SHARE and limit.operation == "number"
+            if metric and share and limit.number > min(metric.span[1], _MOST_OVERLOAD):
                 raise InputError(f'is {quote(text)}, but {metric.name} is a share. Write "{limit.number:g}%".')
         return Requirement(str(text).strip(), subject, relation, limit, left.dimension or Dimension.NUMBER)
 

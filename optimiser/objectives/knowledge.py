@@ -113,8 +113,13 @@ class Prospect:
 
     def limits(self, growing: Collection[str], scenario: str | None = None) -> dict[str, Limit]:
         model = self.models[scenario]
-        found = {name: model.limit(metric, growing) for name, metric in self.objective.criteria.metrics.items()}
-        return {name: limit for name, limit in found.items() if limit and self.declares}
+        found: dict[str, Limit] = {}
+        for name, metric in self.objective.criteria.metrics.items():
+            limit = model.limit(metric, growing) if self.declares else None
+            if metric.form == "within" and (limit is None or limit.value >= 1):
+                limit = Limit(1.0, "with arrivals at random, some jobs are late in any finite system", reached=False)
+            found |= {name: limit} if limit else {}
+        return found
 
     def beyond(self, growing: Collection[str], known: Ranges, free: Collection[str] = ()) -> Ranges:
         """Ranges that hold however far the `growing` paths rise from here, and whatever the `free` ones are."""

@@ -11,7 +11,7 @@ from optimiser.errors import InputError, located, quote
 from optimiser.markov.arrays import Floats
 from optimiser.models import paths
 from optimiser.models.base import Model
-from optimiser.models.evaluate import answer, check_method, make_request
+from optimiser.models.evaluate import answer, check_method, check_model, make_request
 from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Quality
 from optimiser.models.metrics import Interval
 from optimiser.objectives import adapters
@@ -58,7 +58,10 @@ class Objective:
             raise InputError(
                 "is given in both spellings. Keep one.", "objective." + ("minimise" if minimize else "maximise")
             )
-        self.model = model
+        self.model = model = check_model(model)
+        for name, table in (("vary", vary), ("scenarios", scenarios)):
+            if not isinstance(table, Mapping | None):
+                raise InputError(f"is {quote(table)}. Write a table of names and values.", name)
         self.method = None if method is None else check_method(model, method)
         with located("time_unit"):
             self.time_unit = parse_unit(time_unit or model.time_unit)
@@ -73,6 +76,14 @@ class Objective:
             for path in changes.keys() & self.space.domains.keys():
                 raise InputError(
                     "is also varied, so the scenario cannot set it. Remove one.", f"scenarios.{name}.{path}"
+                )
+        varied = {(paths.split_duration_part(path) or (path,))[0] for path in self.space.domains}
+        endless = {name for name, value in self.criteria.values(model, {}).items() if value == math.inf} - varied
+        for goal in self.criteria.goals:
+            for name in sorted(endless.intersection(goal.expression.names())):
+                raise InputError(
+                    f"is {quote(goal.text)}, but the model leaves {name} unlimited. Give it a value, or vary it.",
+                    f"objective.{goal.sense}",
                 )
         self._latest: tuple[str, dict[str | None, Model]] = "", {}
         self._outcomes: dict[str, Outcome] = {}
@@ -245,6 +256,7 @@ class Objective:
             all(each.converged for each in found.values()),
             problems[0] if problems else "",
             {name: each.metrics for name, each in found.items() if name is not None},
+            next((name for name, each in found.items() if not each.stable), None),
         )
 
 

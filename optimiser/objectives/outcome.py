@@ -57,6 +57,8 @@ class Outcome:
     """Why it is unstable, or not a valid model at all."""
     scenarios: dict[str, dict[str, float]] = field(default_factory=dict)
     """The metrics in each scenario."""
+    unstable_in: str | None = None
+    """The first unstable scenario, if the base model itself is stable."""
 
     @property
     def value(self) -> float:
@@ -76,6 +78,11 @@ class Outcome:
         return min(self.checks, key=lambda check: (check.met, check.margin), default=None)
 
     @property
+    def lacks_only_a_value(self) -> bool:
+        """It meets every requirement, but a goal is infinite or undefined."""
+        return self.stable and not self.feasible and all(check.met for check in self.checks)
+
+    @property
     def violation(self) -> float:
         """0 if feasible, below 1 if stable, and rising with the load if not: a slope that leads back to feasible."""
         if self.feasible:
@@ -83,4 +90,4 @@ class Outcome:
         if not self.stable:
             return 2 + math.log1p(min(self.load, 1e300))
         missed = math.log1p(min(sum(-check.margin for check in self.checks if not check.met), 1e300))
-        return max(missed / (1 + missed), 1e-15) if missed else 1e-15 if self.checks and not self.problem else 1.0
+        return 1.0 if self.lacks_only_a_value else max(missed / (1 + missed), 1e-15)

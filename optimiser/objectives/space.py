@@ -139,6 +139,16 @@ class Space:
             return all(isinstance(value, int | float) for value in domain.values)
         return isinstance(domain, Integers | Reals)
 
+    def holds(self, choice: Choice) -> bool:
+        """Whether each value is in its range."""
+
+        def inside(value: Any, domain: Domain) -> bool:
+            if isinstance(domain, Reals):
+                return isinstance(value, int | float) and domain.low <= value <= domain.high
+            return not isinstance(domain, Integers | Choices) or (value is not None and value in domain.values)
+
+        return all(inside(choice[path], domain) for path, domain in self.domains.items())
+
     def count(self, among: Collection[str]) -> int:
         """How many combinations the discrete paths in `among` have, at most."""
         return math.prod(
@@ -191,6 +201,10 @@ def _widest(domains: Sequence[Domain]) -> Domain:
 
 
 def _read_domain(spec: object, role: Role, unit: str) -> Domain:
+    if isinstance(spec, tuple) and len(spec) == 2 and role.kind in ("integer", "real", "duration"):
+        raise InputError(
+            f'is the pair {spec}. Write {{"min": ..., "max": ...}} for a range, or a list for two choices.'
+        )
     if isinstance(spec, list | tuple | range | np.ndarray) and 0 < len(spec) <= MAX_CHOICES:
         values = {}
         for place, written in enumerate(spec, 1):

@@ -12,7 +12,7 @@ _SCREEN_ROWS = 8
 
 def summary_page(result: Result) -> Page:
     """The decision, its requirements and its headroom."""
-    verdict = result.verification
+    verdict = result.verification if result.status != "infeasible" else None
     confirmed = verdict.summary if verdict and verdict.verdict == "confirmed" else ""
     grounds = tuple(filter(None, (wording.grounds(result), confirmed)))
     headroom = robustness.headroom_sentences(result)

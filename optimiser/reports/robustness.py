@@ -54,7 +54,7 @@ def sensitivity(result: Result) -> Section:
 
     effects = Listing(
         f"{found.measure}, with one input changed",
-        (Axis("input"), Axis("as given"), Axis("10% lower"), Axis("10% higher")),
+        (Axis("input"), Axis("its value"), Axis("result if 10% lower"), Axis("result if 10% higher")),
         tuple(
             (each.path, format_quantity(each.value, each.dimension, unit), shown(each.lower), shown(each.higher))
             for each in found.inputs

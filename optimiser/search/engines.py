@@ -1,15 +1,13 @@
 """The one way into every engine, and the choice among them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
-
-import numpy as np
 
 from optimiser.errors import InputError, quote, suggest
 from optimiser.search.bisection import find_line
 from optimiser.search.scipy_engine import enumerable
 from optimiser.search.session import UNSOLVABLE, Engine, Session, Stop, Verdict
+from optimiser.units import format_count
 
 ENGINES = {"scan": "scan", "scipy": "scipy_engine", "optuna": "optuna_engine"}
 """Each names a module of this package and the function in it."""
@@ -59,17 +57,9 @@ def search(session: Session, engine: str = "auto") -> Finding:
             raise first
         proof = ""
         warnings.append(
-            f"{len(session.failures)} candidates could not be solved and might be better. The first: {first}"
+            f"{format_count(len(session.failures), 'candidate')} could not be solved and might be better: {first}"
         )
-    if any(outcome.quality == "simulated" for outcome in session.outcomes.values()):
+    valueless = not session.front and any(outcome.lacks_only_a_value for outcome in session.outcomes.values())
+    if valueless or any(outcome.quality == "simulated" for outcome in session.outcomes.values()):
         proof = ""
     return Finding(name, proof, tuple(warnings), interrupted)
-
-
-def knee(costs: Sequence[Sequence[float]]) -> int:
-    """The position of the point on a front that gives up least overall, with each goal scaled to its spread.
-
-    For two goals that is the point furthest from the chord between the ends.
-    """
-    table = np.array(costs, dtype=float)
-    return int(np.argmin(((table - table.min(axis=0)) / np.maximum(np.ptp(table, axis=0), 1e-300)).sum(axis=1)))

@@ -181,6 +181,14 @@ def _moves(session: Session, here: Choice) -> Iterator[Choice]:
                 yield moved
 
 
+def _bridge(session: Session) -> None:
+    """Try real-valued fields evenly between the ends of the front, which are too extreme to show its shape."""
+    first, *_, last = (outcome.choice for outcome in sorted(session.front, key=session.costs))
+    reals = [path for path, domain in session.space.domains.items() if isinstance(domain, Reals)]
+    for share in np.linspace(0.05, 0.95, 19).tolist() if reals else ():
+        session.outcome({**first, **{path: first[path] + share * (last[path] - first[path]) for path in reals}})
+
+
 def scores(session: Session) -> Iterator[Score]:
     """Each goal alone; then, for a front, Chebyshev blends of them, scaled by the spread found so far."""
     count = len(session.objective.criteria.goals)
@@ -188,8 +196,8 @@ def scores(session: Session) -> Iterator[Score]:
         yield lambda outcome, goal=goal: session.costs(outcome)[goal]  # type: ignore[misc]
     if count == 1 or len(session.front) < 2:
         return
-    costs = np.array([session.costs(outcome) for outcome in session.front])
-    ideal, spread = costs.min(axis=0), np.maximum(np.ptp(costs, axis=0), 1e-300)
+    _bridge(session)
+    ideal, spread = np.min([session.costs(outcome) for outcome in session.anchors], axis=0), session.spread
     shares = np.linspace(0.1, 0.9, 9)
     blends = (
         np.column_stack([shares, 1 - shares])

@@ -8,6 +8,7 @@ A range with no top is scanned a window at a time, until a bound shows that noth
 import heapq
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -18,10 +19,11 @@ from optimiser.models.base import Trend
 from optimiser.models.domains import Choices, Domain, Integers
 from optimiser.objectives.expressions import combine, flip
 from optimiser.objectives.knowledge import Prospect, Ranges, agreed
-from optimiser.objectives.outcome import Outcome
+from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.space import key
 from optimiser.search.bisection import bisect, find_line
 from optimiser.search.session import Session, Verdict
+from optimiser.units import format_count
 
 MOST_CANDIDATES = 200_000
 _GRID_POINTS = 2000
@@ -58,26 +60,46 @@ class _Scan:
 
     def run(self) -> Verdict:
         stalled, standing, last_floor = 0, None, -math.inf
+        choices: Iterable[Choice] = self.space.grid(self.paths, self._values, {})
         while True:
             before = self.session.evaluations
-            self._settle(self._widen())
-            unproved, floor = self._open_faces()
+            self._settle(self._admit(choices))
+            unproved, floor = self._open_edges()
             if not unproved:
                 return self._proved()
             previous, standing = standing, self._standing()
             rising, last_floor = bool(self.session.front) and floor > last_floor, floor
             if self.session.evaluations > before:
                 stalled = stalled + 1 if not rising and _unchanged(previous, standing) else 0
-            growable = [path for path in unproved if self.tops[path] < self.open[path].high]
-            if stalled >= _STALLED_WINDOWS or not growable or len(self.prospects) > MOST_CANDIDATES / 2:
-                reach = ", ".join(f"{path} = {self.tops[path]:,}" for path in unproved)
+            # Where the ends of two ranges meet, it does not show which of the two has to grow.
+            edges = sorted(({*edge} for _, edge in unproved), key=len)
+            room = [
+                each for edge in edges if (each := {path for path in edge if self.tops[path] < self.open[path].high})
+            ]
+            if stalled >= _STALLED_WINDOWS or not room or len(self.prospects) > MOST_CANDIDATES / 2:
+                reach = ", ".join(f"{path} = {self.tops[path]:,}" for path in self.paths if path in set().union(*edges))
                 return Verdict(
                     caveat=f"The scan stopped at {reach}, with no bound to show that nothing better lies beyond."
                 )
-            for path in growable:
-                self.tops[path] = min(
-                    self.open[path].high, self.tops[path] + max(8, int(2 * math.sqrt(self.tops[path])))
-                )
+            choices = self._grown(unproved, set().union(*(each for each in room if len(each) == len(room[0]))))
+
+    def _grown(self, unproved: Sequence[tuple[Prospect, list[str]]], growing: set[str]) -> list[Choice]:
+        """The next window: only what lies beyond these candidates, since all beyond the others is ruled out."""
+        old = dict(self.tops)
+        for path in growing:
+            self.tops[path] = min(self.open[path].high, old[path] + max(8, int(2 * math.sqrt(old[path]))))
+        kept = [path for path in self.space.discrete if path in self.windowed or path not in self.open]
+        seeds = [{path: each.choice[path] for path in kept} for each, edge in unproved if growing & {*edge}]
+
+        def values(seed: Choice, path: str, domain: Domain) -> Sequence[Any]:
+            if path not in seed:
+                return self._values(path, domain)
+            return (
+                range(old[path], self.tops[path] + 1) if path in growing and seed[path] == old[path] else [seed[path]]
+            )
+
+        distinct = {key(seed): seed for seed in seeds}.values()
+        return [choice for seed in distinct for choice in self.space.grid(self.paths, partial(values, seed), {})]
 
     def _proved(self) -> Verdict:
         if self.space.continuous:
@@ -85,7 +107,9 @@ class _Scan:
                 caveat=f"The scan tried {self.levels} levels of each continuous field. The scipy engine refines them."
             )
         rest = ", and a bound rules out all larger ones" if self.windowed else ""
-        return Verdict(f"enumeration: all {len(self.prospects):,} candidates were solved or ruled out by a bound{rest}")
+        return Verdict(
+            f"enumeration: {format_count(len(self.prospects), 'candidate')}, each solved or ruled out by a bound{rest}"
+        )
 
     def _values(self, path: str, domain: Domain) -> Sequence[Any]:
         if isinstance(domain, Integers) and domain.open_ended:
@@ -96,11 +120,11 @@ class _Scan:
         levels = np.linspace(0, 1, self.levels)
         return [domain.from_unit(levels[list(point)].tolist()) for point in np.ndindex(*[self.levels] * domain.size)]
 
-    def _widen(self) -> list[Prospect]:
+    def _admit(self, choices: Iterable[Choice]) -> list[Prospect]:
         fresh = []
-        for choice in self.space.grid(self.paths, self._values, {}):
+        for choice in choices:
             if (name := key(choice)) not in self.prospects:
-                self.session.check_clock()
+                self.session.check_clock(even_before_a_solve=len(self.prospects) > _GRID_POINTS)
                 fresh.append(self.prospects.setdefault(name, Prospect(self.session.objective, choice)))
         valid = [prospect for prospect in fresh if prospect.models]
         for name in self.criteria.metrics:
@@ -202,9 +226,12 @@ class _Scan:
             return next((each for each in ordered if self._least_costs(each) and each.may_meet(each.guessed)), cheapest)
         return cheapest
 
-    def _open_faces(self) -> tuple[list[str], float]:
-        """The open ranges beyond whose window a better answer could still lie, and the least cost it could have."""
-        unproved: set[str] = set()
+    def _open_edges(self) -> tuple[list[tuple[Prospect, list[str]]], float]:
+        """The candidates beyond which a better answer could lie, each with its paths that are at the window's edge.
+
+        Also the least cost that such an answer could have.
+        """
+        unproved = []
         floor = math.inf
         dependent = [path for path in self.open if path not in self.windowed]
         for prospect in self.prospects.values():
@@ -212,22 +239,26 @@ class _Scan:
             if not edge:
                 continue
             if not prospect.models:  # valid choices may lie past an invalid one, and nothing is known of them
-                unproved.update(edge)
+                unproved.append((prospect, edge))
                 continue
             ranges = prospect.beyond([*edge, *dependent], self._ranges(prospect))
             hopeless = not prospect.stable and all(prospect.load_trend(path) in (0, 1) for path in (*edge, *dependent))
             costs = prospect.least_costs(ranges)
             if not hopeless and prospect.may_meet(ranges) and not self.session.beaten(costs):
-                unproved.update(edge)
+                unproved.append((prospect, edge))
                 floor = min(floor, costs[0] if len(costs) == 1 else -math.inf)
-        return [path for path in self.paths if path in unproved], floor
+        return unproved, floor
 
     def _standing(self) -> tuple[float, ...]:
-        """The best of each goal so far or, with nothing feasible, the least violation."""
+        """The best of each goal so far or, with nothing feasible, the least violation and the least overload.
+
+        While a system sheds load its metrics can be flat, and only the falling load shows that the scan is getting on.
+        """
         if self.session.front:
             return tuple(map(min, zip(*map(self.session.costs, self.session.front), strict=True)))
         tightest = [outcome.tightest for outcome in self.session.outcomes.values() if outcome.stable]
-        return (min((-check.margin for check in tightest if check), default=math.inf),)
+        load = min((outcome.load for outcome in self.session.outcomes.values()), default=1.0)
+        return min((-check.margin for check in tightest if check), default=math.inf), max(load, 1.0)
 
 
 def _unchanged(before: Sequence[float] | None, after: Sequence[float]) -> bool:

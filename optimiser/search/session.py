@@ -9,13 +9,18 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from optimiser.errors import LimitError, NumericalError, OptimiserError, UnsupportedError
+from optimiser.markov.arrays import Floats
 from optimiser.objectives.knowledge import Prospect
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.space import key
+from optimiser.units import format_count
 
 _MOST_FAILURES = 25
+_NEARLY_FULL = 0.96
 UNSOLVABLE = (LimitError, UnsupportedError, NumericalError)
 
 
@@ -71,6 +76,24 @@ class Session:
     def best(self) -> Outcome | None:
         return min(self.front, key=self.costs, default=None)
 
+    @property
+    def anchors(self) -> list[Outcome]:
+        """The part of the front that sets its scale. A continuous one can run on to full load and endless delay."""
+        usual = [outcome for outcome in self.front if not _NEARLY_FULL < outcome.load < 1]
+        return usual if self.space.continuous and len(usual) > 2 else self.front
+
+    @property
+    def spread(self) -> Floats:
+        """Of each goal over the anchors."""
+        return np.asarray(np.maximum(np.ptp([self.costs(outcome) for outcome in self.anchors], axis=0), 1e-300))
+
+    @property
+    def knee(self) -> Outcome:
+        """The point on the front that gives up least overall. For two goals it is the furthest from the chord."""
+        anchors = sorted(self.anchors, key=self.costs)
+        table = np.array([self.costs(outcome) for outcome in anchors])
+        return anchors[int(np.argmin(((table - table.min(axis=0)) / self.spread).sum(axis=1)))]
+
     def costs(self, outcome: Outcome) -> tuple[float, ...]:
         return tuple(
             goal.sign * value for goal, value in zip(self.objective.criteria.goals, outcome.values, strict=True)
@@ -87,9 +110,13 @@ class Session:
             for stage in ("rough", "bounded")
         )
 
-    def check_clock(self) -> None:
-        """Never before the first solve, so that there is something to show."""
-        if self.evaluations and self._deadline is not None and time.monotonic() > self._deadline:
+    def check_clock(self, *, even_before_a_solve: bool = False) -> None:
+        """Usually not before the first solve, so that there is something to show."""
+        if (
+            (self.evaluations or even_before_a_solve)
+            and self._deadline is not None
+            and time.monotonic() > self._deadline
+        ):
             raise Stop("its time limit")
 
     def outcome(self, choice: Choice) -> Outcome | None:
@@ -102,7 +129,7 @@ class Session:
         if self._screen and not (screened := self._screen(choice)).feasible:
             return self.outcomes.setdefault(name, screened)
         if self.trials is not None and self.evaluations >= self.trials:
-            raise Stop(f"its budget of {self.trials:,} trials")
+            raise Stop(f"its budget of {format_count(self.trials, 'trial')}")
         fresh = self.objective.known(choice) is None
         try:
             outcome = self.objective(choice)

@@ -1,23 +1,31 @@
 """From a finished search to a Result: the choice, what binds it, the next cheaper option, or why there is none."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from optimiser.models import paths
+from optimiser.models.domains import Integers
 from optimiser.models.evaluate import answer
 from optimiser.models.evaluation import Evaluation
 from optimiser.objectives.knowledge import Prospect
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.space import key
-from optimiser.search.engines import Finding, knee
+from optimiser.search.engines import Finding
 from optimiser.search.session import UNSOLVABLE, Session
 from optimiser.studies import infeasibility
 from optimiser.studies.result import Aim, Result
+from optimiser.units import Dimension, format_quantity
 
 _TIGHT = 0.01
+_DISTINCT = 0.002
+_LOSSES = ("drop_probability", "abandon_probability")
+_MANY_LOST = 0.02
 
 
 def explain(session: Session, finding: Finding) -> Result:
@@ -47,18 +55,50 @@ def explain(session: Session, finding: Finding) -> Result:
     )
     if not session.front:
         return _why_not(result, objective)
-    front = sorted(session.front, key=session.costs)
     result = replace(result, status="optimal" if finding.proof else "best_found")
     if len(criteria.goals) == 1:
-        return recommend(result, objective, front[0])
-    place = knee([session.costs(outcome) for outcome in front])
-    return recommend(replace(result, front=tuple(front), knee=place), objective, front[place])
+        unproved = not (finding.proof or finding.interrupted)
+        return recommend(result, objective, _or_today(objective, session.front[0]) if unproved else session.front[0])
+    front, knee = _thinned(session), session.knee
+    if len(session.anchors) < len(session.front):
+        edge = "The front runs on to nearly full load, which the knee leaves out. Add a requirement to end it sooner."
+        result = replace(result, warnings=(*result.warnings, edge))
+    return recommend(replace(result, front=tuple(front), knee=front.index(knee)), objective, knee)
+
+
+def _thinned(session: Session) -> list[Outcome]:
+    """The front in order. A continuous one loses the points that the descents left crowded together."""
+    front, knee, least = sorted(session.front, key=session.costs), session.knee, _DISTINCT * session.spread
+    kept = front[:1]
+    for outcome in front[1:]:
+        apart = np.sum(np.abs(np.subtract(session.costs(outcome), session.costs(kept[-1]))) > least) > 1
+        kept += [outcome] * bool(apart or not session.space.continuous or outcome in (knee, front[-1]))
+    return kept
+
+
+def _cost(objective: Objective, outcome: Outcome) -> float:
+    return objective.criteria.goals[0].sign * outcome.value
+
+
+def _or_today(objective: Objective, best: Outcome) -> Outcome:
+    """A search with no proof must not advise something worse than what runs now, if that is among the choices."""
+    today = objective.space.of(objective.model)
+    prospect = Prospect(objective, today)
+    if (
+        objective.space.holds(today)
+        and prospect.stable
+        and prospect.least_costs(prospect.rough)[0] < _cost(objective, best)
+    ):
+        outcome = attempt(objective, today)
+        if outcome and outcome.feasible and _cost(objective, outcome) < _cost(objective, best):
+            return outcome
+    return best
 
 
 def recommend(result: Result, objective: Objective, best: Outcome) -> Result:
     """`result` with `best` as its recommendation."""
     evaluation = None if result.interrupted else _in_full(objective, best)
-    cheaper = None if result.interrupted or result.front else _next_cheaper(objective, best, result.candidates)
+    cheaper = None if result.interrupted or result.front else next_cheaper(objective, best, result.candidates)
     doubts = [
         f"In {name}: {warning}"
         for name, model in objective.configurations(best.choice).items()
@@ -78,12 +118,30 @@ def recommend(result: Result, objective: Objective, best: Outcome) -> Result:
         intervals=best.intervals,
         dimensions=(evaluation.dimensions if evaluation else {}) | result.dimensions,
         requirements=best.checks,
-        binding=_binding(best, cheaper, bool(objective.space.discrete) and not result.front),
+        binding=_binding(best, cheaper),
         next_cheaper=cheaper,
         candidates=with_candidates(result.candidates, best, cheaper),
         evaluation=evaluation,
-        warnings=(*result.warnings, *(evaluation.warnings if evaluation else ()), *doubts),
+        warnings=(
+            *result.warnings,
+            *(evaluation.warnings if evaluation else ()),
+            *doubts,
+            *_unwatched(objective, best),
+        ),
     )
+
+
+def _unwatched(objective: Objective, best: Outcome) -> list[str]:
+    """Means count only the time that jobs stay, so a system can meet them by losing jobs."""
+    lost, named = sum(best.metrics.get(name, 0.0) for name in _LOSSES), objective.criteria.metrics
+    if any(metric.delay or name == "throughput" for name, metric in named.items()):
+        return []
+    return [
+        f"This loses {format_quantity(lost, Dimension.SHARE)} of the jobs, which the study does not limit, and losing "
+        f'jobs flatters the means. Add a requirement such as "{name} <= 1%".'
+        for name in _LOSSES
+        if name not in named and best.metrics.get(name, 0.0) > _MANY_LOST
+    ][:1]
 
 
 def with_candidates(candidates: Sequence[Outcome], *more: Outcome | None) -> tuple[Outcome, ...]:
@@ -114,7 +172,7 @@ def _in_full(objective: Objective, best: Outcome) -> Evaluation | None:
     return None
 
 
-def _next_cheaper(objective: Objective, best: Outcome, seen: Sequence[Outcome]) -> Outcome | None:
+def next_cheaper(objective: Objective, best: Outcome, seen: Sequence[Outcome]) -> Outcome | None:
     """The smallest step that would improve the objective but fails; failing that, simply one fewer."""
     space, goal = objective.space, objective.criteria.goals[0]
     steps = [
@@ -147,35 +205,50 @@ def _next_cheaper(objective: Objective, best: Outcome, seen: Sequence[Outcome]) 
         if outcome and not outcome.feasible and cost < goal.sign * best.value:
             return outcome
     outcome = attempt(objective, fewer) if fewer else None
-    return outcome if outcome and outcome.method else None
+    worse = outcome and not (outcome.feasible and _cost(objective, outcome) < _cost(objective, best))
+    return outcome if outcome and outcome.method and worse else None
 
 
 def _below(value: Any, other: Any) -> bool:
     return isinstance(value, int | float) and (other is None or value < other)
 
 
-def _binding(best: Outcome, cheaper: Outcome | None, stepped: bool) -> Check | None:
-    if cheaper and cheaper.stable:
-        missed = cheaper.tightest
-        return next((check for check in best.checks if missed and not missed.met and check.label == missed.label), None)
+def _binding(best: Outcome, cheaper: Outcome | None) -> Check | None:
+    if cheaper:
+        pairs = [(theirs, ours) for theirs, ours in zip(cheaper.checks, best.checks, strict=True) if not theirs.met]
+        return min(pairs, key=lambda pair: (pair[0].margin, pair[1].margin))[1] if pairs else None
     tightest = best.tightest
-    return tightest if tightest and (stepped or tightest.margin < _TIGHT) else None
+    return tightest if tightest and tightest.margin < _TIGHT else None
 
 
 def _why_not(result: Result, objective: Objective) -> Result:
     if result.interrupted:
         return replace(result, reason="The search was interrupted before it found anything feasible.")
     ends = infeasibility.corners(objective)
-    if limited := infeasibility.by_limit(result, objective, ends[0]):
-        return limited
     tried = [] if objective.simulates(objective.model) and result.evaluations else ends
+    if limited := infeasibility.by_limit(result, objective, ends[0]):
+        top = None if objective.simulates(objective.model) else attempt(objective, ends[0])
+        return infeasibility.short_of_limit(limited, top)
+    nearest = min(result.candidates, key=lambda each: each.violation, default=None)
     result = replace(result, candidates=with_candidates(result.candidates, *(attempt(objective, end) for end in tried)))
     if feasible := [outcome for outcome in result.candidates if outcome.feasible]:  # the search stopped short of them
-        best = min(feasible, key=lambda outcome: objective.criteria.goals[0].sign * outcome.value)
+        best = min(feasible, key=lambda outcome: _cost(objective, outcome))
+        best = _or_today(objective, _towards(objective, nearest.choice if nearest else ends[1], best))
         return recommend(replace(result, status="best_found", proof=""), objective, best)
-    return infeasibility.by_closest(
-        result, min(result.candidates or [objective(ends[0])], key=lambda each: each.violation)
-    )
+    candidates = result.candidates or [objective(ends[0])]
+    closest = min(candidates, key=lambda each: (not each.lacks_only_a_value, each.violation))
+    return infeasibility.by_closest(result, closest)
+
+
+def _towards(objective: Objective, nearest: Choice, ample: Outcome) -> Outcome:
+    """The top of an automatic range is far too much, so try a little of the way there from the nearest miss."""
+    counts = [path for path in objective.space.auto if isinstance(objective.space.domains[path], Integers)]
+    for share in (1 / 32, 1 / 8, 1 / 2) if counts else ():
+        moved = {path: nearest[path] + math.ceil(share * (ample.choice[path] - nearest[path])) for path in counts}
+        outcome = attempt(objective, ample.choice | moved)
+        if outcome and outcome.feasible and _cost(objective, outcome) < _cost(objective, ample):
+            return outcome
+    return ample
 
 
 def with_current(result: Result, objective: Objective) -> Result:

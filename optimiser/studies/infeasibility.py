@@ -1,5 +1,6 @@
 """Why nothing meets the requirements, and the best that can be attained."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,8 @@ from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.studies import wording
 from optimiser.studies.result import Result
 from optimiser.units import format_quantity
+
+_ATTAINABLE = " The best attainable value is "
 
 
 def corners(objective: Objective) -> list[Choice]:
@@ -45,13 +48,27 @@ def by_limit(result: Result, objective: Objective, choice: Choice) -> Result | N
                 label = rule.check({name: limit.value}, scenario).label
                 value = format_quantity(limit.value, rule.dimension, result.time_unit)
                 value += "" if limit.reached else ", which is approached but never reached"
-                reason = f"Nothing can meet {label}: {limit.reason}. The best attainable value is {value}."
+                reason = f"Nothing can meet {label}: {limit.reason}.{_ATTAINABLE}{value}."
                 return replace(result, reason=reason, attainable={label: limit.value})
     return None
 
 
+def short_of_limit(limited: Result, top: Outcome | None) -> Result:
+    """A limit is only a bound. Where the `top` of the ranges falls well short of it, that is what can be had."""
+    ((label, bound),) = limited.attainable.items()
+    check = next((each for each in top.checks if each.label == label), None) if top else None
+    if top is None or check is None or math.isclose(check.value, bound, rel_tol=0.01, abs_tol=1e-6):
+        return limited
+    value = format_quantity(check.value, check.dimension, limited.time_unit)
+    found = f"{wording.show_choice(top.choice, limited)} would " + (f"attain {value}" if top.stable else "be unstable")
+    reason = f"{limited.reason.rpartition(_ATTAINABLE)[0]} At the top of the range tried, {found}."
+    return replace(limited, reason=reason, attainable={label: check.value})
+
+
 def by_closest(result: Result, closest: Outcome) -> Result:
     opening = "Nothing meets the requirements." if result.proof else "Nothing was found that meets the requirements."
+    if closest.lacks_only_a_value:
+        opening = "Nothing was found that meets the requirements and gives the objective a finite value."
     if not closest.method:
         return replace(result, reason=f"{opening} {closest.problem}")
     result = replace(result, closest=closest, method=closest.method, quality=closest.quality)

@@ -27,7 +27,7 @@ from optimiser.search.session import UNSOLVABLE
 from optimiser.studies import wording
 from optimiser.studies.reading import Source, Study, StudyReader
 from optimiser.studies.running import Options, solve
-from optimiser.units import Dimension, conversion, format_number, format_quantity
+from optimiser.units import Dimension, conversion, format_count, format_number, format_quantity
 from optimiser.version import FORMAT
 
 _KEEPING_UP = "utilisation < 100%"
@@ -74,7 +74,7 @@ class Replay:
             fate = f"would have met {target} " + (
                 f"overall, but missed it for {share}" if self.missed_share else "throughout"
             )
-        text = f"{self.servers:,} server{'s' * (self.servers != 1)} {fate}."
+        text = f"{format_count(self.servers, 'server')} {fate}."
         if self.smallest_pool is None:
             return f"{text} No pool would have met it."
         model = "" if self.predicted_pool is None else f"; the model says {self.predicted_pool:,}"

@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import Any, Literal
 
 from optimiser.documents import plain
-from optimiser.errors import located
+from optimiser.errors import InputError, located, quote
 from optimiser.models import fields, paths
 from optimiser.objectives.objective import Objective
 from optimiser.search.engines import search
 from optimiser.search.session import Session
-from optimiser.studies import explaining, verification, wording
+from optimiser.studies import explaining, overruling, wording
 from optimiser.studies.reading import TIME_LIMIT, TRIALS, Source, Study, StudyReader
 from optimiser.studies.result import Result
 from optimiser.version import FORMAT
@@ -41,6 +42,8 @@ class Options:
 
 def optimise(objective: Objective, **options: Any) -> Result:
     """The best choice for `objective`, with the evidence for it. The keyword arguments are those of `Options`."""
+    if not isinstance(objective, Objective):
+        raise InputError(f"is {quote(objective)}. Give an Objective, or a study to `run`.", "objective")
     return solve(Study(objective), Options(**options))
 
 
@@ -69,8 +72,8 @@ def solve(study: Study, options: Options) -> Result:
         if not study.unset:
             result = explaining.with_current(result, objective)
         wanted = result.quality == "approximate" if options.verify is None else options.verify
-        if wanted and result.status != "infeasible" and not result.interrupted:
-            result = _verified(result, objective, options)
+        if wanted and not result.interrupted:
+            result = overruling.checked(result, objective, partial(_search_on_simulation, options))
         result = replace(result, headline=wording.headline(result))
         if options.analyse and not result.interrupted:
             from optimiser.studies.analysis import analyse
@@ -123,42 +126,11 @@ def _session(objective: Objective, options: Options, name: str, screen: Objectiv
         )
 
 
-def _verified(result: Result, objective: Objective, options: Options) -> Result:
-    """Unless the study names its method, simulation has the last word."""
-    already = result.quality == "simulated"
-    simulated = objective if already else objective.variant(method="simulation")
-    first, predicted = result.choice, {} if already else result.metrics
-    check = verification.verify(simulated, first, predicted)
-    may_overrule = objective.method is None and result.quality == "approximate"
-    if may_overrule and check.verdict == "refuted":
-        why = f"The {result.method} approximation chose {wording.show_choice(first, result) or 'this'}. {check.summary}"
-        why += " The search went on with simulated values."
-        name = (
-            f"optimiser-simulated-{objective.request.seed}-{objective.request.precision}-{objective.request.max_events}"
-        )
-        with _session(
-            simulated, replace(options, trials=options.trials or _SIMULATED_TRIALS), name, objective
-        ) as session:
-            again = explaining.explain(session, search(session, options.engine or "auto"))
-        kept = {name: getattr(result, name) for name in ("title", "study", "current", "current_label")}
-        result = replace(
-            again, **kept, evaluations=result.evaluations + again.evaluations, warnings=(why, *again.warnings)
-        )
-        if result.current:
-            result = explaining.with_current(result, simulated)
-        if result.status == "infeasible" or result.interrupted:
-            return replace(result, verification=check)
-        check = replace(verification.verify(simulated, result.choice, objective(result.choice).metrics), replaced=first)
-    elif may_overrule and not result.front and (better := verification.refine(objective, simulated, first)):
-        why = f"Simulation refined the {result.method} approximation's choice of {wording.show_choice(first, result)}."
-        result = explaining.recommend(replace(result, status="best_found", proof="", warnings=()), simulated, better)
-        if result.current:
-            result = explaining.with_current(result, simulated)
-        check = verification.replacing(
-            verification.verify(simulated, better.choice, objective(better.choice).metrics), first, why
-        )
-    doubt = () if check.verdict == "confirmed" else (check.summary,)
-    return replace(result, verification=check, warnings=(*result.warnings, *doubt))
+def _search_on_simulation(options: Options, simulated: Objective, screen: Objective | None) -> Result:
+    request, options = simulated.request, replace(options, trials=options.trials or _SIMULATED_TRIALS)
+    name = f"optimiser-simulated-{request.seed}-{request.precision}-{request.max_events}"
+    with _session(simulated, options, name, screen) as session:
+        return explaining.explain(session, search(session, options.engine or "auto"))
 
 
 def _inputs(study: Study, options: Options) -> dict[str, Any]:

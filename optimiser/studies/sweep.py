@@ -18,7 +18,7 @@ from optimiser.search.session import UNSOLVABLE
 from optimiser.studies.grid import moved, read_values, role_of, stand_in
 from optimiser.studies.reading import Source, StudyReader
 from optimiser.studies.result import Aim, notebook_html, table_cell
-from optimiser.units import Dimension
+from optimiser.units import Dimension, format_count
 from optimiser.version import FORMAT
 
 if TYPE_CHECKING:
@@ -99,7 +99,8 @@ class Sweep:
         return pd.DataFrame(self.rows())
 
     def __repr__(self) -> str:
-        return f"A sweep of {len(self.points)} points over {' and '.join(self.fields)}. to_frame() gives its table."
+        points = format_count(len(self.points), "point")
+        return f"A sweep of {points} over {' and '.join(self.fields)}. to_frame() gives its table."
 
     def _repr_html_(self) -> str:
         return notebook_html("", self.to_frame())

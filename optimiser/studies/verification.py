@@ -132,7 +132,3 @@ def _telling_steps(box: Box, centre: Floats, here: float) -> list[tuple[float, F
                 found += [(bend, reach * direction)] * bool(bend > 2 * _LEAST_GAIN * abs(here))
                 break
     return sorted(found, key=lambda pair: pair[0], reverse=True)[:_MOST_REFINED]
-
-
-def replacing(verification: Verification, choice: Choice, why: str) -> Verification:
-    return replace(verification, summary=f"{why} {verification.summary}", replaced=choice)

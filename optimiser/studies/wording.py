@@ -52,7 +52,11 @@ def show_miss(check: Check, unit: str) -> str:
 def show_fate(outcome: Outcome, result: Result) -> str:
     """What would come of another choice, to follow "would"."""
     if not outcome.stable:
-        return "be unstable" if outcome.method else "not be a valid model"
+        return (
+            "be unstable" + f" in {outcome.unstable_in}" * bool(outcome.unstable_in)
+            if outcome.method
+            else "not be a valid model"
+        )
     if outcome.tightest and not outcome.tightest.met:
         return show_miss(outcome.tightest, result.time_unit)
     return "give " + " and ".join(

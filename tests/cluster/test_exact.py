@@ -288,3 +288,14 @@ def test_the_tail_solvers_agree_on_a_stiff_pool_that_outages_overload():
     )
     exact, spectral = (evaluate(model, "response_p99.99", method) for method in ("exact", "spectral"))
     assert spectral.metrics == pytest.approx(exact.metrics, rel=1e-8)
+
+
+def test_a_long_erlang_chain_is_exact_for_few_servers_and_has_a_stand_in_for_many():
+    regular = {"arrival_rate": 1, "service_time": 1, "uptime": 50, "repair_time": {"mean": 2, "scv": 0.1}}
+    assert evaluate(Cluster(servers=2, **regular)).quality == "exact"
+    many = evaluate(Cluster(servers=10, **regular), "response_p95")
+    assert (many.quality, len(many.warnings)) == ("approximate", 1)
+
+
+def test_a_repair_time_with_no_failures_draws_a_warning():
+    assert "no effect" in evaluate(Cluster(servers=2, arrival_rate=1, service_time=1, repair_time=4)).warnings[0]

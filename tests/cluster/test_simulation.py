@@ -116,3 +116,12 @@ def test_two_moment_is_close_to_simulation(scv):
     names = ["mean_response", "response_p90"]
     fast, real = evaluate(model, names), evaluate(model, names, "simulation")
     assert [fast[name] for name in names] == pytest.approx([real[name] for name in names], rel=0.1)
+
+
+def test_the_two_moment_tail_counts_interruptions_of_service():
+    """A job of 1 h on an idle server is on time if no failure comes, or if its repairs take under a minute."""
+    steady = {"distribution": "constant", "mean": "1 h"}
+    model = Cluster(servers=1, arrival_rate="0.01/h", service_time=steady, uptime="3 h", repair_time="10 min")
+    names = ["response_within(61 min)", "response_p90"]
+    fast, real = evaluate(model, names), evaluate(model, names, "simulation", max_events=3_000_000)
+    assert [fast[name] for name in names] == pytest.approx([real[name] for name in names], rel=0.02)

@@ -1,3 +1,5 @@
+import pytest
+
 from optimiser import Cluster, Objective, evaluate, optimise
 
 AUTO = {"servers": "auto"}
@@ -38,3 +40,15 @@ def test_rare_failures_make_the_check_inconclusive():
     result = search(model, "mean_response <= 1.5")
     assert result.verification.verdict == "inconclusive"
     assert "too few failures" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("servers", ["auto", {"min": 6, "max": 10}], ids=["one too many", "nothing feasible"])
+def test_simulation_also_overrules_an_approximation_that_is_too_gloomy(servers):
+    steady = {"distribution": "constant", "mean": 1}
+    model = Cluster(servers=12, arrival_rate=5, service_time=steady, uptime=20, repair_time=4)
+    objective = Objective(
+        model, minimise="servers", require="response_p99 <= 1.9", vary={"servers": servers}, precision=0.03
+    )
+    assert not objective(servers=10).feasible
+    result = optimise(objective, analyse=False)
+    assert (result.choice, result.quality, result.verification.verdict) == ({"servers": 10}, "simulated", "confirmed")

@@ -18,7 +18,7 @@ _MOST_WORK = 1e9
 
 
 def bounds(model: Cluster, request: Request) -> Evaluation:
-    if model.features or model.approximated:
+    if model.features or (model.fails and fleet.substitutions(model.uptime, model.repair_time)):
         cause = model.features[0] if model.features else "up and repair times that have no exact phase-type form"
         raise UnsupportedError(
             f"The bounds are not proved for {cause}. Use the {model.default_method(request.metrics)} method."
@@ -35,6 +35,8 @@ def bounds(model: Cluster, request: Request) -> Evaluation:
 def _pooled_jobs(model: Cluster) -> float:
     """At least the mean length of the one fast queue: its solution where that is cheap, else a drift bound."""
     ceiling = _drift_bound(model)
+    if model.approximated:  # the chain would be that of a stand-in
+        return ceiling
     try:
         _, values, error = settle(Chain(model, tail.by_reduction, pooled=True, most_work=_MOST_WORK), Request())
     except LimitError:

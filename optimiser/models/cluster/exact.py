@@ -11,7 +11,7 @@ from optimiser.markov.arrays import Complexes, Floats
 from optimiser.markov.basis import Basis
 from optimiser.models.cluster.chain import Chain
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.settling import settle
+from optimiser.models.cluster.settling import enough, settle
 from optimiser.models.evaluation import Evaluation, Request
 
 STILL_EXACT = 1e-6
@@ -68,7 +68,7 @@ def spectral(model: Cluster, request: Request) -> Evaluation:
 
 def _evaluation(method: str, model: Cluster, request: Request, values: dict[str, float], error: float) -> Evaluation:
     warnings = model.approximated
-    if not (settled := error <= max(STILL_EXACT, request.tolerance)):
+    if not (settled := error <= max(STILL_EXACT, enough(model, request))):
         warnings += (
             f"The solution stopped with about {error:.1g} of relative error left, so it is labelled "
             "approximate. With fewer up or repair phases it would settle.",
@@ -78,6 +78,6 @@ def _evaluation(method: str, model: Cluster, request: Request, values: dict[str,
         "approximate" if warnings else "exact",
         values,
         error=error,
-        converged=settled or bool(model.approximated),
+        converged=settled,
         warnings=warnings,
     )

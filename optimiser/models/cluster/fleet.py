@@ -1,5 +1,6 @@
 """From a cluster's up and repair times to the chain of modes that the analytic methods solve."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -12,28 +13,36 @@ from optimiser.models.durations import Duration, Phases
 MOST_SERVERS = 2_000_000
 MOST_SERVERS_QUEUEING_FOR_PHASED_REPAIR = 5000
 _STAND_IN_STAGES = 4
+_LIKELY_DEGREE, _MOST_MODES = 4, 300  # long Erlang chains need about this degree, and then take minutes
 
 
-def phases(duration: Duration) -> Phases:
-    """The duration's own phases if it has any, else a small stand-in: more stages would not make it exact."""
-    own = duration.phases()
-    return own if own.faithful else duration.phases(_STAND_IN_STAGES)
+def phases(uptime: Duration, repair_time: Duration, servers: int = 1, crews: int = 1) -> tuple[Phases, Phases]:
+    """Each duration's own phases, or a small stand-in where it has none or the pool could not afford them."""
+    own = uptime.phases(), repair_time.phases()
+    together = min(crews if uptime.is_exponential else servers, _LIKELY_DEGREE)
+    modes = math.comb(together - 1 + sum(len(each.start) if each.faithful else 1 for each in own), together)
+    up, repair = (
+        each if each.faithful and modes <= _MOST_MODES else duration.phases(_STAND_IN_STAGES)
+        for each, duration in zip(own, (uptime, repair_time), strict=True)
+    )
+    return up, repair
 
 
-def substitutions(**durations: Duration) -> tuple[str, ...]:
+def substitutions(uptime: Duration, repair_time: Duration, servers: int = 1, crews: int = 1) -> tuple[str, ...]:
     """A warning for each duration that analytic methods have to replace."""
+    durations = {"uptime": uptime, "repair_time": repair_time}
     return tuple(
         f"{name} ({duration.family}) has no exact form here, so a phase-type law with the same mean and "
         f"{'scv' if duration.scv * _STAND_IN_STAGES >= 1 else f'an scv of {1 / _STAND_IN_STAGES:g}'} stands in for it. "
         "The simulation method uses the real one."
-        for name, duration in durations.items()
-        if not duration.never and not phases(duration).faithful
+        for (name, duration), used in zip(durations.items(), phases(uptime, repair_time, servers, crews), strict=True)
+        if not used.faithful
     )
 
 
 @lru_cache(maxsize=8)
 def build(servers: int, uptime: Duration, repair_time: Duration, crews: int) -> Fleet:
-    up, repair = phases(uptime), phases(repair_time)
+    up, repair = phases(uptime, repair_time, servers, crews)
     queueing = crews < servers and len(repair.start) > 1
     most = MOST_SERVERS_QUEUEING_FOR_PHASED_REPAIR if queueing else MOST_SERVERS
     if servers > most:
@@ -50,7 +59,7 @@ def one_server(uptime: Duration, repair_time: Duration) -> tuple[Floats, Floats,
     """One server's generator, the marker of its up phases, and its stationary vector."""
     if uptime.never:
         return np.zeros((1, 1)), np.ones(1), np.ones(1)
-    up, repair = phases(uptime), phases(repair_time)
+    up, repair = phases(uptime, repair_time)
     generator = np.block(
         [[up.moves, np.outer(up.exits, repair.start)], [np.outer(repair.exits, up.start), repair.moves]]
     )

@@ -94,7 +94,7 @@ class Cluster(Model):
     @property
     def approximated(self) -> tuple[str, ...]:
         """A warning for each of the up and repair times that analytic methods have to replace."""
-        return fleet.substitutions(uptime=self.uptime, repair_time=self.repair_time) if self.fails else ()
+        return fleet.substitutions(self.uptime, self.repair_time, self.servers, self.crews) if self.fails else ()
 
     @property
     def offered(self) -> float:
@@ -158,6 +158,11 @@ class Cluster(Model):
             )
         return Stability(self.load, False, reason)
 
+    def cautions(self) -> tuple[str, ...]:
+        if self.fails or self.repair_time.never:
+            return ()
+        return ("repair_time has no effect, because servers never fail. Give uptime as well, or leave both out.",)
+
     def default_method(self, metrics: Sequence[Metric]) -> str:
         if not (self.patience.never or self.patience.is_exponential):
             return "simulation"
@@ -208,20 +213,39 @@ class Cluster(Model):
             pooled = self.load / (1 - self.load) if self.service_time.is_exponential else 0.0
             jobs = max(self.offered, pooled)
             return means(jobs, jobs - self.offered, self.arrival_rate)[metric.name], high
-        # Whatever the features, work beyond capacity is lost. Long jobs could be lost in place of short ones, though.
-        lost = max(0.0, 1 - 1 / self.load) if self.service_time.is_exponential else 0.0
+        lost = self._least_lost
         if metric.form == "within":
             return 0.0, 1 - lost
         if metric.form == "percentile" and lost > 1 - metric.argument:
             return math.inf, math.inf
-        if metric.name in _LOSSES and (self.patience.never if metric.name == _LOSSES[0] else self.waiting_room is None):
+        if metric.name == "throughput":
+            return 0.0, self.arrival_rate * (1 - lost)
+        if metric.name == "drop_probability" and self.patience.never:
             return lost, high
-        return (0.0, self.arrival_rate * (1 - lost)) if metric.name == "throughput" else (low, high)
+        return (self._least_by_abandoning(metric.name) if self.waiting_room is None and lost else low), high
+
+    @property
+    def _least_lost(self) -> float:
+        """Work beyond capacity is lost. That is the same share of jobs, unless failures make the long ones leave."""
+        biased = self.fails and not self.patience.never and not self.service_time.is_exponential
+        return 0.0 if biased else max(0.0, 1 - 1 / self.load)
+
+    def _least_by_abandoning(self, name: str) -> float:
+        """A floor under a metric when impatience alone sheds the overload."""
+        if name == "wait_probability":  # a job that starts at once ends that spell of service, or a failure does
+            failures = self.servers * self.availability * self.uptime.rate / self.arrival_rate
+            return max(0.0, self._least_lost - failures)
+        # Jobs abandon at a rate of the queue over the mean patience.
+        queue = self.arrival_rate * self._least_lost * self.patience.mean if self.patience.is_exponential else 0.0
+        return (means(queue, queue, self.arrival_rate) | {"abandon_probability": self._least_lost}).get(name, 0.0)
 
     def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
         if not set(growing) <= {"servers", "repair_crews", "waiting_room"}:
             return None
-        reached = self.sheds_load
+        reached, lost = self.sheds_load, self._least_lost if set(growing) == {"waiting_room"} else 0.0
+        overload = "the load is above capacity, so some jobs are lost"
+        if lost and (metric.form == "within" or (metric.form == "percentile" and lost > 1 - metric.argument)):
+            return Limit(1 - lost if metric.form == "within" else math.inf, overload)
         service = "a job cannot finish sooner than its own service time"
         if metric.delay == "response":
             return Limit(
@@ -234,9 +258,8 @@ class Cluster(Model):
         if metric.name == "mean_response" and self.patience.never:
             return Limit(self.service_time.mean, service, reached)
         if metric.name == "drop_probability" and self.waiting_room is not None:
-            lost = max(0.0, 1 - 1 / self.load) if set(growing) == {"waiting_room"} and self.patience.never else 0.0
-            why = "the load is above capacity" if lost else "a finite room is sometimes full"
-            return Limit(lost, why, reached=False)
+            lost *= self.patience.never
+            return Limit(lost, overload if lost else "a finite room is sometimes full", reached=False)
         if metric.name == "mean_jobs" and not self.sheds_load:
             return Limit(self.offered, "every job is present for at least its own service time", reached)
         if metric.name == "mean_jobs" and self.waiting_room is None and self.default_method(()) == "exact":
@@ -257,7 +280,7 @@ class Cluster(Model):
             return 1.0 if self.patience.never else 10.0
         phased = sum(not period.is_exponential for period in (self.uptime, self.repair_time))
         down = self.servers * (1 - self._own_availability)  # their spread sets the number of modes
-        return float(9 * 3.3**phased * max(1.0, self.servers / 30) ** 0.65 * (1 + down) ** (0.8 * bool(phased)))
+        return float(6 * 3.3**phased * max(1.0, self.servers / 30) ** 0.65 * (1 + down) ** (0.8 * bool(phased)))
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
         return {"load": ("arrival_rate",)} | ({"repair time": ("repair_time",)} if self.fails else {})

@@ -10,6 +10,7 @@ from optimiser.errors import LimitError
 from optimiser.markov.levels import Queue
 from optimiser.markov.passage import Passage
 from optimiser.models.cluster.chain import Chain
+from optimiser.models.cluster.model import Cluster
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Request
 from optimiser.models.metrics import Metric, means
@@ -95,16 +96,21 @@ def _tail_step(earlier: Solution, later: Solution, metrics: Sequence[Metric]) ->
     return _distance(later.find_tails(metrics, before), before, floors)
 
 
+def enough(model: Cluster, request: Request) -> float:
+    """A numerical error that is not worth reducing."""
+    return max(request.tolerance, _ROUGH * bool(model.approximated))
+
+
 def settle(chain: Chain, request: Request) -> tuple[Solution, dict[str, float], float]:
     """The last solution, its metrics and their estimated relative error."""
     tails = [metric for metric in request.metrics if metric.delay]
     solutions: list[Solution] = []
-    error, complete, enough = math.inf, False, max(request.tolerance, _ROUGH * bool(chain.model.approximated))
+    error, complete = math.inf, False
     for queue, complete, work in chain.solutions():
         solutions = [*solutions[-2:], Solution(queue)]
         if complete or len(solutions) > 1:
             error = 0.0 if complete else _mean_step(*solutions[-2:]) * _remaining(solutions)
-        wanted = max(enough, next(tolerance for least, tolerance in _TOLERANCES if work >= least))
+        wanted = max(enough(chain.model, request), next(tolerance for least, tolerance in _TOLERANCES if work >= least))
         if complete or (error <= wanted and _tail_error(solutions, tails) <= max(wanted, _TAILS_SETTLED)):
             break
         if work >= _DEAR and error <= _STILL_USEFUL and _is_ruled_out(solutions, tails, error, request):

@@ -19,11 +19,11 @@ from optimiser.models.cluster.exact import require_markov
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.cluster.settling import settle
 from optimiser.models.delays import Delay, delay_metrics
-from optimiser.models.durations import Duration
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
 
 _ENOUGH = 1e-5  # the approximation itself errs by a thousand times more
+_MIDPOINTS = (np.arange(24) + 0.5) / 24
 
 
 def two_moment(model: Cluster, request: Request) -> Evaluation:
@@ -38,7 +38,7 @@ def two_moment(model: Cluster, request: Request) -> Evaluation:
     if any(metric.delay for metric in request.metrics):
         first = solution.delays["wait"]
         wait = Delay(lambda time: first.late(time / stretch), first.scale * stretch)
-        response = Delay(_with_service(wait, model.service_time), 3 * values["mean_response"])
+        response = Delay(_with_service(wait, model), 3 * values["mean_response"])
         values |= delay_metrics(request.metrics, {"wait": wait, "response": response})
     warning = (
         f"service_time ({model.service_time.family}) is not exponential, so this is an approximation from its mean and "
@@ -55,9 +55,21 @@ def _correction(model: Cluster) -> float:
     return (factor - 1) * reliable.mean_queue(servers, load * servers)
 
 
-def _with_service(wait: Delay, service_time: Duration) -> Callable[[float], float]:
-    """The tail of the wait plus an independent service time, from the wait's tail interpolated on a fixed grid."""
-    at_once = 1 - wait.late(0.0)
+def _interruptions(model: Cluster, crowded: float) -> tuple[float, float]:
+    """How often a job in service is interrupted, and for how long: until a repair, or until another job finishes."""
+    if not model.fails:
+        return 0.0, 0.0
+    others, working = model.servers - 1, model.servers * model.availability
+    repairs = min(model.crews, 1 + others * (1 - model.availability)) * model.repair_time.rate
+    # A failure interrupts a job only if no other server is free, as is always so with one server.
+    rate = min(1.0, crowded * working / model.offered) * model.uptime.rate
+    return rate, 1 / (repairs + others * model.availability * model.service_time.rate)
+
+
+def _with_service(wait: Delay, model: Cluster) -> Callable[[float], float]:
+    """The tail of the wait, plus an independent service time, plus the interruptions of that service."""
+    service_time, at_once = model.service_time, 1 - wait.late(0.0)
+    rate, pause = _interruptions(model, 1 - at_once)
 
     @cache
     def log_late(step: int) -> float:
@@ -71,13 +83,24 @@ def _with_service(wait: Delay, service_time: Duration) -> Callable[[float], floa
             logs.append(log_late(step) if logs[-1] > -25 else logs[-1] - 25)
         return np.asarray(np.exp(np.interp(times, grid, logs)))
 
+    def held_up(services: Floats, time: float) -> Floats:
+        """The chance of being late, for each service time below `time`. Its pauses count as one exponential time."""
+        spare, hit = np.maximum(time - services, 1e-300), -np.expm1(-rate * services)
+        if not hit.any():
+            return waiting(spare)
+        lengths = pause * rate * services / hit
+        fitting = -np.expm1(-spare / lengths)
+        pauses = -lengths[:, None] * np.log1p(-np.outer(fitting, _MIDPOINTS))
+        paused = 1 - fitting + fitting * waiting(spare[:, None] - pauses).mean(axis=1)
+        return np.asarray((1 - hit) * waiting(spare) + hit * paused)
+
     def late(time: float) -> float:
         if time <= 0:
             return 1.0
         if not service_time.scv:
-            return 1.0 if time < service_time.mean else float(waiting(np.array([time - service_time.mean + 1e-300]))[0])
+            return 1.0 if time < service_time.mean else float(held_up(np.array([service_time.mean]), time)[0])
         edges = time * (1 - np.cos(np.linspace(0, math.pi, 801))) / 2
         longer = service_time.survival(edges)
-        return float(longer[-1] - np.diff(longer) @ waiting(time - (edges[1:] + edges[:-1]) / 2))
+        return float(longer[-1] - np.diff(longer) @ held_up((edges[1:] + edges[:-1]) / 2, time))
 
     return late

@@ -5,7 +5,6 @@ from typing import Any
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.objectives.objective import Objective
-from optimiser.search.engines import knee
 from optimiser.studies.analysis.budget import SHORT_SIMULATION, Budget
 from optimiser.studies.findings import Advice
 from optimiser.studies.result import Result
@@ -25,8 +24,7 @@ def naive_advice(result: Result, objective: Objective, truth: Objective, budget:
             )
             real = result.closest.choice if result.closest else result.choice
             session = budget.search(simple, real)
-            front = sorted(session.front, key=session.costs)
-            promised = front[knee([session.costs(outcome) for outcome in front])] if front else None
+            promised = session.knee if session.front else None
             delivered = None
             if promised:
                 known = (outcome for outcome in result.candidates if outcome.choice == promised.choice)

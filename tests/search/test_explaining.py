@@ -1,0 +1,65 @@
+"""What is said when a search has no proof, no answer or no sensible question."""
+
+import pytest
+
+from optimiser import Cluster, InputError, Objective, evaluate, optimise
+from tests.search.problems import POOL, crews
+
+AUTO = {"servers": "auto"}
+
+
+def search(objective, **options):
+    return optimise(objective, analyse=False, **options)
+
+
+def test_a_stopped_search_is_never_worse_than_today():
+    objective = crews().variant(POOL.with_changes({"servers": 11, "repair_crews": 3}))
+    assert search(objective, trials=1).objective <= objective(servers=11, repair_crews=3).value
+
+
+def test_a_goal_on_an_unlimited_field_is_refused_and_one_with_no_value_proves_nothing():
+    with pytest.raises(InputError, match="leaves repair_crews unlimited"):
+        Objective(POOL, minimise="servers + repair_crews", vary=AUTO)
+    result = search(Objective(POOL, minimise="servers / 0", require="mean_wait <= 0.1", vary=AUTO))
+    assert (result.status, result.proof) == ("infeasible", "")
+    assert "finite value" in result.reason
+
+
+def test_a_bound_is_called_attainable_only_if_it_is():
+    model = POOL.with_changes({"arrival_rate": 4, "repair_crews": 1})
+    result = search(Objective(model, minimise="servers", require="mean_response <= 0.9", vary=AUTO))
+    assert result.attainable == {"mean_response <= 0.9": pytest.approx(13.1, abs=0.05)}
+
+
+def test_no_pool_serves_every_job_in_time():
+    result = search(Objective(POOL, minimise="servers", require="wait_within(1) >= 100%", vary=AUTO))
+    assert result.status == "infeasible"
+
+
+def test_stability_and_not_a_met_requirement_binds():
+    asked = {"require": "abandon_probability <= 2%", "scenarios": {"peak": {"arrival_rate": 8}}}
+    result = search(Objective(POOL, minimise="servers", vary=AUTO, **asked))
+    assert result.binding is None
+    assert result.headline.endswith("9 would be unstable in peak.")
+
+
+def test_the_knee_of_a_continuous_front_keeps_away_from_full_load():
+    model = Cluster(servers=10, arrival_rate=5, service_time=1)
+    result = search(Objective(model, maximise="arrival_rate", minimise="mean_wait", vary={"arrival_rate": "auto"}))
+    assert 6 < result.choice["arrival_rate"] < 9
+    assert result.front[result.knee].choice == result.choice
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: evaluate("pool.toml"), "load_model"),
+        (lambda: optimise(POOL), "Give an Objective"),
+        (lambda: Objective(POOL, minimise="price", vary="servers"), "vary is"),
+        (lambda: Objective(POOL, minimise="price", vary={"servers": (9, 20)}), "for a range"),
+        (lambda: Objective(POOL, minimise="price", require="utilisation <= 85"), 'Write "85%"'),
+    ],
+)
+def test_easy_mistakes_are_explained(mistake, message):
+    with pytest.raises(InputError, match=message):
+        mistake()
