@@ -57,13 +57,11 @@ class Queue:
 
     def lengths(self, most: int, negligible: float) -> Floats:
         """The chances of 0, 1, ... jobs, until the rest is `negligible` or there are `most`."""
-        found: list[float] = []
-        level, rest = self.empty, 1.0
-        while len(found) < most and rest > negligible:
-            found.append(level.sum())
-            rest -= found[-1]
-            level = level - level @ self.gap
-        return np.maximum(found, 0.0)
+        levels, leap = self.empty[None, :], np.eye(len(self.gap)) - self.gap
+        while len(levels) < most and 1 - levels.sum() > negligible:
+            levels, leap = np.vstack([levels, levels @ leap]), leap @ leap
+        chances = np.maximum(levels.sum(axis=1), 0.0)
+        return np.asarray(chances[: min(most, 1 + int(np.searchsorted(np.cumsum(chances), 1 - negligible)))])
 
     def generating(self, shortfalls: Complexes) -> Complexes:
         """Σ π₀Rⁿzⁿ at each z = 1 - shortfall, as rows."""
