@@ -22,6 +22,8 @@ class Metric:
     """"wait" or "response", for a percentile or a service level."""
     argument: float = 0.0
     """The percentile as a share, or the time of a service level in the model's unit."""
+    runs_away: bool = False
+    """True if it can be astronomically large in a model that is far from full load."""
 
     @property
     def span(self) -> Interval:

@@ -5,6 +5,7 @@ from importlib import import_module
 
 from optimiser.errors import InputError, quote, suggest
 from optimiser.search.bisection import find_line
+from optimiser.search.scan import Outgrown, scan
 from optimiser.search.scipy_engine import enumerable
 from optimiser.search.session import UNSOLVABLE, Engine, Session, Stop, Verdict
 from optimiser.units import format_count
@@ -33,15 +34,22 @@ def choose(session: Session) -> str:
     return "scan" if len(paths) == 1 and find_line(session, paths[0], {}) else "optuna"
 
 
+def _engine(name: str) -> Engine:
+    found: Engine = getattr(import_module(f"optimiser.search.{ENGINES[name]}"), ENGINES[name])
+    return found
+
+
 def search(session: Session, engine: str = "auto") -> Finding:
     """Run an engine to its end, its budget or Ctrl-C. What it found is in the session."""
     if engine not in ("auto", *ENGINES):
         raise InputError(f"is {quote(engine)}. {suggest(engine, ['auto', *ENGINES])}", "engine")
     name = "scan" if not session.space.domains else choose(session) if engine == "auto" else engine
-    run: Engine = getattr(import_module(f"optimiser.search.{ENGINES[name]}"), ENGINES[name])
     interrupted = False
     try:
-        verdict = run(session)
+        try:
+            verdict = scan(session, patient=engine == "scan") if name == "scan" else _engine(name)(session)
+        except Outgrown:
+            verdict = _engine(name := "optuna")(session)
     except Stop as stop:
         verdict = Verdict(caveat=f"The search stopped at {stop}, so a better answer may exist.")
     except KeyboardInterrupt:
@@ -51,14 +59,12 @@ def search(session: Session, engine: str = "auto") -> Finding:
             raise
         verdict = Verdict()
     proof, warnings = verdict.proof, [verdict.caveat] if verdict.caveat else []
-    if session.failures:
-        first = next(iter(session.failures.values()))
+    if doubts := session.doubts() if session.front else list(session.failures.values()):
+        first = doubts[0]
         if not session.front and not interrupted:
             raise first
         proof = ""
-        warnings.append(
-            f"{format_count(len(session.failures), 'candidate')} could not be solved and might be better: {first}"
-        )
+        warnings.append(f"{format_count(len(doubts), 'candidate')} could not be solved and might be better: {first}")
     valueless = not session.front and any(outcome.lacks_only_a_value for outcome in session.outcomes.values())
     if valueless or any(outcome.quality == "simulated" for outcome in session.outcomes.values()):
         proof = ""

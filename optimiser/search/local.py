@@ -1,5 +1,6 @@
 """Local improvement: descents over the continuous fields, and single steps and swaps over the discrete ones."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import permutations
 from typing import Any
@@ -10,13 +11,16 @@ from optimiser.markov.arrays import Floats
 from optimiser.models.base import Model
 from optimiser.models.domains import Integers, Reals
 from optimiser.objectives.knowledge import Prospect
+from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.search.bisection import bisect, find_line
 from optimiser.search.descent import Box, Descent, Score, rank
 from optimiser.search.session import Session
 
 _RIVAL = 0.25
+_DEAREST_TRADE = 32
 _FEWEST_EVENTS = 400_000
+_DEAR, _ROUGH = 100, 0.01  # past this effort, an approximation is searched to this tolerance
 
 
 def tune(session: Session, fixed: Choice, score: Score, hints: Sequence[Choice] = ()) -> bool:
@@ -38,7 +42,10 @@ def tune(session: Session, fixed: Choice, score: Score, hints: Sequence[Choice] 
     if _indifferent(prospect, list(box.domains)) and (outcome := box.outcome(first)) and outcome.feasible:
         return True
     if session.objective.simulates(model):
-        _rehearse(box, model, first, score, hints)
+        _rehearse(box, _short_runs(box, first), model, score, hints)
+        return False
+    if model.effort() > _DEAR and (outcome := box.outcome(first)) and outcome.quality == "approximate":
+        _rehearse(box, session.objective.rough(_ROUGH), model, score, hints)
         return False
     return _explore(box, model, score, hints) and _convex(prospect, list(box.domains))
 
@@ -92,16 +99,21 @@ def _try_other_zeros(descent: Descent, point: Floats, start: Mapping[str, Any]) 
     return min(point, descent.run(rival, box.mask(start))[0], key=descent.rank)
 
 
-def _rehearse(box: Box, model: Model, first: Floats, score: Score, hints: Sequence[Choice]) -> None:
-    """Search on short runs of one length, which share their random numbers, and simulate only the result in full."""
+def _short_runs(box: Box, first: Floats) -> Objective:
+    """All of one length, so that they share their random numbers."""
     objective, outcome = box.session.objective, box.outcome(first)
     events = objective.request.max_events // 30
     if outcome and outcome.stable and outcome.quality == "simulated":
         needed = objective.evaluation(objective.space.apply(outcome.choice)).details.get("events", events)
         events = min(events, needed // 4)
     events = min(objective.request.max_events, max(events, _FEWEST_EVENTS))
-    short = box.session.side_search(objective.variant(max_events=events, precision=1e-9))
-    short.trials = None  # they count full runs; the descent limits the short ones
+    return objective.variant(max_events=events, precision=1e-9)
+
+
+def _rehearse(box: Box, quick: Objective, model: Model, score: Score, hints: Sequence[Choice]) -> None:
+    """Search on a `quick` version of the objective, and evaluate only the result in full."""
+    short = box.session.side_search(quick)
+    short.trials = None  # they count full evaluations; the descent limits the quick ones
     _explore(Box(short, box.fixed), model, score, hints)
     if (best := leader(short, score)) and best.stable:
         safest = max(
@@ -179,6 +191,30 @@ def _moves(session: Session, here: Choice) -> Iterator[Choice]:
             moved = {**here, down: here[down] - given * counts[down].step, up: here[up] + taken * counts[up].step}
             if moved[down] >= counts[down].low and moved[up] <= counts[up].high:
                 yield moved
+    if len(session.front) == 1 and not space.continuous:
+        for down, up in permutations(counts, 2):
+            yield from _fullest_trades(session, here, (down, counts[down]), (up, counts[up]))
+
+
+def _fullest_trades(
+    session: Session, here: Choice, down: tuple[str, Integers], up: tuple[str, Integers]
+) -> Iterator[Choice]:
+    """Give up 1, 2, 4, ... of one count, and take as much of another as still leaves a saving."""
+    (less, fewer), (more, further) = down, up
+
+    def too_dear(choice: Choice) -> bool:
+        prospect = Prospect(session.objective, choice)
+        return bool(prospect.models) and session.beaten(prospect.least_costs(prospect.rough))
+
+    given = 1
+    while here[less] - given * fewer.step >= fewer.low:
+        trades = [
+            {**here, less: here[less] - given * fewer.step, more: value}
+            for value in range(here[more], further.high + 1, further.step)[: _DEAREST_TRADE * given]
+        ]
+        if affordable := bisect_left(trades, True, key=too_dear):
+            yield trades[affordable - 1]
+        given *= 2
 
 
 def _bridge(session: Session) -> None:

@@ -28,17 +28,25 @@ from optimiser.units import format_count
 MOST_CANDIDATES = 200_000
 _GRID_POINTS = 2000
 _STALLED_WINDOWS = 2
+_MANY_SOLVES, _FLAT = 300, 0.01
+_IMPATIENT_CANDIDATES, _IMPATIENT_EFFORT = 40_000, 40_000
 
 
-def scan(session: Session) -> Verdict:
+class Outgrown(Exception):
+    """Several open ranges have turned out too large to enumerate in reasonable time."""
+
+
+def scan(session: Session, *, patient: bool = True) -> Verdict:
+    """Unless it is `patient`, it may raise Outgrown, so that another engine can take over."""
     paths = list(session.space.domains)
     if len(paths) == 1 and (line := find_line(session, paths[0], {})):
         return bisect(line)
-    return _Scan(session).run()
+    return _Scan(session, patient).run()
 
 
 class _Scan:
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, patient: bool) -> None:
+        self.patient, self.effort = patient, 0.0
         self.session, self.space, self.criteria = session, session.space, session.objective.criteria
         self.paths = [*self.space.discrete, *self.space.continuous]
         self.open = {
@@ -53,6 +61,8 @@ class _Scan:
                 f"A scan is limited to {MOST_CANDIDATES:,} candidates, and this has more. Use the auto engine."
             )
         self.ordered = set(filter(self.space.is_ordered, self.paths))
+        self.inferred = self.criteria.metrics.keys() - self.space.model.closed_forms().keys()
+        """The metrics that a solved neighbour could tell more of."""
         self.prospects: dict[str, Prospect] = {}
         self.trends: dict[tuple[str, str], Trend] = {}
         self.solved: list[Outcome] = []
@@ -60,7 +70,7 @@ class _Scan:
 
     def run(self) -> Verdict:
         stalled, standing, last_floor = 0, None, -math.inf
-        choices: Iterable[Choice] = self.space.grid(self.paths, self._values, {})
+        choices = list(self.space.grid(self.paths, self._values, {}))
         while True:
             before = self.session.evaluations
             self._settle(self._admit(choices))
@@ -71,6 +81,7 @@ class _Scan:
             rising, last_floor = bool(self.session.front) and floor > last_floor, floor
             if self.session.evaluations > before:
                 stalled = stalled + 1 if not rising and _unchanged(previous, standing) else 0
+                stalled = _STALLED_WINDOWS if self._flat_end(previous, standing) else stalled
             # Where the ends of two ranges meet, it does not show which of the two has to grow.
             edges = sorted(({*edge} for _, edge in unproved), key=len)
             room = [
@@ -81,7 +92,22 @@ class _Scan:
                 return Verdict(
                     caveat=f"The scan stopped at {reach}, with no bound to show that nothing better lies beyond."
                 )
-            choices = self._grown(unproved, set().union(*(each for each in room if len(each) == len(room[0]))))
+            growing = set().union(*(each for each in room if len(each) == len(room[0])))
+            choices = self._grown(unproved, growing)
+            # Each growing range has to stretch by about the overload before anything can keep up.
+            loads = (each.models[None].stability().load for each, _ in unproved if each.models)
+            overload = 1.0 if self.session.front or len(growing) == 1 else max(1.0, min(loads, default=1.0))
+            self._check_growth(
+                max(
+                    len(self.prospects) + len(choices),
+                    6 * len(self.prospects) * (min(overload, 1e6) - 1) ** len(growing),
+                )
+            )
+
+    def _check_growth(self, candidates: float) -> None:
+        large = candidates > _IMPATIENT_CANDIDATES or self.effort > _IMPATIENT_EFFORT
+        if large and not self.patient and len(self.windowed) > 1 and len(self.session.front) < 2:
+            raise Outgrown
 
     def _grown(self, unproved: Sequence[tuple[Prospect, list[str]]], growing: set[str]) -> list[Choice]:
         """The next window: only what lies beyond these candidates, since all beyond the others is ruled out."""
@@ -127,7 +153,7 @@ class _Scan:
                 self.session.check_clock(even_before_a_solve=len(self.prospects) > _GRID_POINTS)
                 fresh.append(self.prospects.setdefault(name, Prospect(self.session.objective, choice)))
         valid = [prospect for prospect in fresh if prospect.models]
-        for name in self.criteria.metrics:
+        for name in self.inferred:
             for path in self.paths:
                 if path in self.ordered and valid and self.trends.get((name, path), 0) is not None:
                     first = self.trends.get((name, path), valid[0].name_trend(name, path))
@@ -159,6 +185,8 @@ class _Scan:
                 ahead = (entry[2] for entry in heapq.nsmallest(20 * self.session.width, heap))
                 likely = islice(filter(self._least_costs, ahead), 2 * self.session.width - 1)
                 self.session.prefetch(each.choice for each in (target, *likely))
+            self._check_growth(0)
+            self.effort += sum(model.effort() for model in target.models.values())
             if outcome := self.session.outcome(target.choice):
                 misses += not outcome.feasible
                 if outcome.converged and outcome.quality != "simulated" and any(self.trends.values()):
@@ -180,7 +208,7 @@ class _Scan:
         }
         for outcome in self.solved:
             moved = [path for path in self.paths if prospect.choice[path] != outcome.choice[path]]
-            for name in self.criteria.metrics:
+            for name in self.inferred:
                 trends = [self.trends.get((name, path)) for path in moved]
                 if None in trends:
                     continue
@@ -248,6 +276,15 @@ class _Scan:
                 unproved.append((prospect, edge))
                 floor = min(floor, costs[0] if len(costs) == 1 else -math.inf)
         return unproved, floor
+
+    def _flat_end(self, before: Sequence[float] | None, after: Sequence[float]) -> bool:
+        """Whether a front that has taken many solves has stopped gaining, as seen from its knee."""
+        if len(self.session.front) < 3 or self.session.evaluations < _MANY_SOLVES or before is None:
+            return False
+        knee = self.session.costs(self.session.knee)
+        return len(before) == len(after) and all(
+            0 <= a - b <= _FLAT * (k - b) for a, b, k in zip(before, after, knee, strict=True)
+        )
 
     def _standing(self) -> tuple[float, ...]:
         """The best of each goal so far or, with nothing feasible, the least violation and the least overload.

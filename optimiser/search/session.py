@@ -4,9 +4,11 @@ Engines are deterministic given the seed and the outcomes. So resuming is just r
 store come back without a solve, and the search retraces its steps to where it was stopped.
 """
 
+import json
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
@@ -20,7 +22,8 @@ from optimiser.objectives.space import key
 from optimiser.units import format_count
 
 _MOST_FAILURES = 25
-_NEARLY_FULL = 0.96
+_NEARLY_FULL, _RUN_AWAY = 0.96, 100
+_ROUNDING = 1e-13
 UNSOLVABLE = (LimitError, UnsupportedError, NumericalError)
 
 
@@ -65,6 +68,8 @@ class Session:
         self.simulated = objective.simulates(objective.model)
         self.outcomes: dict[str, Outcome] = {}
         self.front: list[Outcome] = []
+        self._bars: Floats = np.empty((0, len(objective.criteria.goals)))
+        """The costs of the front, less rounding."""
         self.failures: dict[str, OptimiserError] = {}
         self.evaluations = 0
         """Distinct stable choices that the search has used. Unstable and invalid ones cost no solve."""
@@ -78,9 +83,14 @@ class Session:
 
     @property
     def anchors(self) -> list[Outcome]:
-        """The part of the front that sets its scale. A continuous one can run on to full load and endless delay."""
-        usual = [outcome for outcome in self.front if not _NEARLY_FULL < outcome.load < 1]
-        return usual if self.space.continuous and len(usual) > 2 else self.front
+        """The part of the front that sets its scale, without the ends at which a goal has no bound."""
+        usual, criteria = self.front, self.objective.criteria
+        for name in (name for goal in criteria.goals for name in goal.expression.names()):
+            if name in criteria.metrics and criteria.metrics[name].runs_away:
+                least = min(outcome.metrics[name] for outcome in usual)
+                usual = [outcome for outcome in usual if outcome.metrics[name] <= _RUN_AWAY * least]
+        roomy = [outcome for outcome in usual if not _NEARLY_FULL < outcome.load < 1]
+        return roomy if self.space.continuous and len(roomy) > 2 else usual
 
     @property
     def spread(self) -> Floats:
@@ -101,7 +111,7 @@ class Session:
 
     def beaten(self, costs: Sequence[float]) -> bool:
         """Whether something feasible is already known that is at least as good in every goal, rounding aside."""
-        return any(_covers(self.costs(outcome), costs) for outcome in self.front)
+        return bool((self._bars <= costs).all(axis=1).any())
 
     def promising(self, prospect: Prospect) -> bool:
         """False if stability, closed forms or bounds show that solving this choice cannot improve the answer."""
@@ -109,6 +119,12 @@ class Session:
             prospect.may_meet(ranges := getattr(prospect, stage)) and not self.beaten(prospect.least_costs(ranges))
             for stage in ("rough", "bounded")
         )
+
+    def doubts(self) -> list[OptimiserError]:
+        """Why each candidate that could still be better was not solved."""
+        return [
+            error for name, error in self.failures.items() if self.promising(Prospect(self.objective, json.loads(name)))
+        ]
 
     def check_clock(self, *, even_before_a_solve: bool = False) -> None:
         """Usually not before the first solve, so that there is something to show."""
@@ -173,8 +189,7 @@ class Session:
         self.evaluations += outcome.stable
         costs = self.costs(outcome)
         if outcome.feasible and not self.beaten(costs):
-            self.front = [*(kept for kept in self.front if not _covers(costs, self.costs(kept))), outcome]
-
-
-def _covers(better: Sequence[float], worse: Sequence[float]) -> bool:
-    return all(a <= b + 1e-13 * abs(a) for a, b in zip(better, worse, strict=True))
+            bar = costs - _ROUNDING * np.abs(costs)
+            stays = (self._bars + 2 * _ROUNDING * np.abs(self._bars) < bar).any(axis=1)
+            self.front = [*compress(self.front, np.asarray(stays)), outcome]
+            self._bars = np.vstack([self._bars[stays], bar])

@@ -17,12 +17,14 @@ from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.space import key
 from optimiser.search.engines import Finding
-from optimiser.search.session import UNSOLVABLE, Session
+from optimiser.search.local import polish
+from optimiser.search.session import UNSOLVABLE, Session, Stop
 from optimiser.studies import infeasibility
 from optimiser.studies.result import Aim, Result
 from optimiser.units import Dimension, format_quantity
 
 _TIGHT = 0.01
+_CHEAP, _MOST_MISSES = 30, 40
 _DISTINCT = 0.002
 _LOSSES = ("drop_probability", "abandon_probability")
 _MANY_LOST = 0.02
@@ -61,7 +63,7 @@ def explain(session: Session, finding: Finding) -> Result:
         return recommend(result, objective, _or_today(objective, session.front[0]) if unproved else session.front[0])
     front, knee = _thinned(session), session.knee
     if len(session.anchors) < len(session.front):
-        edge = "The front runs on to nearly full load, which the knee leaves out. Add a requirement to end it sooner."
+        edge = "The knee leaves out an end of the front where a goal has no bound. Add a requirement to end it sooner."
         result = replace(result, warnings=(*result.warnings, edge))
     return recommend(replace(result, front=tuple(front), knee=front.index(knee)), objective, knee)
 
@@ -235,9 +237,25 @@ def _why_not(result: Result, objective: Objective) -> Result:
         best = min(feasible, key=lambda outcome: _cost(objective, outcome))
         best = _or_today(objective, _towards(objective, nearest.choice if nearest else ends[1], best))
         return recommend(replace(result, status="best_found", proof=""), objective, best)
+    result = replace(result, candidates=with_candidates(result.candidates, *_nearer_misses(objective, ends)))
     candidates = result.candidates or [objective(ends[0])]
     closest = min(candidates, key=lambda each: (not each.lacks_only_a_value, each.violation))
     return infeasibility.by_closest(result, closest)
+
+
+def _nearer_misses(objective: Objective, ends: Sequence[Choice]) -> list[Outcome]:
+    """Bounds can rule everything out unsolved, and the best that can be had need not be at either end of the ranges."""
+    space = objective.space
+    if space.continuous or objective.simulates(space.model) or space.model.effort() > _CHEAP:
+        return []
+    session = Session(objective, trials=_MOST_MISSES)
+    counts = [path for path, domain in space.domains.items() if isinstance(domain, Integers) and domain.step == 1]
+    with suppress(Stop, *UNSOLVABLE):
+        for share in np.linspace(0, 1, 12).tolist():
+            between = {path: round(ends[1][path] + share * (ends[0][path] - ends[1][path])) for path in counts}
+            session.outcome(ends[0] | between)
+        polish(session, lambda outcome: 0.0)
+    return [outcome for outcome in session.outcomes.values() if not outcome.feasible]
 
 
 def _towards(objective: Objective, nearest: Choice, ample: Outcome) -> Outcome:

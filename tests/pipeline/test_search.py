@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from optimiser import Objective, evaluate, optimise
+from optimiser.search import local
 from optimiser.studies import verification
 from tests.conftest import ROOT
-from tests.pipeline.lines import TWINS, UNLIKE, figure_6, line, node, stage
+from tests.pipeline.lines import TWINS, UNLIKE, figure_6, line, node, random_stage, stage
 
 ROUTING = {"routing": "auto"}
 FIRST, SECOND = "stages.1.routing", "stages.2.routing"
@@ -45,6 +46,17 @@ def test_a_standby_is_told_from_a_node_that_is_not_used():
     assert 0 < result.choice[FIRST][1] < 1e-4
     assert result.objective < evaluate(model.with_changes({FIRST: [1, 0]}))["mean_response"] / 2
     assert any("standby" in note for note in result.evaluation.notes)
+
+
+def test_a_rough_descent_gives_a_split_as_good_and_its_full_value(monkeypatch):
+    rng = np.random.default_rng(3)
+    model = line(7, "selective", random_stage(rng, 3), random_stage(rng, 3))
+    full = best(model, {SECOND: "auto"})
+    monkeypatch.setattr(local, "_DEAR", 0)
+    rough = best(model, {SECOND: "auto"})
+    assert rough.evaluations < full.evaluations / 3
+    assert rough.objective == pytest.approx(evaluate(model.with_changes(rough.choice))["mean_response"], rel=1e-9)
+    assert rough.objective == pytest.approx(full.objective, rel=1e-3)
 
 
 def test_a_thin_stable_set_is_found():

@@ -2,10 +2,12 @@
 
 import pytest
 
-from optimiser import Cluster, InputError, Objective, evaluate, optimise
+from optimiser import Cluster, InputError, Objective, evaluate, load_model, optimise
+from tests.conftest import ROOT
 from tests.search.problems import POOL, crews
 
 AUTO = {"servers": "auto"}
+FLEET, GROUPS = load_model(ROOT / "models" / "patched-fleet.toml"), {"vacation_size": "auto"}
 
 
 def search(objective, **options):
@@ -48,6 +50,19 @@ def test_the_knee_of_a_continuous_front_keeps_away_from_full_load():
     result = search(Objective(model, maximise="arrival_rate", minimise="mean_wait", vary={"arrival_rate": "auto"}))
     assert 6 < result.choice["arrival_rate"] < 9
     assert result.front[result.knee].choice == result.choice
+
+
+def test_the_knee_is_not_a_group_that_never_leaves():
+    result = search(Objective(FLEET, minimise=["maintenance_cycle", "mean_wait"], vary=GROUPS))
+    assert max(point.metrics["maintenance_cycle"] for point in result.front) > 1e20
+    assert result.metrics["vacation_probability"] > 0.9
+
+
+def test_the_closest_miss_is_found_inside_a_range_that_bounds_rule_out():
+    objective = Objective(FLEET, minimise="mean_wait", require="maintenance_cycle <= 5 min", vary=GROUPS)
+    result = search(objective)
+    shortest = min(objective(vacation_size=size).metrics["maintenance_cycle"] for size in range(1, 101))
+    assert result.attainable == {"maintenance_cycle <= 5 min": pytest.approx(shortest)}
 
 
 @pytest.mark.parametrize(

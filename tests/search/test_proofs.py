@@ -5,7 +5,7 @@ import pytest
 
 from optimiser import Cluster, Mixed, Objective, optimise
 from tests.cluster.test_exact import random_basic, sun
-from tests.search.problems import POOL, crews, feasible_points, mix
+from tests.search.problems import POOL, TYPES, crews, feasible_points, mix
 
 AUTO = {"servers": "auto"}
 
@@ -174,3 +174,24 @@ def test_a_dear_solve_stops_early_only_for_a_candidate_that_plainly_fails(monkey
     for outcome in early:
         assert (outcome.quality, outcome.feasible, truth(outcome.choice).feasible) == ("approximate", False, False)
         assert outcome.metrics == pytest.approx(truth(outcome.choice).metrics, rel=0.01)
+
+
+def test_open_ranges_too_large_to_scan_go_to_optuna_and_end_near_the_least_price():
+    vary = {f"servers.{name}.count": "auto" for name in TYPES}
+    pool = Mixed(arrival_rate=700, policy="fastest", servers=TYPES)
+    result = optimise(Objective(pool, minimise="price", require="mean_response <= 0.6", vary=vary), analyse=False)
+    assert (result.engine, result.status) == ("optuna", "best_found")
+    # With no waiting at all, 280 medium and 140 slow servers would give exactly 0.6.
+    floor = 280 * 2.5 + 140 * 1.03
+    assert floor < result.objective < 1.05 * floor
+
+
+def test_a_front_that_a_price_ends_is_proved_over_open_ranges():
+    asked = {"minimise": ["price", "mean_response"], "require": "price <= 25"}
+    vary = {f"servers.{name}.count": "auto" for name in TYPES}
+    result = optimise(mix(**asked).variant(vary=vary), analyse=False)
+    assert result.status == "optimal"
+    ranges = {"servers.fast.count": range(5), "servers.medium.count": range(11), "servers.slow.count": range(25)}
+    points = [each.values for each in feasible_points(mix(24, **asked), **ranges)]
+    front = {a for a in points if not any(b != a and b[0] <= a[0] and b[1] <= a[1] for b in points)}
+    assert {point.values for point in result.front} == front

@@ -28,7 +28,7 @@ _CONGESTION = (*MEANS, "wait_probability")
 _PROGRESS = catalogue(
     Metric("vacation_probability", Dimension.SHARE, higher_is_worse=False),
     Metric("maintenance_rate", Dimension.RATE, higher_is_worse=False),
-    Metric("maintenance_cycle", Dimension.TIME),
+    Metric("maintenance_cycle", Dimension.TIME, runs_away=True),
 )
 _METRICS = {
     **common(*_CONGESTION),

@@ -17,6 +17,8 @@ from optimiser.models.pipeline.layout import flows
 from optimiser.models.pipeline.model import Pipeline
 from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, Solved, own_modes, solve_stage
 
+_REDUCTION_ERROR, _FEW_MODES = 0.01, 32
+_MANY_NODES = 24  # the best split hardly depends on the stage before, which a rough search of so many can ignore
 _remembered = lru_cache(maxsize=512)(solve_stage)
 
 
@@ -35,7 +37,10 @@ def exact(model: Pipeline, request: Request) -> Evaluation:
 
 
 def two_stage(model: Pipeline, request: Request) -> Evaluation:
-    return progressive(model, request, "two-stage", FULL_MODES)
+    if request.tolerance < _REDUCTION_ERROR:
+        return progressive(model, request, "two-stage", FULL_MODES)
+    many = sum(len(stage.nodes) for stage in model.stages) > _MANY_NODES
+    return progressive(model, request, "isolated" if many else "two-stage", _FEW_MODES)
 
 
 def isolated(model: Pipeline, request: Request) -> Evaluation:
