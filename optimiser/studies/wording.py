@@ -170,7 +170,7 @@ def show_headroom(room: Headroom, result: Result) -> str:
     if room.value is not None:
         old, new = room.value, room.value * edge.factor
         ends = (
-            format_quantity(old, room.dimension, result.time_unit),
+            show_near(old, new, room.dimension, result.time_unit),
             show_near(new, old, room.dimension, result.time_unit),
         )
         span = f" (from {ends[0]} to {ends[1]})"

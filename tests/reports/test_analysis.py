@@ -74,12 +74,18 @@ def test_a_decision_on_its_limit_has_no_headroom():
 
 
 def test_what_the_budget_leaves_out_is_named(monkeypatch):
-    monkeypatch.setattr(optimiser.Cluster, "effort", lambda self: 2 * budget.ALLOWANCE)
+    monkeypatch.setattr(optimiser.Cluster, "effort", lambda self: 4 * budget.ALLOWANCE)
     analysis = optimiser.run(study()).analysis
     assert analysis.headroom[0].stability_only
     assert_just_inside(analysis.headroom[0].edge.factor, 11 / 8)
     assert analysis.sensitivity is None
     assert "sensitivity" in " ".join(analysis.left_out)
+
+
+def test_a_dear_model_still_gets_its_headroom(monkeypatch):
+    usual = optimiser.run(study()).analysis.headroom[0]
+    monkeypatch.setattr(optimiser.Cluster, "effort", lambda self: budget.ALLOWANCE / 2)
+    assert optimiser.run(study()).analysis.headroom[0] == usual
 
 
 def test_a_fault_in_the_analysis_does_not_spoil_the_answer(monkeypatch):

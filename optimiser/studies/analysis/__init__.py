@@ -6,7 +6,7 @@ from dataclasses import replace
 from optimiser.models.exhibits import Chart
 from optimiser.objectives.objective import Objective
 from optimiser.studies.analysis import curves
-from optimiser.studies.analysis.budget import SHORT_SIMULATION, Budget, Spent
+from optimiser.studies.analysis.budget import SHORT_SIMULATION, Budget, Spent, effort
 from optimiser.studies.analysis.edges import ACCURACY
 from optimiser.studies.analysis.headroom import headroom, relief
 from optimiser.studies.analysis.naive import naive_advice
@@ -20,7 +20,8 @@ _USABLE_NOISE = 0.05
 
 def analyse(result: Result, objective: Objective, *, whole: bool = True) -> Result:
     """Unless the `whole` of it is wanted, only the headroom."""
-    budget = Budget()
+    decided = () if result.status == "infeasible" else objective.configurations(result.choice).values()
+    budget = Budget(sum(effort(objective, model) for model in decided))
     analysis = Analysis()
     with budget.part("the rest of the analysis"):
         work = _of_failure if result.status == "infeasible" else _of_decision

@@ -20,6 +20,7 @@ SHORT_SIMULATION = 500_000
 """Events."""
 MOST_SECONDS = 12.0
 """Of processor time: a backstop for a model that is far slower to solve than it declares."""
+_FEWEST_SOLVES, _DEAREST_SOLVE = 16, 15_000.0
 _SIMULATION_EFFORT = 120.0
 _FIELDS_PER_UNIT = 15
 _FORM_EFFORT = {"plain": 0.0, "within": 0.5, "percentile": 2.0}
@@ -45,12 +46,14 @@ def handling(objective: Objective) -> float:
 
 
 class Budget:
-    def __init__(self) -> None:
-        self.left = ALLOWANCE
+    def __init__(self, solve: float = 0.0) -> None:
+        """Where one `solve` of the decision is dear, so was the search, and the headroom is worth as long again."""
+        self.left = max(ALLOWANCE, _FEWEST_SOLVES * solve if solve <= _DEAREST_SOLVE else 0.0)
+        self.seconds = MOST_SECONDS * min(2.5, self.left / ALLOWANCE)
         self.approximate = False
         """Whether any solve so far was."""
         self._reserve = 0.0
-        self._deadline = time.thread_time() + MOST_SECONDS
+        self._deadline = time.thread_time() + self.seconds
         self._paid: set[str] = set()
         self._missing: dict[str, list[str]] = {}
 
@@ -82,7 +85,7 @@ class Budget:
         if amount > self.left - self._reserve:
             raise Spent("it would take too many solves of a model of this size")
         if amount and time.thread_time() > self._deadline:
-            raise Spent(f"the analysis had used its {MOST_SECONDS:g} s of processor time")
+            raise Spent(f"the analysis had used its {self.seconds:.0f} s of processor time")
         self.left -= amount
 
     def _pay(self, objective: Objective, choice: Choice) -> None:
