@@ -25,7 +25,7 @@ LogUnit = Annotated[
     str | None, typer.Option(metavar="UNIT", help="The unit of bare numbers in the log: s, min, h, d...")
 ]
 DateOrder = Annotated[
-    str | None, typer.Option(metavar="dmy|mdy", help="Whether 01/02/2024 has its day or month first.")
+    str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order of day, month and year in 01/02/03.")
 ]
 Decimal = Annotated[
     str | None, typer.Option(metavar="point|comma", help="The decimal mark, where 1,234 could be either.")

@@ -11,7 +11,8 @@ from optimiser.logs.stamps import DAY
 from optimiser.logs.table import LogTable
 from optimiser.markov.arrays import Floats, Integers
 
-_MOSTLY = 0.85
+ROLES = ("time", "count", "rate", "end", "length")
+_MOSTLY, _USUALLY = 0.85, 0.7
 _MOST_ARRIVALS = 1e15
 
 
@@ -30,6 +31,9 @@ class Intervals:
 
 def choose_amount(table: LogTable) -> str | None:
     """The column of arrivals or of rates."""
+    if table.is_given("counter") and (named := table.candidates("counter")):
+        table.chosen["count"] = named[0]
+        return named[0]
     order = ("rate", "count") if table.is_given("rate") else ("count", "rate")
     return next((name for role in order if (name := table.choose(role, ("number", "quantity")))), None)
 
@@ -51,9 +55,17 @@ def read_amounts(table: LogTable) -> Floats:
 
 
 def past_midnight(table: LogTable, times: Floats, clock: Clock) -> Floats:
-    """Times of day with a day added wherever rows that are otherwise in order step back by half a day or more."""
+    """Times of day with a day added wherever rows that are otherwise in order step back by half a day or more.
+
+    On a clock of 12 hours, it is half a day that is added at the step from 12:30 to 1:00.
+    """
     rows = np.flatnonzero(table.kept)
     steps = np.diff(times[rows])
+    back = np.flatnonzero(steps < 0)
+    noon = len(back) == 1 and times[rows[back[0]]] // 3600 == 12 and times[rows].max() < 13 * 3600
+    if noon and not clock.dated and clock.unit in (None, 3600) and 3600 <= times[rows[back[0] + 1]] < 7200:
+        table.warnings.append(f"{table.at(table.chosen['time'], rows[back[0] + 1])} and later times are read as p.m.")
+        return np.asarray(times + DAY / 2 * (np.arange(len(times)) > rows[back[0]]))
     wraps = steps <= -DAY / 2
     if (
         clock.dated
@@ -87,7 +99,9 @@ def make_intervals(table: LogTable, times: Floats, ends: Floats | None, amounts:
     else:
         step = float(np.median(steps))
         regular = bool(np.mean(np.abs(steps - step) <= 0.05 * step) >= _MOSTLY)
-        gaps = steps > (1.5 if regular else 8) * step
+        # A count spread over a break would look like a light load, whereas a rate can simply hold.
+        broken = "count" in table.chosen and np.mean(np.abs(steps - steps.min()) <= 0.05 * step) >= _USUALLY
+        gaps = steps > (1.5 if regular or broken else 8) * step
         whole_day = not clock.dated and starts[0] == 0 and 6 * 3600 <= starts[-1] < DAY and np.ptp(steps) > 0
         length = np.append(
             np.where(gaps, step, steps),
@@ -100,9 +114,14 @@ def make_intervals(table: LogTable, times: Floats, ends: Floats | None, amounts:
 
 def _choose_start(table: LogTable, with_ends: bool) -> instants.Moment:
     """In a table of intervals "start" is the time. In a log of requests it may be the start of service."""
+    before, options = table.chosen, []
     for like in ("start", "time") if with_ends else ("time", "start"):
+        table.chosen = dict(before)
         if found := instants.choose_moment(table, "time", like):
-            return found
+            options.append((found, table.chosen))
+    if options:
+        found, table.chosen = min(options, key=lambda option: table.kind(option[0][0]) not in instants.DATED)
+        return found
     unused = table.unused()
     spare = [name for name in unused if table.kind(name) in (instants.KINDS if len(unused) == 1 else instants.WRITTEN)]
     if len(spare) != 1:

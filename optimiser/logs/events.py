@@ -14,17 +14,22 @@ DOWN, UNKNOWN, UP = 1, 0, -1
 # In order of precedence, so that "fault_end" is a repair and "repair_start" is not.
 _MEANINGS = (
     (UP, r"end|ende|ended|resolved?|clear(ed)?|closed?|finish(ed)?|completed?|over"),
-    (DOWN, r"not|begin|beginn|began|open(ed)?"),
+    (DOWN, r"not|out|under|begin|beginn|began|open(ed)?"),
     (UP, r"up|ok|online|on|repaired|recover\w*|restor\w*|fixed|back|healthy|available|operational|running|ready"),
     (DOWN, r"down|fail\w*|fault\w*|offline|off|outage|critical|problem|firing|error|crash\w*|broken?|breakdown"),
     (DOWN, r"unavailable|unhealthy|unreachable|triggered|ausfall|start(ed)?"),
     (UP, r"repair"),
 )
+_FAULT = re.compile(r"\b(?:alarm|alert|fault|fail|error|outage)")
 _YES, _NO = ("1", "1.0", "true", "yes"), ("0", "0.0", "false", "no")
 
 
 def _meaning(text: str) -> int:
     found = names.words(text)
+    if found[-1:] in (["on"], ["off"]) and _FAULT.search(" ".join(found[:-1])):
+        return DOWN if found[-1] == "on" else UP
+    if found in (["in", "service"], ["in", "repair"]):
+        return UP if "service" in found else DOWN
     return next((state for state, words in _MEANINGS if any(re.fullmatch(words, word) for word in found)), UNKNOWN)
 
 
@@ -33,8 +38,10 @@ def _states(table: LogTable, name: str, values: list[str]) -> list[int]:
     if down or up:
         rest = UNKNOWN if down and up else UP if down else DOWN
         return [DOWN if value in down else UP if value in up else rest if value else UNKNOWN for value in values]
-    own = _meaning(name)
-    return [own if value in _YES else -own if value in _NO else _meaning(value) for value in values]
+    alarm = bool(_FAULT.search(" ".join(names.words(name))))
+    own = _meaning(name) or (DOWN if alarm else UNKNOWN)
+    yes, no = ((*_YES, "on", "active"), (*_NO, "off", "inactive")) if alarm else (_YES, _NO)
+    return [own if value in yes else -own if value in no else _meaning(value) for value in values]
 
 
 def find_state_column(table: LogTable) -> str | None:
@@ -46,13 +53,14 @@ def find_state_column(table: LogTable) -> str | None:
         if table.kind(name) in ("text", "number") and len(set(sample := table.sample(name))) <= 30:
             states = _states(table, name, [names.fold(text) for text in sample])
             if DOWN in states and UP in states:
-                shares[name] = (1 - states.count(UNKNOWN) / len(states), min(states.count(DOWN), states.count(UP)))
+                known, rarer = 1 - states.count(UNKNOWN) / len(states), min(states.count(DOWN), states.count(UP))
+                shares[name] = known, rarer, -sum(map(len, sample))
     best = max(sorted(shares), key=shares.__getitem__, default=None)
     return best if best and shares[best][0] >= 0.5 else None
 
 
-def pair_events(table: LogTable, name: str, machines: Integers, times: Floats) -> tuple[Floats, Floats]:
-    """The start and end of the outage that each row opens, NaN for other rows. Infinite ends lie outside the log."""
+def read_states(table: LogTable, name: str) -> Integers:
+    """DOWN or UP for each row. Rows that are neither are dropped."""
     codes, values = table.categories(name)
     states = np.array(_states(table, name, values))[codes]
     if not (states[table.kept] == DOWN).any():
@@ -61,6 +69,12 @@ def pair_events(table: LogTable, name: str, machines: Integers, times: Floats) -
             "Give --down VALUE and --up VALUE."
         )
     table.drop(states == UNKNOWN, f"is neither down nor up in {quote(name)} (see --down and --up)")
+    return states
+
+
+def pair_events(table: LogTable, name: str, machines: Integers, times: Floats) -> tuple[Floats, Floats]:
+    """The start and end of the outage that each row opens, NaN for other rows. Infinite ends lie outside the log."""
+    states = read_states(table, name)
     rows = _in_order(table, machines, times, states)
     tied = np.flatnonzero((np.diff(times[rows]) == 0) & (np.diff(machines[rows]) == 0) & (np.diff(states[rows]) == 0))
     among = np.isin(np.arange(len(times)), np.concatenate([rows[tied], rows[tied + 1]]))

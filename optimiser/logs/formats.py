@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 from optimiser.errors import InputError, LimitError, quote, suggest
 from optimiser.files import decode, read_bytes
+from optimiser.logs import records
 from optimiser.markov.arrays import Integers
 
 Texts = NDArray[np.object_]
@@ -60,9 +61,7 @@ def read_grids(path: Path, sheet: str | None) -> list[Grid]:
     del content
     if "```" in text[:100]:
         text = re.sub(r"(?m)^```\w*[ \t]*(?=\r|$)", "", text)
-    if re.match(r'\s*(?://[^\n\r]*[\n\r]\s*)*(?:\{|\[\s*(?:[\[{"\]]|[-+.\deE]+\s*[,\]]))', text[:5000]):
-        return [_json(text)]
-    return [_delimited(text)]
+    return [_json(text) if records.is_json(text) else _delimited(text)]
 
 
 def _unpacked(content: bytes) -> bytes:
@@ -136,63 +135,14 @@ def _agreement(lines: list[str], delimiter: str) -> int:
 
 def _json(text: str) -> Grid:
     names: dict[str, int] = {}
-
-    def flatten(record: Any, prefix: str, row: list[str]) -> list[str]:
-        for key, value in record.items():
-            if isinstance(value, dict):
-                flatten(value, f"{prefix}{key}.", row)
-            elif not isinstance(value, list):
-                place = names.setdefault(prefix + key, len(names))
-                row += [""] * (place + 1 - len(row))
-                row[place] = "" if value is None else str(value)
-        return row
-
-    def rows(records: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, list[str]]]:
-        for line, record in records:
-            if isinstance(record, dict):
-                yield line, flatten(record, "", [])
-            else:
-                cells = record if isinstance(record, list) else [record]
-                yield line, ["" if cell is None else str(cell) for cell in cells]
-
     try:
-        values = _json_values(text)
-        first = list(islice(values, 2))
-        if len(first) == 1:
-            place, (cells, lines) = "record", _stacked(rows(enumerate(_records(first.pop()[1]), 1)))
-        else:
-            place, (cells, lines) = "line", _stacked(rows(item for part in (first, values) for item in part))
+        place, rows = records.read(text, names)
+        cells, lines = _stacked(rows)
     except json.JSONDecodeError as error:
         raise InputError(f"is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}.") from None
     except RecursionError:
         raise InputError("is nested too deeply to be a log. Write a list of records.") from None
     return Grid(cells, lines, place, tuple(names)[: cells.shape[1]] or None)
-
-
-def _json_values(text: str) -> Iterator[tuple[int, Any]]:
-    """Each top-level value and its line: one for JSON, many for JSON Lines. Numbers stay as they were written."""
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
-    gap = re.compile(r"(?:[\s,]+|//[^\n\r]*)*+")
-    newline = "\n" if "\n" in text else "\r"
-    counted, end, line = 0, 0, 1
-    while (between := gap.match(text, end)) and (start := between.end()) < len(text):
-        line, counted = line + text.count(newline, counted, start), start
-        value, end = decoder.raw_decode(text, start)
-        yield line, value
-
-
-def _records(document: Any) -> list[Any]:
-    """The rows of one JSON document: itself, its columns turned round, or the longest list inside it."""
-    if not isinstance(document, dict):
-        return document if isinstance(document, list) else [document]
-    parts = list(document.values())
-    even = all(isinstance(part, list) and len(part) == len(parts[0]) for part in parts)
-    if even and not any(isinstance(cell, dict | list) for part in parts for cell in part[:1]):
-        return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
-    inner = max((_records(part) for part in parts if isinstance(part, dict | list)), key=len, default=[])
-    if inner and isinstance(inner[0], list) and isinstance(document.get("columns"), list):
-        return [document["columns"], *inner]
-    return inner if len(inner) > 1 or any(part is inner for part in parts) else [document]
 
 
 def _workbook(content: bytes, wanted: str | None) -> list[Grid]:
@@ -228,6 +178,8 @@ def _sheet(sheet: Any) -> Grid:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, datetime.datetime) and value.year == 1900 and value.month < 3:
+        value -= datetime.datetime(1899, 12, 31)  # a length of a day or more, in a cell formatted as h:mm
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds()} s"
     return "" if value is None else str(value)

@@ -140,6 +140,11 @@ def make_history(model: Cluster, outages: OutageLog | None, arrivals: ArrivalLog
                 f"The two logs do not cover the same time, so the {format_quantity(demand.cycle, Dimension.TIME)} of "
                 f"arrivals are {'repeated' if demand.cycle < length else 'cut'} to fit the outages."
             )
+    if arrivals and arrivals.span < 0.95 * arrivals.window.length:
+        warnings.append(
+            "Time that no row of the arrivals covers is replayed as idle, which lowers utilisation and the share of "
+            "time missed. If the pool was closed then, give --hours."
+        )
     return History(length, demand, failures, tuple(notes), tuple(warnings))
 
 

@@ -1,5 +1,6 @@
 """Columns of moments, in seconds on one clock: dates in any order and zone, epoch times, and bare numbers."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,9 @@ Moment = tuple[str, ...]
 """One column, or a date's and then a time of day's."""
 _EPOCH_RANGE = (6.3e8, 4.2e9)  # 1990 to 2103
 _SERIAL_RANGE = (32_000, 75_000)  # the same years, in days from 1900
+_DAY_NUMBERS = {name: place for place, day in enumerate(stamps.WEEKDAYS) for name in (day, day[:3])}
+_OF_LENGTHS = {"duration", "response", "repair", "avg", "average", "mean", "total", "hold", "wrap", "acw", "ring"}
+_OF_LENGTHS |= {"answer", "answered", "connected", "reported", "disconnect", "disconnected"}  # or of counts
 _TICKS = (DAY, 3600.0, 1800.0, 900.0, 600.0, 300.0, 60.0, 30.0, 15.0, 10.0, 5.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5)
 
 
@@ -35,9 +39,14 @@ class Clock:
     unit: float | None = None
     """The seconds in 1, where the log's times are bare numbers."""
     day_first: bool | None = None
+    offsets: tuple[tuple[float, float], ...] = ()
+    """With no zone named: each offset from UTC that the log wrote, after the moment from which it did."""
 
     def wall(self, seconds: Floats) -> Floats:
         """What a clock on the wall showed."""
+        if self.offsets:
+            since, ahead = np.array(self.offsets).T
+            return np.asarray(seconds + ahead[np.maximum(np.searchsorted(since, seconds, "right") - 1, 0)])
         if self.zone in (None, "UTC"):
             return seconds
         local = _index(seconds).tz_localize("UTC").tz_convert(self.zone).tz_localize(None)
@@ -98,13 +107,14 @@ def choose_moment(table: LogTable, role: str, like: str | None = None) -> Moment
     kinds = (*KINDS, "empty") if role == "end" else KINDS
     found = table.candidates(role if table.is_given(role) else like or role, kinds)
     if not table.is_given(role):
-        found = [name for name in found if table.kind(name) in DATED or not _is_length(name, role)]
+        found = [name for name in found if table.kind(name) in DATED or not is_length(name)]
         found.sort(key=lambda name: table.kind(name) not in WRITTEN)
     if not found:
         return ()
     name = table.chosen[role] = found[0]
     partner = {"date": "clock", "clock": "date"}.get(_part(table, name), "")
     spare = [other for other in table.unused() if _part(table, other) == partner]
+    spare.sort(key=lambda other: _is_weekday(table, other))
     alike = [other for other in spare if other in found or _stem(other) == _stem(name)]
     neutral = [other for other in spare if not _stem(other)]
     if partner == "date":
@@ -117,14 +127,14 @@ def choose_moment(table: LogTable, role: str, like: str | None = None) -> Moment
     return date, clock
 
 
-def _is_length(name: str, role: str) -> bool:
+def is_length(name: str) -> bool:
     """Whether a column of numbers such as "down time" or "time to repair" holds lengths and not moments."""
     found = set(names.words(name))
     if found & {"start", "end", "at", "arrival", "timestamp"}:
         return False
     weak = found & {"down", "up", "to", "since", "recovery"} and found & {"time", "duration"}
     roles = ("between", "service", "wait", "patience", "count", "rate")
-    return bool(weak or found & {"duration", "response", "repair"} or any(names.rank(name, each) for each in roles))
+    return bool(weak or found & _OF_LENGTHS or any(names.rank(name, each) for each in roles))
 
 
 def _stem(name: str) -> set[str]:
@@ -137,9 +147,21 @@ def _part(table: LogTable, name: str) -> str:
     kind, found = table.kind(name), names.words(name)
     if kind == "datetime" and all(text.endswith(" 00:00:00") for text in table.sample(name)):
         return "date"  # a spreadsheet's dates come with a time
-    if kind == "number":
-        return "date" if found[-1:] in (["date"], ["day"]) else "clock" if found == ["hour"] else kind
-    return kind
+    if _is_weekday(table, name) or (kind == "number" and found[-1:] in (["date"], ["day"])):
+        return "date"
+    return "clock" if _is_hhmm(table, name) or (kind == "number" and found == ["hour"]) else kind
+
+
+def _is_hhmm(table: LogTable, name: str) -> bool:
+    """Times of day such as 830."""
+    if not set(names.words(name)) <= {"interval", "time", "start", "end", "hhmm"} or table.kind(name) != "number":
+        return False
+    values = [int(text) if text.isdecimal() and len(text) < 5 else 9999 for text in table.sample(name)]
+    return 100 <= max(values) <= 2400 and all(value % 100 < 60 for value in values)
+
+
+def _is_weekday(table: LogTable, name: str) -> bool:
+    return table.kind(name) == "text" and all(names.fold(text) in _DAY_NUMBERS for text in table.sample(name))
 
 
 def read_instants(table: LogTable, moments: Sequence[Moment]) -> tuple[list[Floats], Clock]:
@@ -147,8 +169,9 @@ def read_instants(table: LogTable, moments: Sequence[Moment]) -> tuple[list[Floa
     written = {
         name: stamps.take_apart(table.texts(name))
         for name in dict.fromkeys(name for moment in moments for name in moment)
-        if table.kind(name) not in ("number", "quantity", "empty")
+        if table.kind(name) not in ("number", "quantity", "empty") and not _is_weekday(table, name)
     }
+    _year_first(table, written)
     day_first = _day_first(table, written)
     read = [_one(table, moment, written, bool(day_first)) for moment in moments]
     known = [each for each in read if np.isfinite(each.seconds[table.kept]).any()]
@@ -156,7 +179,8 @@ def read_instants(table: LogTable, moments: Sequence[Moment]) -> tuple[list[Floa
         raise InputError(f"has dates in only one of the columns {quote([m[-1] for m in moments])}. Give both a date.")
     dated = bool(known) and known[0].dated
     unit = next((each.unit for each in known), None)
-    clock = Clock(dated, _zone(table, known, written) if dated else None, unit, day_first)
+    zone = _zone(table, known, written) if dated else None
+    clock = Clock(dated, zone, unit, day_first, _offsets(known[0]) if zone and not table.reading.timezone else ())
     return [np.round(_on_clock(table, each, clock), 7) for each in read], clock
 
 
@@ -175,15 +199,39 @@ def _one(table: LogTable, moment: Moment, written: dict[str, Stamps], day_first:
         found = written[name]
         dated = table.kind(name) != "clock"
         seconds = _walls(found, day_first) if dated else np.where(np.isnan(found.year), found.clock, np.nan)
-        read = _Read(name, seconds, found.offset, dated)
+        read = _Read(name, seconds, _offset(table, name, found), dated)
+    elif _is_weekday(table, name):
+        codes, days = table.categories(name)
+        seconds = DAY * np.array([_DAY_NUMBERS.get(day, np.nan) for day in days])[codes]
+        read = _Read(name, seconds, np.full(len(codes), np.nan), False)
     else:
         read = _numeric(table, name)
     if len(moment) == 1:
         return read
+    if _is_hhmm(table, moment[1]):
+        hours, minutes = np.divmod(table.numbers(moment[1]), 100)
+        return _Read(name, read.seconds + 3600 * hours + 60 * minutes, read.offset, read.dated)
     if moment[1] not in written:
         return _Read(name, read.seconds + lengths.read_lengths(table, moment[1]), read.offset, read.dated)
     time = written[moment[1]]
-    return _Read(moment[1], read.seconds + time.clock, time.offset, read.dated)
+    return _Read(moment[1], read.seconds + time.clock, _offset(table, moment[1], time), read.dated)
+
+
+def _offset(table: LogTable, name: str, found: Stamps) -> Floats:
+    """A column whose name says UTC is not in the zone of `--timezone`."""
+    universal = table.reading.timezone and re.search(r"(?<![a-z])(?:utc|gmt)(?! ?[-+a-z])", name.lower())
+    return np.nan_to_num(found.offset) if universal else found.offset
+
+
+def _offsets(read: _Read) -> tuple[tuple[float, float], ...]:
+    """Empty unless the offsets change no more often than those of one place do."""
+    rows = np.flatnonzero(~np.isnan(read.seconds + read.offset))
+    rows = rows[np.argsort((read.seconds - read.offset)[rows], kind="stable")]
+    moments, ahead = (read.seconds - read.offset)[rows], read.offset[rows]
+    changes = np.flatnonzero(np.diff(ahead, prepend=np.inf))
+    if not ahead.any() or len(changes) > 3 + np.ptp(moments) / (180 * DAY):
+        return ()
+    return tuple(zip(moments[changes].tolist(), ahead[changes].tolist(), strict=True))
 
 
 def _numeric(table: LogTable, name: str) -> _Read:
@@ -198,6 +246,13 @@ def _numeric(table: LogTable, name: str) -> _Read:
         days = stamps.midnights(values // 10000, values // 100 % 100, values % 100)
         if "date" in names.words(name) and not np.isnan(days[table.kept]).all():
             return _Read(name, days, nowhere, True)
+    for scale in (1e4, 1e6):  # 202401311405, with or without seconds
+        if present.size and np.all((present % 1 == 0) & (present > 19710000 * scale) & (present < 22000000 * scale)):
+            day, time = np.divmod(values * (1e6 / scale), 1e6)
+            seconds = stamps.midnights(day // 10000, day // 100 % 100, day % 100)
+            seconds += time // 10000 * 3600 + time // 100 % 100 * 60 + time % 100
+            if np.mean(np.isnan(seconds) | (time >= 240000), where=table.kept & ~np.isnan(values)) < 0.1:
+                return _Read(name, seconds, nowhere, True)
     serial = present.size and _SERIAL_RANGE[0] < present.min() and present.max() < _SERIAL_RANGE[1]
     if serial and not table.reading.has_flags and not names.unit(name):
         raise InputError(
@@ -223,9 +278,21 @@ def _walls(found: Stamps, day_first: bool) -> Floats:
     return stamps.midnights(found.year, month, day) + found.clock
 
 
+def _year_first(table: LogTable, written: dict[str, Stamps]) -> None:
+    """24-01-31 is taken apart as the 24th of a month in 2031. This turns it round, if the user says so."""
+    for name, found in written.items():
+        rows = np.flatnonzero(found.unsure > 0)
+        if table.reading.date_order == "ymd":
+            found.year[rows], found.day[rows] = 2000 + found.day[rows], found.year[rows] % 100
+            found.unsure[rows] = 0
+        elif rows.size and not table.reading.date_order and np.ptp(found.day[rows]) <= 3 < np.ptp(found.year[rows]) / 3:
+            way_out = table.reading.way_out("--date-order ymd, dmy or mdy", "write dates as 2024-01-31")
+            raise InputError(f"has {table.at(name, rows[0])}, in which the year may be first or last. {way_out}")
+
+
 def _day_first(table: LogTable, written: dict[str, Stamps]) -> bool | None:
     if table.reading.date_order:
-        return table.reading.date_order == "dmy"
+        return None if table.reading.date_order == "ymd" else table.reading.date_order == "dmy"
     rows = {name: np.flatnonzero(found.unsure > 0) for name, found in written.items()}
     rows = {name: places for name, places in rows.items() if places.size}
     if not rows:
@@ -281,6 +348,8 @@ def _on_clock(table: LogTable, read: _Read, clock: Clock) -> Floats:
     twice = early != late
     # In a log that is in order, the second pass through a repeated hour begins where the wall clock steps back.
     behind = wall < np.maximum.accumulate(wall)
+    if (same := np.diff(wall, prepend=np.nan) == 0)[twice].any() and not same[~twice].any():  # a row for each hour
+        behind |= same
     ordered = not np.any(behind & ~twice)
     night = np.cumsum(np.diff(twice.astype(int), prepend=0) == 1)
     again = ordered & twice & (np.maximum.accumulate(np.where(behind, night, 0)) == night)

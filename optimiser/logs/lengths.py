@@ -17,6 +17,8 @@ KINDS = ("number", "quantity", "clock")
 """What a column of lengths can look like."""
 _LONGEST = 1e12
 _COLONS = re.compile(r"(?:(\d+)(?: ?d(?:ays?)?,? |[.:](?=\d+:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_SPELT = {r"(?<![a-z])(?:h|std|stunden)[a-z]* ?[:_/] ?m": 3600.0, r"(?<![a-z])m[a-z]* ?[:_/] ?s(?:s|e[ck]\w*)?\b": 60.0}
+_COUNTED = re.compile(r" ?(?:req|request|call|job|op)s?(?=/| per )")
 _ISO = re.compile(r"p(?:([\d.]+)d)?(?:t(?:([\d.]+)h)?(?:([\d.]+)m)?(?:([\d.]+)s)?)?")
 
 
@@ -33,11 +35,22 @@ def bare_unit(table: LogTable, name: str, row: int) -> float:
     return SECONDS[table.reading.log_unit]
 
 
+def unit_column(table: LogTable) -> str | None:
+    """One that gives the unit of time of each row."""
+    found = (name for name in table.names if {"unit", "units", "uom", "einheit"} & set(names.words(name)))
+    return next((name for name in found if table.sample(name) and all(map(names.unit, table.sample(name)))), None)
+
+
 def read_lengths(table: LogTable, name: str) -> Floats:
     """NaN where a cell is no length of time."""
     values = table.numbers(name)
     if (bare := np.flatnonzero(table.kept & (np.abs(values) > 0))).size:
-        values = values * bare_unit(table, name, bare[0])
+        if not names.unit(name) and not table.reading.log_unit and (column := unit_column(table)):
+            codes, units = table.categories(column)
+            values = values * np.array([names.unit(each) or np.nan for each in units])[codes]
+            table.notes.append(f"Bare numbers in {quote(name)} are read in the units of {quote(column)}.")
+        else:
+            values = values * bare_unit(table, name, bare[0])
     _fill_written(table, name, values, lambda text, row: _length(text, table, name, row))
     return np.where(np.abs(values) < _LONGEST, np.round(values, 9), np.nan)
 
@@ -47,7 +60,7 @@ def read_rates(table: LogTable, name: str) -> Floats:
     values = table.numbers(name)
     if (bare := np.flatnonzero(table.kept & (np.abs(values) > 0))).size:
         values = values / (names.per(name) or bare_unit(table, name, bare[0]))
-    _fill_written(table, name, values, lambda text, row: _quantity(text, Dimension.RATE))
+    _fill_written(table, name, values, lambda text, row: _quantity(_COUNTED.sub("", text), Dimension.RATE))
     return values
 
 
@@ -79,8 +92,7 @@ def _length(text: str, table: LogTable, name: str, row: int) -> float:
         return math.nan
     if parts.re is _ISO or parts[1] or parts[4]:
         return seconds
-    spelt = {"hh:mm": 3600.0, "h:mm": 3600.0, "mm:ss": 60.0}
-    unit = next((size for form, size in spelt.items() if form in name.lower()), None)
+    unit = next((size for form, size in _SPELT.items() if re.search(form, name.lower())), None)
     unit = unit or names.unit(name) or SECONDS.get(table.reading.log_unit or "")
     if unit is None:
         raise InputError(

@@ -2,25 +2,29 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from optimiser.units import SECONDS, UNIT_NAMES
 
 # For each role, words from the most to the least telling. Words joined by + must all be in the name.
 _ROLES = {
     "start": "start started starts begin began beginn debut inicio inizio from von anfang down+at down+time failed "
-    "failure+time failure+date fail went+down down opened open offline occurred detected since created",
+    "failure+time failure+date fail went+down down opened open offline occurred detected reported "
+    "report+date since created answered answer connected",
     "end": "end ended ends ende fin fine finish finished restored resolved repaired recovered recovery fixed up+at "
-    "up+time back up online closed close cleared completed stop stopped until bis to",
-    "time": "arrival arrived arrive received submitted submit enqueued created queued timestamp datetime time ts "
-    "when at t zeit zeitpunkt uhrzeit heure hora date datum fecha epoch interval period slot bucket hour minute day",
+    "up+time back up online closed close cleared completed stop stopped disconnect disconnected until bis to",
+    "time": "arrival arrived arrive received submitted submit enqueued initiation initiated created queued timestamp "
+    "datetime time ts when at t zeit zeitpunkt uhrzeit heure hora date datum fecha epoch interval period slot bucket "
+    "hour minute day",
     "duration": "duration downtime dauer duree duracion durata ttr repair+time to+repair to+restore to+resolve "
-    "down+time outage+time length elapsed dur minutes mins hours hrs seconds secs days",
+    "down+time hours+down minutes+down outage+time length elapsed dur minutes mins hours hrs seconds secs days",
     "length": "length interval+duration period+duration",
     "between": "between tbe tbf",
     "machine": "machine host hostname server node instance device asset equipment maschine rechner serveur servidor "
-    "maquina vm worker computer pod gpu station unit system component robot printer vehicle serial ip",
+    "maquina vm worker computer pod gpu station unit system component robot printer vehicle serial ip "
+    "anlage monitor configuration+item service+name",
     "count": "arrivals count requests calls jobs offered volume orders contacts tickets hits queries messages visits "
-    "anzahl anrufe batch n",
+    "chats emails transactions anzahl anrufe batch n",
     "rate": "rate rps qps tps rpm per",
     "service": "service handle handling aht processing talk runtime run+time execution exec busy duration dauer",
     "wait": "wait waited waiting queue+time queue+duration queued+for delay wartezeit",
@@ -29,16 +33,19 @@ _ROLES = {
     "id": "id uuid",
 }
 _COUNT_WORDS = (
-    f"{_ROLES['count']} arrival request call job order num number of no total size in received incoming interval"
+    f"{_ROLES['count']} arrival request call job order num number of no total size in received incoming "
+    "inbound interval"
 )
 _NOT = {
-    "time": "start started begin end ended finish finished completed answered answer resolved closed",
-    "machine": "type class count state status model group version error",
+    "time": "start started begin end ended finish finished completed answered answer resolved closed "
+    "connected disconnect disconnected updated modified",
+    "machine": "type class count state status model group version error area owner location",
     "rate": "error errors abandon abandonment failure success drop hit service answer",
     "service": "level id name type start end wait queue total",
-    "duration": "between",
+    "duration": "between cost costs price labour labor percent count id code reason",
     "wait": "id start",
 }
+_LAST_RESORT = {"start": {"repair", "work", "fix", "act"}}  # an outage begins before the work on it does
 _UNITS = {word: SECONDS[unit] for word, unit in UNIT_NAMES.items() if unit not in ("w", "y") or len(word) > 4}
 _UNITS |= {"millis": 1e-3, "micros": 1e-6, "ns": 1e-9, "nanos": 1e-9, "minuten": 60, "stunden": 3600, "sekunden": 1}
 _COLOUR_CODE = re.compile("\x1b\\[[0-9;]*m")
@@ -66,8 +73,8 @@ def words(name: str) -> list[str]:
 def _split(word: str) -> tuple[str, ...]:
     """Names in capitals lose the marks between their words: STARTTIME, NODEID."""
     glued = re.fullmatch(
-        r"(start|end|begin|event|arrival|service|wait|node|machine|server|outage|request|duration)"
-        r"(time|date|zeit|datum|id|name|type|start|end|duration|count|rate|ms|seconds|minutes|hours)",
+        r"(start|end|begin|event|arrival|service|wait|node|machine|server|outage|request|duration|asset|report|act)"
+        r"(time|date|zeit|datum|id|name|num|type|start|end|finish|duration|count|rate|ms|seconds|minutes|hours)",
         word,
     )
     return glued.groups() if glued else (word,)
@@ -84,12 +91,17 @@ def rank(name: str, role: str) -> tuple[int, int] | None:
         return None
     for place, key in enumerate(_ROLES.get(role, "").split()):
         if set(key.split("+")) <= set(found):
-            return place, len(found)
+            return place + 100 * bool(_LAST_RESORT.get(role, set()) & set(found)), len(found)
     return None
 
 
 def is_known(name: str) -> bool:
     return any(rank(name, role) for role in _ROLES)
+
+
+@lru_cache(maxsize=1000)
+def is_temporal(name: str) -> bool:
+    return any(rank(name, role) for role in ("start", "end", "time", "duration"))
 
 
 def unit(name: str) -> float | None:

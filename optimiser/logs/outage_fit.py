@@ -276,6 +276,11 @@ def _doubts(fits: dict[str, PeriodFit]) -> list[str]:
             f"Too few outages ({count}) to trust the fit: the mean uptime could be anywhere from {low} to {high}, and "
             f"the shapes are little more than guesses. Use a log with at least {_ENOUGH}."
         )
+    if up.law.mean < repair.law.mean:
+        found.append(
+            "Machines are down for longer than they are up, so the log is probably misread. Check the columns, and "
+            "give --down and --up if states are mixed up, or --fleet-size if it holds several machines."
+        )
     if (zeros := np.mean(repair.periods.lengths == 0)) > 0.25:
         tick = format_quantity(repair.periods.tick, Dimension.TIME)
         found.append(

@@ -1,23 +1,22 @@
 """Reading an outage log, in any layout, into outages that do not overlap."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from optimiser.errors import InputError, located, quote
-from optimiser.logs import events, instants, lengths
-from optimiser.logs.instants import Clock, Moment
+from optimiser.logs import events, instants, layouts, lengths
+from optimiser.logs.instants import Clock
 from optimiser.logs.reading import Reading
 from optimiser.logs.stamps import DAY
-from optimiser.logs.table import BLANKS, Account, LogTable, Mask, Source
+from optimiser.logs.table import Account, LogTable, Mask, Source
 from optimiser.logs.window import Window, make_window
 from optimiser.markov.arrays import Floats, Integers
 from optimiser.units import Dimension, format_quantity
 
 ROLES = ("machine", "start", "start-date", "end", "end-date", "duration", "between", "time", "time-date", "state")
-_STILL_OPEN = BLANKS | {"open", "ongoing", "active", "unresolved", "pending", "still down", "in progress", "now", "0"}
 _TOUCHING = 1e-6
+_SWALLOWED = 5
 
 
 @dataclass(frozen=True)
@@ -91,8 +90,8 @@ class CycleLog:
 def read_outages(source: Source, reading: Reading) -> OutageLog | CycleLog:
     with located(file=str(source)):
         table = LogTable(source, reading, ROLES)
-        layout, moments = _layout(table)
-        machines = _machines(table)
+        layout, moments = layouts.choose(table)
+        machines = layouts.read_machines(table)
         if not moments:
             return _cycles(table, layout, machines)
         times, clock = instants.read_instants(table, moments)
@@ -102,72 +101,15 @@ def read_outages(source: Source, reading: Reading) -> OutageLog | CycleLog:
             known = times[0][table.kept]
             starts, ends = events.pair_events(table, table.chosen["state"], machines, times[0])
         else:
-            starts, ends = times[0], _ends(table, times, moments)
+            starts, ends = times[0], layouts.read_ends(table, times, moments)
+            if layouts.find_unnamed_machine(table, starts, ends):
+                machines = layouts.read_machines(table)
             _drop_impossible(table, machines, starts, ends)
             known = np.concatenate([starts[table.kept], ends[table.kept]])
+            running = layouts.running_periods(table, machines, starts, ends)
+            starts, ends = np.where(running, np.nan, [starts, ends])
         table.require_rows()
         return _placed(table, layout, machines, starts, ends, _window(table, clock, known[np.isfinite(known)]))
-
-
-def _layout(table: LogTable) -> tuple[str, list[Moment]]:
-    table.choose("machine", ("text", "number", "quantity"))
-    between = table.choose("between", lengths.KINDS)
-    start = () if table.is_given("state") or table.is_given("time") else instants.choose_moment(table, "start")
-    end = instants.choose_moment(table, "end") if start and not table.is_given("duration") else ()
-    if start and end:
-        table.chosen.pop("between", None)
-        return "start and end", [start, end]
-    start = start or instants.choose_moment(table, "time") or instants.choose_moment(table, "time", "start")
-    duration = None if table.is_given("state") else table.choose("duration", lengths.KINDS)
-    if between and duration and (table.is_given("between") or not (start and "machine" in table.chosen)):
-        table.chosen = {role: table.chosen[role] for role in ("machine", "duration", "between") if role in table.chosen}
-        return "outage duration and time between events", []
-    table.chosen.pop("between", None)
-    state = events.find_state_column(table) if start else None
-    if state and not (duration and np.mean(table.texts(duration) != "") > 0.75):
-        table.chosen.pop("duration", None)
-        table.chosen["state"] = state
-        return "down and up events", [start]
-    if start and duration and _holds_ends(table, start, duration):
-        table.chosen["end"] = table.chosen.pop("duration")
-        return "start and end", [start, (duration,)]
-    if start and duration:
-        return "start and duration", [start]
-    return "start and end", _by_content(table, start)
-
-
-def _holds_ends(table: LogTable, start: Moment, name: str) -> bool:
-    """A "repair time" is a moment, and not a length, if it is never less than the start beside it."""
-    if table.is_given("duration") or "repair" not in name.casefold() or table.kind(start[0]) != "number":
-        return False
-    later = (table.numbers(name) - table.numbers(start[0]))[table.kept]
-    return int(np.sum(later >= 0)) >= max(5, 20 * int(np.sum(later < 0)))
-
-
-def _by_content(table: LogTable, start: Moment) -> list[Moment]:
-    """Whatever their names, of two columns of times the earlier is the start."""
-    dated = [name for name in (*start, *table.unused()) if table.kind(name) in instants.DATED]
-    if len(dated) != 2 or len(start) > 1 or table.is_given("end"):
-        if not start:
-            raise table.missing("start time", "start")
-        error = table.missing("end, duration, or state of down and up", "end")
-        error.message += " For events in other words, give --column state=NAME --down VALUE --up VALUE."
-        raise error
-    (first, second), _ = instants.read_instants(table, [(name,) for name in dated])
-    if np.sum(second < first) > np.sum(first < second) and not table.is_given("start"):
-        dated.reverse()
-    table.chosen.pop("time", None)
-    table.chosen["start"], table.chosen["end"] = dated
-    return [(name,) for name in dated]
-
-
-def _machines(table: LogTable) -> Integers:
-    if "machine" not in table.chosen:
-        return np.zeros(len(table.kept), dtype=np.int64)
-    codes, values = table.categories(table.chosen["machine"])
-    table.drop(np.array([value in BLANKS for value in values])[codes], "names no machine")
-    table.require_rows()
-    return codes
 
 
 def _fleet_size(table: LogTable, seen: int) -> int:
@@ -201,28 +143,6 @@ def _cycles(table: LogTable, layout: str, machines: Integers) -> CycleLog:
     unit = None if table.kind(name := table.chosen["duration"]) != "number" else lengths.bare_unit(table, name, 0)
     tick = instants.resolution(np.concatenate([repair, between]), unit)
     return CycleLog(between - repair, repair, size, tick, table.account(layout))
-
-
-def _ends(table: LogTable, times: list[Floats], moments: list[Moment]) -> Floats:
-    """Infinite for an outage that is still open."""
-    name = moments[1][-1] if len(moments) > 1 else table.chosen["duration"]
-    ends: Floats
-    if len(moments) == 1:
-        ends = times[0] + lengths.read_lengths(table, name)
-    else:
-        ends = times[1]
-        if table.kind(name) == "clock" and moments[0][:-1] == moments[1][:-1]:  # one date: it ran past midnight
-            ends = np.where(ends < times[0], ends + DAY, ends)
-    unknown = np.flatnonzero(np.isnan(ends) & table.kept)
-    if len(moments) > 1 and unknown.size and (spare := table.candidates("duration", lengths.KINDS)):
-        with suppress(InputError):
-            ends[unknown] = (times[0] + lengths.read_lengths(table, spare[0]))[unknown]
-    for row in unknown:
-        text = table.texts(name)[row].casefold()
-        if np.isnan(ends[row]) and (text in _STILL_OPEN or text.startswith(("9999-", "0001-", "0000-", "1970-01-01"))):
-            ends[row] = np.inf
-    table.drop(np.isnan(ends), f"has nothing readable in {quote(name)}")
-    return ends
 
 
 def _drop_impossible(table: LogTable, machines: Integers, starts: Floats, ends: Floats) -> None:
@@ -292,7 +212,26 @@ def _placed(
     unfinished = np.logical_or.reduceat(ends[rows] > window.edges[-1], firsts)
     merged = len(rows) - len(firsts)
     _check_fleet(table, outages, named, merged)
+    _check_times(table, outages, rows, firsts, window.clock.wall(starts[rows]), closes[rows] - opens[rows])
     return OutageLog(outages, window, begun, unfinished, named, merged, tick, table.account(layout))
+
+
+def _check_times(
+    table: LogTable, outages: Outages, rows: Integers, firsts: Integers, walls: Floats, spans: Floats
+) -> None:
+    """`rows`, their starts on the wall clock and their lengths are in step. `firsts` open the merged outages."""
+    longest = int(np.argmax(spans))
+    covered = int(np.diff(firsts, append=len(rows))[np.searchsorted(firsts, longest, "right") - 1]) - 1
+    if covered >= _SWALLOWED and spans[longest] > 0.25 * np.sum(outages.end - outages.start):
+        table.warnings.append(
+            f"The outage on {table.place} {table.lines[rows[longest]]} lasts "
+            f"{format_quantity(spans[longest], Dimension.TIME)} and is merged with {covered:,} others. Check its dates."
+        )
+    if "duration" in table.chosen and len(rows) > 1 and not np.any(walls % DAY) and np.median(spans) < DAY:
+        table.warnings.append(
+            "The starts have no time of day, so outages of one day seem to overlap. Some may be merged wrongly, and "
+            "failures may seem to come together when they do not."
+        )
 
 
 def _check_fleet(table: LogTable, outages: Outages, named: bool, merged: int) -> None:
@@ -301,10 +240,11 @@ def _check_fleet(table: LogTable, outages: Outages, named: bool, merged: int) ->
             raise InputError(f"is {outages.machines:,}, but {peak:,} outages were open at once.", "--fleet-size")
     elif "machine" not in table.chosen:
         table.notes.append("No column names a machine, so this is read as the log of one machine or service.")
-        if merged > 0.2 * len(outages.start) and table.reading.fleet_size is None:
+        if merged > 0.2 * len(outages.start) and table.reading.fleet_size is None and not table.is_given("machine"):
+            spare = layouts.groupings(table)
             table.warnings.append(
-                f"{merged:,} outages overlap others, as if several machines were in this log. If so, give "
-                "--column machine=NAME or --fleet-size."
+                f"{merged:,} outages overlap others, as if several machines were in this log. If so, give --fleet-size "
+                f"or --column machine=NAME{f', perhaps with one of {quote(spare)}' if spare else ''}."
             )
     elif table.reading.fleet_size is None and outages.machines > 1 and np.bincount(outages.machine).min() <= 2:
         table.warnings.append(

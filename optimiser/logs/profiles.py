@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from optimiser.documents import to_json
-from optimiser.errors import InputError, LimitError, located
+from optimiser.errors import InputError, LimitError, located, quote
 from optimiser.files import check_writable, write_atomically
-from optimiser.logs import counts, written
+from optimiser.logs import counts, lengths, written
 from optimiser.logs.arrivals import ArrivalLog
 from optimiser.logs.reading import Reading
 from optimiser.logs.stamps import DAY, WEEKDAYS
@@ -21,7 +21,6 @@ from optimiser.markov.arrays import Floats
 
 MOST_INTERVALS = 20_000
 ROUND_LENGTHS = (1.0, 10.0, 60.0, 300.0, 900.0, 1800.0, 3600.0, 3 * 3600.0, 6 * 3600.0, DAY, WEEK)
-_ROLES = ("time", "count", "rate", "end", "length")
 _MOST_BINS = 4_000_000
 _STEADY_COUNT = 200
 
@@ -153,7 +152,7 @@ def _in_cycle(seconds: float, cycle: float) -> str:
 def read_profile(source: Source, time_unit: str) -> tuple[Profile, tuple[str, ...]]:
     """A profile and any warnings about it. Bare numbers whose column names no unit are in `time_unit`."""
     with located(file=str(source)):
-        table = LogTable(source, Reading(log_unit=time_unit, has_flags=False), _ROLES)
+        table = LogTable(source, Reading(log_unit=time_unit, has_flags=False), counts.ROLES)
         if counts.choose_amount(table) is None:
             raise table.missing('column "arrivals" or "arrival_rate"', "count")
         times, ends, clock = counts.read_starts(table, with_ends=True)
@@ -179,6 +178,10 @@ def read_profile(source: Source, time_unit: str) -> tuple[Profile, tuple[str, ..
         if note.startswith("Bare")
     ]
     gaps = counts.gap_warning(table, intervals) if ends is None else []
+    if ends is None and "count" in table.chosen and np.ptp(intervals.length) > 0.1 * intervals.length.max():
+        gaps.append("The starts are uneven, and each count is spread until the next. If not, give the ends.")
+    for name in table.candidates("service", lengths.KINDS)[:1]:
+        gaps.append(f"{quote(name)} is not used: every interval has the model's service_time.")
     profile = Profile(
         labels, intervals.start - intervals.start[0], intervals.length, intervals.count / intervals.length
     )

@@ -40,7 +40,7 @@ class Reading:
     def __post_init__(self) -> None:
         roles = {
             "log_unit": fields.UNIT,
-            "date_order": fields.choice("dmy", "mdy"),
+            "date_order": fields.choice("dmy", "mdy", "ymd"),
             "decimal": fields.choice("point", "comma"),
             "fleet_size": fields.integer(1, MOST_MACHINES),
         }

@@ -68,7 +68,7 @@ _PATTERNS = [
         r"(?P<year>0000)(?P<month>00)(?P<day>00)[t _-](?P<hour>00)(?P<minute>00)(?P<second>00)?"
         rf"(?:\.(?P<fraction>0{{1,12}}))?{_ZONE}"
     ),
-    re.compile(rf"(?:{_WEEKDAY})?(?=00?[:h ap]){_TIME}(?: ?(?:-|–|to) ?00?:00|{_ZONE})"),
+    re.compile(rf"(?:{_WEEKDAY})?(?=00?[:h ap]){_TIME}(?: ?(?:-|–|to) ?00?:00(?::00)?(?(half) ?[ap]\.?m\.?)|{_ZONE})"),
 ]
 
 

@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
@@ -107,6 +107,8 @@ class LogTable:
         if len(rivals) > 1:
             way_out = self.reading.way_out("--sheet with one of them", "save that sheet on its own")
             raise InputError(f"has several sheets that could be the table: {quote(rivals)}. {way_out}")
+        if others := [grid.sheet for grid, headings, _ in tables[1:] if suited(headings) > 1]:
+            self.warnings.append(f"Only the sheet {quote(tables[0][0].sheet)} is read, and not {quote(others)}.")
         return tables[0]
 
     def _drop_strays(self, width: int) -> None:
@@ -145,7 +147,10 @@ class LogTable:
         name, relation, value = self._column(parts[1], "--where"), parts[2], names.fold(parts[3]).strip("\"'")
         if relation in _ORDERINGS:
             if not re.fullmatch(rf"[-+]?{NUMBER}", value):
-                raise InputError(f"is {quote(condition)}, but {relation} needs a number.", "--where")
+                raise InputError(
+                    f"is {quote(condition)}, but {relation} needs a number. For dates, use --since.",
+                    "--where",
+                )
             return np.asarray(_ORDERINGS[relation](self.numbers(name), float(value)))
         options = {value, *(option.strip() for option in value.split(","))}
         found = self.matching(name, (lambda text: value in text) if "~" in relation else options.__contains__)
@@ -289,6 +294,14 @@ def _distinct(headings: Sequence[str]) -> dict[str, int]:
     return places
 
 
+def _joined(upper: Sequence[str], lower: Sequence[str]) -> Iterator[str]:
+    """A header of two rows, in which a merged cell stands over several names."""
+    group = ""
+    for above, name in zip(upper, lower, strict=True):
+        group = above or group
+        yield f"{group} {name}".strip() if name else above
+
+
 def _header(grid: Grid) -> tuple[list[str], int]:
     """The column names and the position of the first row of data, below any titles, header and row of units."""
     if grid.names is not None:
@@ -314,6 +327,8 @@ def _header(grid: Grid) -> tuple[list[str], int]:
     if is_units[top] and top - 1 in tops and len(filled[top - 1]) >= len(filled[top]):
         top -= 1
     headings = rows[top]
+    if top and not is_data[top - 1] and len(filled[top - 1]) > 1 and len(set(filled[top])) < len(filled[top]):
+        headings = list(_joined(rows[top - 1], headings))
     if top + 1 < len(rows) and is_units[top + 1]:
         top += 1
         headings = [

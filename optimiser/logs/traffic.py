@@ -82,7 +82,10 @@ def _dispersion(log: ArrivalLog, scale: float) -> Dispersion | None:
     early = 0.0 if log.length is not None else log.resolution / 2
     arrived, covered = np.diff(log.cumulative(edges - early)[0]), np.diff(log.cumulative(edges)[1])
     full = covered > scale * (1 - 1e-3)
-    expected, freedom = _average_day(arrived * full, scale)
+    walls = log.window.clock.wall(edges[:-1])  # people keep to the wall clock when it is put forward or back
+    places = np.round((walls - walls.min()) / scale).astype(np.int64)
+    by_wall = np.bincount(places, arrived * full) / np.maximum(np.bincount(places), 1)
+    expected, freedom = (each[places] for each in _average_day(by_wall, scale))
     usable = full[:-2] & full[1:-1] & full[2:]
     if 3 * scale <= _QUARTER_HOUR:  # timetables make the rate jump on the quarter hour
         usable &= (edges[:-3] + scale / 2) // _QUARTER_HOUR == (edges[2:-1] + scale / 2) // _QUARTER_HOUR

@@ -92,6 +92,11 @@ def _shifts(text: str, dated: bool) -> Floats:
         opens, closes = (int(part[at] or whole) * 3600 + int(part[at + 1] or 0) * 60 for at, whole in ((2, 0), (4, 24)))
         if opens >= DAY or closes > DAY:
             raise wrong
+        if closes < opens < 13 * 3600 and not (part[3] or part[2].startswith("0")):
+            raise InputError(
+                f"is {quote(text)}, which may end in the afternoon or run overnight. Write 9-17 or 09:00-05:00.",
+                "--hours",
+            )
         shifts += [(day * DAY + opens, day * DAY + closes + DAY * (closes <= opens)) for day in days]
     if not shifts:
         raise wrong

@@ -68,11 +68,13 @@ class Replay:
     def headline(self) -> str:
         target = self.checks[0].requirement if len(self.checks) == 1 else "the target"
         share = f"{format_number(100 * self.missed_share, 2)}% of the time"
+        period = self.detail.period
+        periods = f", in periods of {format_quantity(period, Dimension.TIME)}" if period else ""
         if not self.met:
             fate = f"would have missed {target} overall, and for {share}"
         else:
             fate = f"would have met {target} " + (
-                f"overall, but missed it for {share}" if self.missed_share else "throughout"
+                f"overall, but missed it for {share}" if self.missed_share else f"throughout{periods}"
             )
         text = f"{format_count(self.servers, 'server')} {fate}."
         if self.smallest_pool is None:
@@ -280,7 +282,9 @@ def _shortfall(
     model: Cluster, pool: int, smallest: int, overlap: Together | None, demand: ArrivalLog | None, has_outages: bool
 ) -> str:
     """The likeliest reason why the model asks for too few."""
-    text = f"The model asks for {pool:,} servers, but this history needed {smallest:,}."
+    text = f"The model asks for {format_count(pool, 'server')}, but this history needed {smallest:,}."
+    if demand and (service := demand.mean_service) and service > 1.1 * model.in_unit("s").service_time.mean:
+        return f"{text} The log's mean service time of {format_quantity(service, Dimension.TIME)} is above the model's."
     if has_outages and not model.fails:
         return f"{text} The model has no failures: add them with `optimiser fit outages`."
     if demand and demand.total / demand.span > 1.1 * model.in_unit("s").arrival_rate:

@@ -7,12 +7,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from optimiser.errors import InputError, LimitError
 from optimiser.logs import formats
 from optimiser.logs.outages import read_outages
 from optimiser.logs.reading import Reading
+from tests.logs.made_up import fleet, mixture, outage_text
 
 # The third spans the night on which Europe's clocks go forward, and the fourth a midnight.
 OUTAGES = [
@@ -114,6 +116,29 @@ SAME = {
     "json": json.dumps(records(), indent=1),
     "wrapped json": json.dumps({"meta": {"tags": ["a"]}, "data": {"items": records()}}),
     "json columns": json.dumps({key: [row[key] for row in records()] for key in records()[0]}),
+    "json by column": pd.DataFrame(records()).to_json(),
+    "json by index": pd.DataFrame(records()).to_json(orient="index"),
+    "json in two lists": json.dumps({"recent": records()[:1], "older": records()[1:], "links": [{"next": None}]}),
+    "json by host": json.dumps(
+        [{"host": own[0][0], "log": [{"start": a, "end": b} for _, a, b in own]} for own in (rows()[::2], rows()[1::2])]
+    ),
+    "json pages": "\n".join(json.dumps({"items": page, "more": True}) for page in (records()[:3], records()[3:])),
+    "digits only": text(formatted("%Y%m%d%H%M%S")),
+    "stop then start": text(header="Machine,Stop time,Start time"),
+    "work order": text([[*row[:2], row[2], row[2]] for row in rows()], "Asset,Reported,Repair Start,Repair End"),
+    "hall and asset": text([["Hall", *row] for row in rows()], "Machine Hall,Asset,start,end"),
+    "header of two rows": ",Start,,End,\n" + text(formatted("%Y-%m-%d,%H:%M:%S"), "Host,Date,Time,Date,Time"),
+    "cost beside length": by_length(lambda m: f"250,{m}", "host,start,Downtime Cost,Minutes Down"),
+    "column of units": by_length(lambda m: f"{m / 60},h" if m % 15 == 0 else f"{m},min", "host,start,Duration,Unit"),
+    "another length": text([[*row, 7] for row in rows()], "host,start,end,seconds_to_ack"),
+    "alarms": events("ON", "OFF", "alarm"),
+    "faults on and off": events("Fault ON", "Fault OFF"),
+    "service": events("Out of service", "In service"),
+    "history of states": text(
+        [[*row, "Down"] for row in rows()]
+        + [[a[0], a[2], b[1], "Running"] for a, b in zip(rows(), rows()[2:], strict=False)],
+        "host,start,end,state",
+    ),
     "json lines": "\n\n".join(json.dumps({"outage": row}) for row in records()),
 }
 
@@ -147,6 +172,7 @@ def test_a_workbook_is_searched_for_the_sheet_with_the_log(tmp_path):
     check(read_outages(path, Reading(sheet="outages")))
 
 
+STALE = "opened,closed,downtime (h)\n2024-01-01,2024-01-11,1\n"
 UNCLEAR_DATES = "start,end\n01/02/2024 10:00,01/02/2024 11:00\n01/03/2024 10:00,01/03/2024 11:00\n"
 
 
@@ -159,6 +185,9 @@ UNCLEAR_DATES = "start,end\n01/02/2024 10:00,01/02/2024 11:00\n01/03/2024 10:00,
         ("start,duration\n2024-01-01,1:30\n", "minutes and seconds.*--log-unit", {"log_unit": "min"}, 90),
         ("start;seconds\n2024-01-01;1.500\n2024-01-01;20\n", "--decimal", {"decimal": "comma"}, 1500),
         ("start,end\n2024-01-01 10:00Z,2024-01-01 12:00\n", "no zone.*--timezone", {"timezone": "CET"}, 3600),
+        (STALE, r"10 d on average.*60 min.*--column", {"columns": {"duration": "downtime (h)"}}, 3600),
+        (STALE, "end=closed", {"columns": {"end": "closed"}}, 10 * 86400),
+        ("start,end\n24-01-03,24-01-04\n24-01-19,24-01-20\n", "year may be first", {"date_order": "ymd"}, 17 * 86400),
         ("time,mode\n2024-01-01,red\n2024-01-02,green\n", "--down", {"down": "red"}, 86400),
     ],
 )
@@ -235,3 +264,50 @@ def test_the_window_and_operating_hours_clip_outages(read):
         ("is outside the window", (5,)),
         ("is outside operating hours", (3,)),
     ]
+
+
+@pytest.mark.parametrize(("unit", "seconds"), [("hours:minutes", 5160), ("h:min", 5160), ("min:sec", 86)])
+def test_a_name_says_what_a_colon_separates(read, unit, seconds):
+    assert read(f"start,Downtime ({unit})\n2024-01-01,1:26\n").window.length == seconds
+
+
+def test_a_duration_says_how_many_days_an_end_without_a_date_is_later(read):
+    assert read("date,start,end,Downtime (h)\n2024-01-01,08:00,09:00,49\n").window.length == 49 * 3600
+
+
+def test_a_length_of_more_than_a_day_is_read_from_a_clock_cell(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "log.xlsx"
+    book.active.append(["start", "duration"])
+    book.active.append([datetime(2024, 1, 1, 8), 24.5 / 24])
+    book.active["B2"].number_format = "h:mm"
+    book.save(path)
+    assert read_outages(path, Reading()).window.length == pytest.approx(24.5 * 3600)
+
+
+def test_a_name_that_says_utc_outranks_the_timezone(read):
+    log = read("start (UTC),end (UTC)\n2024-01-01 13:00,2024-01-01 16:00\n", timezone="America/New_York", hours="9-17")
+    assert log.window.length == 2 * 3600
+
+
+def test_hours_that_may_be_on_a_twelve_hour_clock_are_not_guessed(read):
+    with pytest.raises(InputError, match="9-17"):
+        read(text(), hours="9-5", timezone="UTC")
+    assert read("start,end\n2024-01-01,2024-01-02\n", hours="22-6").window.length == 8 * 3600
+
+
+def test_the_machine_is_told_by_outages_that_never_overlap(read):
+    outages = fleet(mixture([1], [40]), mixture([1], [4]), 8, 3000, 0, 100)
+    content = outage_text(outages, 3000)
+    named, found = read(content), read(content.replace("machine", "Presse"))
+    assert (found.machines, found.account.columns["machine"]) == (8, "Presse")
+    np.testing.assert_array_equal(found.outages.end, named.outages.end)
+    labels = np.random.default_rng(0).integers(8, size=len(outages))
+    shuffled = outage_text([(label, *row[1:]) for label, row in zip(labels, outages, strict=True)], 3000)
+    log = read(shuffled.replace("machine", "cause"))
+    assert log.machines == 1
+    assert 'one of ["cause"]' in log.account.warnings[0]
+
+
+def test_an_outage_that_swallows_others_is_named(read):
+    content = "start (h),end (h)\n0,1\n2,8762\n" + "".join(f"{hour},{hour + 1}\n" for hour in range(10, 70, 10))
+    assert any("line 3 lasts 365 d and is merged with 6 others" in each for each in read(content).account.warnings)

@@ -1,0 +1,194 @@
+"""Which columns of an outage log say what, by their names and by what they hold."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from optimiser.errors import InputError, quote
+from optimiser.logs import events, instants, lengths, names
+from optimiser.logs.instants import Moment
+from optimiser.logs.stamps import DAY
+from optimiser.logs.table import BLANKS, LogTable, Mask
+from optimiser.markov.arrays import Floats, Integers
+from optimiser.units import Dimension, format_quantity
+
+_NAMES = ("text", "number", "quantity")
+_STILL_OPEN = BLANKS | {"open", "ongoing", "active", "unresolved", "pending", "still down", "in progress", "now", "0"}
+_WHOLE_OUTAGE = {"duration", "downtime", "down", "outage", "dauer", "duree", "duracion", "durata"}
+_ROUNDING = 120.0
+_TELLING = 4.0
+_MOST_SPARES = 30
+
+
+def choose(table: LogTable) -> tuple[str, list[Moment]]:
+    """The layout, and the moments that each row gives."""
+    machines = [name for name in table.candidates("machine", _NAMES) if name != lengths.unit_column(table)]
+    if machines := sorted(machines, key=lambda name: len(set(table.sample(name))) < 2):
+        table.chosen["machine"] = machines[0]
+    between = table.choose("between", lengths.KINDS)
+    start = () if table.is_given("state") or table.is_given("time") else instants.choose_moment(table, "start")
+    end = instants.choose_moment(table, "end") if start and not table.is_given("duration") else ()
+    if start and end:
+        table.chosen.pop("between", None)
+        return "start and end", _stop_first(table, start, end)
+    start = start or instants.choose_moment(table, "time") or instants.choose_moment(table, "time", "start")
+    duration = None if table.is_given("state") else table.choose("duration", lengths.KINDS)
+    if between and duration and (table.is_given("between") or not (start and "machine" in table.chosen)):
+        table.chosen = {role: table.chosen[role] for role in ("machine", "duration", "between") if role in table.chosen}
+        return "outage duration and time between events", []
+    table.chosen.pop("between", None)
+    state = events.find_state_column(table) if start else None
+    if state and not (duration and np.mean(table.texts(duration) != "") > 0.75):
+        table.chosen.pop("duration", None)
+        table.chosen["state"] = state
+        return "down and up events", [start]
+    if start and duration and _holds_ends(table, start, duration):
+        table.chosen["end"] = table.chosen.pop("duration")
+        return "start and end", [start, (duration,)]
+    if start and duration:
+        return "start and duration", [start]
+    return "start and end", _by_content(table, start)
+
+
+def _stop_first(table: LogTable, start: Moment, end: Moment) -> list[Moment]:
+    """On a shop floor it is the machine that stops and then starts, not the outage."""
+    if table.is_given("start") or table.is_given("end") or not {"stop", "stopped"} & set(names.words(end[-1])):
+        return [start, end]
+    (first, second), _ = instants.read_instants(table, [start, end])
+    if np.sum(second < first) <= 4 * np.sum(first < second):
+        return [start, end]
+    swapped = {"start": "end", "end": "start", "start-date": "end-date", "end-date": "start-date"}
+    table.chosen = {swapped.get(role, role): name for role, name in table.chosen.items()}
+    return [end, start]
+
+
+def _holds_ends(table: LogTable, start: Moment, name: str) -> bool:
+    """A "repair time" is a moment, and not a length, if it is never less than the start beside it."""
+    if table.is_given("duration") or "repair" not in name.casefold() or table.kind(start[0]) != "number":
+        return False
+    later = (table.numbers(name) - table.numbers(start[0]))[table.kept]
+    return int(np.sum(later >= 0)) >= max(5, 20 * int(np.sum(later < 0)))
+
+
+def _by_content(table: LogTable, start: Moment) -> list[Moment]:
+    """Whatever their names, of two columns of times the earlier is the start."""
+    dated = [name for name in (*start, *table.unused()) if table.kind(name) in instants.DATED]
+    if len(dated) != 2 or len(start) > 1 or table.is_given("end"):
+        if not start:
+            raise table.missing("start time", "start")
+        error = table.missing("end, duration, or state of down and up", "end")
+        error.message += " For events in other words, give --column state=NAME --down VALUE --up VALUE."
+        raise error
+    (first, second), _ = instants.read_instants(table, [(name,) for name in dated])
+    if np.sum(second < first) > np.sum(first < second) and not table.is_given("start"):
+        dated.reverse()
+    table.chosen.pop("time", None)
+    table.chosen["start"], table.chosen["end"] = dated
+    return [(name,) for name in dated]
+
+
+def read_machines(table: LogTable) -> Integers:
+    if "machine" not in table.chosen:
+        return np.zeros(len(table.kept), dtype=np.int64)
+    codes, values = table.categories(table.chosen["machine"])
+    table.drop(np.array([value in BLANKS for value in values])[codes], "names no machine")
+    table.require_rows()
+    return codes
+
+
+def read_ends(table: LogTable, times: list[Floats], moments: list[Moment]) -> Floats:
+    """Infinite for an outage that is still open."""
+    name = moments[1][-1] if len(moments) > 1 else table.chosen["duration"]
+    ends = times[0] + lengths.read_lengths(table, name) if len(moments) == 1 else _both_ways(table, times, moments)
+    for row in np.flatnonzero(np.isnan(ends) & table.kept):
+        text = table.texts(name)[row].casefold()
+        if text in _STILL_OPEN or text.startswith(("9999-", "0001-", "0000-", "1970-01-01")):
+            ends[row] = np.inf
+    table.drop(np.isnan(ends), f"has nothing readable in {quote(name)}")
+    return ends
+
+
+def _both_ways(table: LogTable, times: list[Floats], moments: list[Moment]) -> Floats:
+    """The ends as they are written, completed by any column of durations and held against it."""
+    starts, ends = times
+    start, end = moments[0][-1], moments[1][-1]
+    if one_date := table.kind(end) == "clock" and moments[0][:-1] == moments[1][:-1]:  # it may run past midnight
+        ends = np.where(ends < starts, ends + DAY, ends)
+    spare, stated = next(iter(table.candidates("duration", lengths.KINDS)), None), None
+    with suppress(InputError):
+        stated = lengths.read_lengths(table, spare) if spare else None
+    if spare is None or stated is None:
+        return ends
+    ends = np.where(np.isnan(ends), starts + stated, ends)
+    if table.kind(spare) == "number" and not names.unit(spare):
+        return ends
+    if one_date:
+        ends = ends + DAY * np.maximum(0, np.round(np.nan_to_num(starts + stated - ends) / DAY))
+    rows = table.kept & (stated > 0) & (ends >= starts)
+    spans, stated = (ends - starts)[rows], stated[rows]
+    grain = max(_ROUNDING, instants.resolution(stated, None))
+    differ = np.abs(spans - stated) > np.maximum(grain, 0.1 * spans)
+    if (
+        2 * differ.sum() > len(differ)
+        and _WHOLE_OUTAGE & set(names.words(spare))
+        and not (table.is_given("end") or table.reading.hours)
+    ):
+        span, length = (format_quantity(float(each.mean()), Dimension.TIME) for each in (spans, stated))
+        raise InputError(
+            f"has {span} on average from {quote(start)} to {quote(end)}, but {length} in {quote(spare)}. Say which is "
+            f"the outage: give --column {quote(f'end={end}')} or --column {quote(f'duration={spare}')}."
+        )
+    return ends
+
+
+def groupings(table: LogTable) -> list[str]:
+    """The unused columns whose values recur, as the names of machines would."""
+    spare = [name for name in table.unused()[:_MOST_SPARES] if table.kind(name) in _NAMES]
+    return [name for name in spare if 1 < len(table.categories(name)[1]) <= len(table.kept) / 2]
+
+
+def find_unnamed_machine(table: LogTable, starts: Floats, ends: Floats) -> bool:
+    """A machine cannot fail while it is down. So where outages overlap, they never do within its column's values."""
+    if "machine" in table.chosen or table.is_given("machine"):
+        return False
+    rows = np.flatnonzero(table.kept & np.isfinite(ends) & (ends > starts))
+    rows = rows[np.unique(starts[rows], return_index=True)[1]]  # without duplicates
+    if not (overlaps := _overlaps(np.zeros(len(rows), dtype=np.int64), starts[rows], ends[rows])):
+        return False
+    found = {}
+    for name in groupings(table):
+        codes = table.categories(name)[0][rows]
+        sizes = np.bincount(codes)
+        by_chance = overlaps * float(sizes @ (sizes - 1.0)) / (len(rows) * (len(rows) - 1.0))
+        if by_chance >= _TELLING and _overlaps(codes, starts[rows], ends[rows]) <= 0.05 * by_chance:
+            found[name] = by_chance
+    if not found:
+        return False
+    name = table.chosen["machine"] = max(found, key=found.__getitem__)
+    table.warnings.append(
+        f"Outages overlap, but not those with the same {quote(name)}, so that is read as the machine. If the log is of "
+        "one machine or service, give --column machine=none."
+    )
+    return True
+
+
+def _overlaps(groups: Integers, starts: Floats, ends: Floats) -> int:
+    """The pairs of outages of one group that overlap."""
+    moments, ranks = np.unique(np.concatenate([starts, ends]), return_inverse=True)
+    opens, closes = ranks.reshape(2, -1) + groups * len(moments)
+    ordered = np.sort(opens)
+    return int(np.sum(np.searchsorted(ordered, closes) - np.searchsorted(ordered, opens, "right")))
+
+
+def running_periods(table: LogTable, machines: Integers, starts: Floats, ends: Floats) -> Mask:
+    """In a history of states each row begins as the one before it ends, and only some of them are outages."""
+    rows = np.flatnonzero(table.kept)
+    rows = rows[np.lexsort((starts[rows], machines[rows]))]
+    gaps = (starts[rows[1:]] - ends[rows[:-1]])[np.diff(machines[rows]) == 0]
+    told = bool(table.reading.down or table.reading.up)
+    if not (told or 2 * np.sum(np.abs(gaps) <= 60) > len(gaps)) or not (name := events.find_state_column(table)):
+        if told:
+            table.warnings.append("No column holds the values of --down and --up, so every row is read as an outage.")
+        return np.zeros(len(starts), dtype=bool)
+    table.chosen["state"] = name
+    return np.asarray(events.read_states(table, name) == events.UP)
