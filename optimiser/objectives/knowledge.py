@@ -102,6 +102,10 @@ class Prospect:
         spans = {name: metrics[name].span if name in metrics else (0.0, math.inf) for name in names}
         return expression.trend({name: self.name_trend(name, path) for name in names}, spans)
 
+    def is_free(self, path: str) -> bool:
+        """Whether no goal depends on `path`, so that any value that meets the requirements will do."""
+        return all(self.trend(goal.expression, path) == 0 for goal in self.objective.criteria.goals)
+
     def load_trend(self, path: str) -> Trend:
         return self._declared(lambda model, field: model.load_trend(field), path)
 

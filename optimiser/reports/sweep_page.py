@@ -9,7 +9,7 @@ from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Page, Section,
 from optimiser.studies.plotting import failing_bands, fate, fitted_axis
 from optimiser.studies.sweep import Point, Sweep
 from optimiser.studies.wording import show_value
-from optimiser.units import Dimension, format_quantity
+from optimiser.units import Dimension, conversion, format_number, format_quantity
 
 _MOST_CHARTS = 6
 _MOST_SERIES = 8
@@ -65,6 +65,13 @@ def sweep_page(sweep: Sweep, *, terminal: bool = False) -> Page:
 
 
 def _shown(sweep: Sweep, path: str, value: Any) -> str:
+    if sweep.dimensions[path] is Dimension.RATE and isinstance(value, int | float):
+        # 100/h, 125/h and 150/h should not turn into fractions of a minute.
+        some = [each for point in sweep.points[:: len(sweep.points) // 20 + 1] if (each := point.choice[path])]
+        for unit in ("s", "min", "h", "d"):
+            rates = [each * conversion(unit, sweep.time_unit) for each in (value, *some)]
+            if all(1 <= rate < 1e4 and math.isclose(rate, float(f"{rate:.3g}")) for rate in rates):
+                return f"{format_number(rates[0])}/{unit}"
     return show_value(value, sweep.dimensions[path], sweep.time_unit)
 
 

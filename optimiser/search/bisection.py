@@ -75,6 +75,27 @@ def find_line(session: Session, path: str, fixed: Choice) -> Line | None:
     return Line(session, fixed, path, domain, cost > 0, eased, load == -cost)
 
 
+def find_slack_line(session: Session, path: str, choice: Choice) -> Line | None:
+    """The line along a count that costs nothing, such as a waiting room, if some requirement needs enough of it."""
+    criteria, domain, here = (
+        session.objective.criteria,
+        session.space.domains[path],
+        Prospect(session.objective, choice),
+    )
+    if not (isinstance(domain, Integers) and here.models and here.is_free(path)):
+        return None
+    eased = frozenset(rule.text for rule in criteria.requirements if here.trend(rule.slack, path) == 1)
+    return Line(session, choice, path, domain, True, eased, here.load_trend(path) == -1) if eased else None
+
+
+def least_enough(line: Line) -> Outcome | None:
+    """At the first value that meets the requirements which the line eases."""
+    values = line.domain.values if isinstance(line.domain, Integers) else ()
+    if not values or line.margin(values[-1]) <= 0:
+        return None
+    return line.outcome(values[_first(values, 0, lambda value: line.margin(value) > 0)])
+
+
 def bisect(line: Line) -> Verdict:
     domain = line.domain
     proof = Verdict(f"bisection, since the objective and every requirement are monotone in {line.path}")

@@ -1,9 +1,12 @@
 """The one way into every engine, and the choice among them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 
 from optimiser.errors import InputError, quote, suggest
+from optimiser.objectives.outcome import Choice
+from optimiser.search import local
 from optimiser.search.bisection import find_line
 from optimiser.search.scan import Outgrown, scan
 from optimiser.search.scipy_engine import enumerable
@@ -13,6 +16,7 @@ from optimiser.units import format_count
 ENGINES = {"scan": "scan", "scipy": "scipy_engine", "optuna": "optuna_engine"}
 """Each names a module of this package and the function in it."""
 SMALL_SPACE = 30_000
+_FEW_SIMULATIONS = 20
 
 
 @dataclass(frozen=True)
@@ -39,17 +43,45 @@ def _engine(name: str) -> Engine:
     return found
 
 
-def search(session: Session, engine: str = "auto") -> Finding:
-    """Run an engine to its end, its budget or Ctrl-C. What it found is in the session."""
+def _walk(session: Session, near: Choice | None) -> bool:
+    """Simulating every candidate would take hours, so walk from a likely answer. True if that found one."""
+    objective, space, paths = session.objective, session.space, list(session.space.domains)
+    if not (session.simulated and space.discrete) or len(objective.criteria.goals) > 1:
+        return False
+    if len(paths) == 1 and find_line(session, paths[0], {}):
+        return False
+    if space.likely_size <= _FEW_SIMULATIONS and choose(session) != "optuna":
+        return False
+    if near is None:  # the first method is analytic, and takes times as exponential where it has to
+        with suppress(*UNSOLVABLE):
+            analytic = session.side_search(objective.variant(method=next(iter(objective.model.methods))))
+            if search(analytic).interrupted:
+                raise KeyboardInterrupt
+            near = analytic.best.choice if analytic.best else None
+    if near:
+        local.walk(session, near)
+    return bool(session.front)
+
+
+def search(session: Session, engine: str = "auto", near: Choice | None = None) -> Finding:
+    """Run an engine to its end, its budget or Ctrl-C. What it found is in the session.
+
+    A search on simulated values may start from `near`.
+    """
     if engine not in ("auto", *ENGINES):
         raise InputError(f"is {quote(engine)}. {suggest(engine, ['auto', *ENGINES])}", "engine")
     name = "scan" if not session.space.domains else choose(session) if engine == "auto" else engine
     interrupted = False
     try:
         try:
-            verdict = scan(session, patient=engine == "scan") if name == "scan" else _engine(name)(session)
+            if engine == "auto" and _walk(session, near):
+                name, verdict = "local", Verdict()
+            else:
+                verdict = scan(session, patient=engine == "scan") if name == "scan" else _engine(name)(session)
         except Outgrown:
             verdict = _engine(name := "optuna")(session)
+        with suppress(Stop, *UNSOLVABLE):
+            local.widen_margins(session)
     except Stop as stop:
         verdict = Verdict(caveat=f"The search stopped at {stop}, so a better answer may exist.")
     except KeyboardInterrupt:

@@ -1,7 +1,11 @@
 """Local improvement: descents over the continuous fields, and single steps and swaps over the discrete ones."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from itertools import permutations
 from typing import Any
 
@@ -13,9 +17,9 @@ from optimiser.models.domains import Integers, Reals
 from optimiser.objectives.knowledge import Prospect
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
-from optimiser.search.bisection import bisect, find_line
+from optimiser.search.bisection import bisect, find_line, find_slack_line, least_enough
 from optimiser.search.descent import Box, Descent, Score, rank
-from optimiser.search.session import Session
+from optimiser.search.session import UNSOLVABLE, Session
 
 _RIVAL = 0.25
 _DEAREST_TRADE = 32
@@ -39,23 +43,47 @@ def tune(session: Session, fixed: Choice, score: Score, hints: Sequence[Choice] 
         # A model's first suggestion is stable if anything is.
         if outcome and not outcome.stable and not space.apply(outcome.choice).stability().stable:
             return True
-    if _indifferent(prospect, list(box.domains)) and (outcome := box.outcome(first)) and outcome.feasible:
+    if (
+        prospect.models
+        and all(map(prospect.is_free, box.domains))
+        and (outcome := box.outcome(first))
+        and outcome.feasible
+    ):
         return True
-    if session.objective.simulates(model):
-        _rehearse(box, _short_runs(box, first), model, score, hints)
-        return False
-    if model.effort() > _DEAR and (outcome := box.outcome(first)) and outcome.quality == "approximate":
-        _rehearse(box, session.objective.rough(_ROUGH), model, score, hints)
-        return False
-    return _explore(box, model, score, hints) and _convex(prospect, list(box.domains))
+    return _descend(box, model, score, hints) and _convex(prospect, list(box.domains))
 
 
-def _indifferent(prospect: Prospect, varied: Sequence[str]) -> bool:
-    """Whether no goal depends on these fields, so that any values that meet the requirements will do."""
-    goals = prospect.objective.criteria.goals
-    return bool(prospect.models) and all(
-        prospect.trend(goal.expression, path) == 0 for goal in goals for path in varied
+def widen_margins(session: Session) -> None:
+    """Shares that no goal depends on were taken as soon as they would do. This finds those with most to spare."""
+    space, objective, best = session.space, session.objective, session.best
+    if not (best and best.checks and space.continuous) or len(best.values) > 1 or best.quality == "simulated":
+        return
+    box = Box(session, {path: best.choice[path] for path in space.discrete})
+    prospect = Prospect(objective, best.choice)
+    if not (box.shares.all() and all(map(prospect.is_free, box.domains))):
+        return
+
+    def shortfall(outcome: Outcome) -> float:
+        return 1 - outcome.tightest.margin if outcome.stable and outcome.tightest else math.inf
+
+    _descend(box, prospect.models[None], shortfall, [best.choice])
+    alike = (
+        each for each in session.outcomes.values() if all(each.choice[path] == box.fixed[path] for path in box.fixed)
     )
+    session.prefer(min(alike, key=lambda each: rank(each, shortfall)))
+
+
+def _descend(box: Box, model: Model, score: Score, hints: Sequence[Choice]) -> bool:
+    """True if it converged on the objective itself, and not on a quicker version."""
+    objective, suggested = box.session.objective, model.starts(box.domains)
+    first = box.point({**box.session.space.of(model), **(suggested[0] if suggested else {})})
+    if objective.simulates(model):
+        _rehearse(box, _short_runs(box, first), model, score, hints)
+    elif model.effort() > _DEAR and (outcome := box.outcome(first)) and outcome.quality == "approximate":
+        _rehearse(box, objective.rough(_ROUGH), model, score, hints)
+    else:
+        return _explore(box, model, score, hints)
+    return False
 
 
 def _explore(box: Box, model: Model, score: Score, hints: Sequence[Choice]) -> bool:
@@ -113,7 +141,6 @@ def _short_runs(box: Box, first: Floats) -> Objective:
 def _rehearse(box: Box, quick: Objective, model: Model, score: Score, hints: Sequence[Choice]) -> None:
     """Search on a `quick` version of the objective, and evaluate only the result in full."""
     short = box.session.side_search(quick)
-    short.trials = None  # they count full evaluations; the descent limits the quick ones
     _explore(Box(short, box.fixed), model, score, hints)
     if (best := leader(short, score)) and best.stable:
         safest = max(
@@ -176,6 +203,42 @@ def polish(session: Session, score: Score) -> None:
                 tune(session, fixed, score, [{**space.of(model), **reals}] if model else [])
             if leader(session, score) is not visited:
                 break
+        else:
+            _trim(session, best)
+
+
+def walk(session: Session, start: Choice) -> None:
+    """Polish from `start` on simulated values, going most of the way on short runs."""
+
+    def cost(outcome: Outcome) -> float:
+        return session.costs(outcome)[0]
+
+    if not session.space.continuous and (events := session.objective.request.max_events // 30) >= _FEWEST_EVENTS:
+        short = session.side_search(session.objective.variant(max_events=events))
+        short.outcome(start)
+        polish(short, cost)
+        start = short.best.choice if short.best else start
+    session.outcome(start)
+    polish(session, cost)
+
+
+def _trim(session: Session, best: Outcome) -> None:
+    """Cut each count that costs nothing to what is needed, here and at the cheaper neighbours that this may save."""
+    if session.space.continuous or session.simulated or session.front != [best]:
+        return
+    for path in session.space.discrete:
+        if (line := find_slack_line(session, path, best.choice)) is None:
+            continue
+        with suppress(*UNSOLVABLE):
+            session.prefer(least_enough(line) or best)
+            for choice in _moves(session, best.choice):
+                if choice[path] == best.choice[path] and not _too_dear(session, choice):
+                    least_enough(replace(line, fixed=choice))
+
+
+def _too_dear(session: Session, choice: Choice) -> bool:
+    prospect = Prospect(session.objective, choice)
+    return bool(prospect.models) and session.beaten(prospect.least_costs(prospect.rough))
 
 
 def _moves(session: Session, here: Choice) -> Iterator[Choice]:
@@ -199,22 +262,17 @@ def _moves(session: Session, here: Choice) -> Iterator[Choice]:
 def _fullest_trades(
     session: Session, here: Choice, down: tuple[str, Integers], up: tuple[str, Integers]
 ) -> Iterator[Choice]:
-    """Give up 1, 2, 4, ... of one count, and take as much of another as still leaves a saving."""
+    """Give up 1 to 8, 16, 32, ... of one count, and take as much of another as still leaves a saving."""
     (less, fewer), (more, further) = down, up
-
-    def too_dear(choice: Choice) -> bool:
-        prospect = Prospect(session.objective, choice)
-        return bool(prospect.models) and session.beaten(prospect.least_costs(prospect.rough))
-
     given = 1
     while here[less] - given * fewer.step >= fewer.low:
         trades = [
             {**here, less: here[less] - given * fewer.step, more: value}
             for value in range(here[more], further.high + 1, further.step)[: _DEAREST_TRADE * given]
         ]
-        if affordable := bisect_left(trades, True, key=too_dear):
+        if affordable := bisect_left(trades, True, key=partial(_too_dear, session)):
             yield trades[affordable - 1]
-        given *= 2
+        given += 1 if given < 8 else given
 
 
 def _bridge(session: Session) -> None:

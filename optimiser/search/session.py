@@ -179,10 +179,15 @@ class Session:
                 self._save(outcome)
 
     def side_search(self, objective: Objective) -> "Session":
-        """A session for a simpler problem whose answer is only a start for this one. It shares the clock."""
-        other = Session(objective, trials=self.trials)
+        """A session for a simpler problem whose answer is only a start for this one. It shares only the clock."""
+        other = Session(objective)
         other._deadline = self._deadline
         return other
+
+    def prefer(self, outcome: Outcome) -> None:
+        """Recommend this in place of a best that is no better. There must be only one goal."""
+        if outcome.feasible and self.costs(outcome) <= self.costs(self.front[0]):
+            self.front = [outcome]
 
     def _admit(self, name: str, outcome: Outcome) -> None:
         self.outcomes[name] = outcome

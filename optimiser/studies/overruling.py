@@ -8,8 +8,8 @@ from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.studies import explaining, verification, wording
 from optimiser.studies.result import Result, Verification
 
-Search = Callable[[Objective, Objective | None], Result]
-"""Searches a simulated objective, skipping whatever the second finds infeasible."""
+Search = Callable[[Objective, Objective | None, Choice], Result]
+"""Searches a simulated objective, skipping whatever the second finds infeasible. The choice is a likely start."""
 
 _NARROW_MISS = 0.25
 """An approximation can be wrong by this much, so simulation looks again at a choice that misses by less."""
@@ -89,7 +89,7 @@ def _checked_failure(result: Result, objective: Objective, search: Search) -> Re
 def _search_again(
     result: Result, simulated: Objective, search: Search, why: str, screen: Objective | None = None
 ) -> Result:
-    again = search(simulated, screen)
+    again = search(simulated, screen, result.closest.choice if result.closest else result.choice)
     again = replace(
         again,
         title=result.title,

@@ -11,6 +11,7 @@ from optimiser.documents import plain
 from optimiser.errors import InputError, located, quote
 from optimiser.models import fields, paths
 from optimiser.objectives.objective import Objective
+from optimiser.objectives.outcome import Choice
 from optimiser.search.engines import search
 from optimiser.search.session import Session
 from optimiser.studies import explaining, overruling, wording
@@ -126,11 +127,11 @@ def _session(objective: Objective, options: Options, name: str, screen: Objectiv
         )
 
 
-def _search_on_simulation(options: Options, simulated: Objective, screen: Objective | None) -> Result:
+def _search_on_simulation(options: Options, simulated: Objective, screen: Objective | None, near: Choice) -> Result:
     request, options = simulated.request, replace(options, trials=options.trials or _SIMULATED_TRIALS)
     name = f"optimiser-simulated-{request.seed}-{request.precision}-{request.max_events}"
     with _session(simulated, options, name, screen) as session:
-        return explaining.explain(session, search(session, options.engine or "auto"))
+        return explaining.explain(session, search(session, options.engine or "auto", near))
 
 
 def _inputs(study: Study, options: Options) -> dict[str, Any]:

@@ -160,3 +160,11 @@ def test_the_ready_study_recommends_a_split_for_three_stages(cli):
     assert result["objective"] < 0.8 * result["current"]["values"][0]
     assert result["verification"]["verdict"] == "confirmed"
     assert not result["warnings"]
+
+
+def test_a_split_that_the_goal_ignores_leaves_most_to_spare():
+    model = line(17, "fixed", stage(UNLIKE[0] | {"count": 1}, UNLIKE[1]))
+    vary = ROUTING | {"stages.1.nodes.1.count": {"min": 1, "max": 3}}
+    result = best(model, vary, "price", require="mean_response <= 30")
+    assert result.choice["stages.1.nodes.1.count"] == 1
+    assert result.metrics["mean_response"] == pytest.approx(7.42301468, rel=1e-6)

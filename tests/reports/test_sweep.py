@@ -58,3 +58,11 @@ def test_bad_values_are_explained(cli, write, over, message):
     done = cli("sweep", write("s.json", study()), "--over", over)
     assert done.status == 2
     assert message in done.err
+
+
+def test_round_rates_keep_their_unit(cli, write):
+    pool = write(
+        "pool.json", {"model": {"kind": "cluster", "servers": 12, "arrival_rate": "2/min", "service_time": 180}}
+    )
+    out = cli("sweep", pool, "--over", "arrival_rate=100/h..150/h:25/h").out
+    assert all(f"{rate}/h" in out for rate in (100, 125, 150))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from optimiser import Cluster, Objective, evaluate, optimise
-from tests.search.problems import feasible_points
+from tests.search.problems import TYPES, feasible_points, mix
 
 
 def centre(**fields):
@@ -65,3 +65,13 @@ def test_meeting_a_mean_by_losing_jobs_draws_a_warning():
     flattered = search(Objective(centre(patience="2 min"), require="mean_response <= 3.2 min", **asked))
     assert "loses 98.3% of the jobs" in flattered.warnings[0]
     assert not search(Objective(centre(patience="2 min"), require="abandon_probability <= 9%", **asked)).warnings
+
+
+def test_a_room_that_costs_nothing_is_cut_to_what_saves_most():
+    asked = {"minimise": "price", "require": ["drop_probability <= 1%", "mean_response <= 0.8"]}
+    vary = {f"servers.{name}.count": {"min": 0, "max": 8} for name in TYPES} | {"waiting_room": {"min": 0, "max": 30}}
+    objective = mix(**asked).variant(vary=vary)
+    proved, found = (optimise(objective, engine=engine, analyse=False) for engine in ("scan", "optuna"))
+    assert proved.status == "optimal"
+    assert found.objective == proved.objective
+    assert not objective(found.choice | {"waiting_room": found.choice["waiting_room"] - 1}).feasible

@@ -1,6 +1,6 @@
 import pytest
 
-from optimiser import Cluster, Objective, evaluate, optimise
+from optimiser import Cluster, Maintenance, Network, Objective, evaluate, optimise
 
 AUTO = {"servers": "auto"}
 # Rare, long jobs: their variance alone says that the median wait is shorter than it is.
@@ -52,3 +52,25 @@ def test_simulation_also_overrules_an_approximation_that_is_too_gloomy(servers):
     assert not objective(servers=10).feasible
     result = optimise(objective, analyse=False)
     assert (result.choice, result.quality, result.verification.verdict) == ({"servers": 10}, "simulated", "confirmed")
+
+
+def test_a_search_on_simulation_walks_from_the_analytic_answer():
+    times = {"service_time": 1, "vacation_service_time": 2, "vacation_time": {"distribution": "constant", "mean": 2}}
+    fleet = Maintenance(servers=30, vacation_size=1, arrival_rate=20, vacation_start="when-idle", **times)
+    asked = {"minimise": "maintenance_cycle", "require": "mean_wait <= 0.015", "max_events": 300_000}
+    objective = Objective(fleet, vary={"vacation_size": "auto"}, **asked)
+    walked, scanned = (optimise(objective, engine=engine, analyse=False) for engine in ("auto", "scan"))
+    assert (walked.engine, walked.choice) == ("local", scanned.choice)
+    assert walked.evaluations < scanned.evaluations / 2
+
+
+def test_a_refuted_answer_is_mended_close_by():
+    times = {"hub_time": 0.25, "service_time": 1 / 900, "lifetime": 0.5}
+    network = Network(stations=2, units=300, risk_level=0.2, confidence=0.9, **times)
+    vary = {"stations": "auto", "service_time": {"min": 0.0003, "max": 0.006}}
+    asked = {"minimise": "stations * (1 + 0.003 / service_time)", "require": "safe_horizon >= 0.3", "precision": 0.04}
+    objective = Objective(network, vary=vary, **asked)
+    result = optimise(objective, analyse=False)
+    assert result.quality == "simulated"
+    assert 1 < result.objective / objective(result.verification.replaced).value < 1.25
+    assert any("Raise the alarm" in note for note in result.evaluation.notes)

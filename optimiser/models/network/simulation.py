@@ -5,16 +5,17 @@ A short trial comes first. It shows what a mission costs, and which results are 
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.special import bdtr
 
-from optimiser.errors import LimitError
+from optimiser.errors import LimitError, NumericalError
 from optimiser.markov.arrays import Floats
 from optimiser.models.evaluation import Evaluation, Request
-from optimiser.models.network import events, wording
+from optimiser.models.network import events, solving, wording
 from optimiser.models.network.missions import Focus, Series, unsafe_count
 from optimiser.models.network.model import ALARM, HORIZON, Network
 from optimiser.models.simulation.driver import REPLICATIONS, Simulator, Tallies, simulate
@@ -56,7 +57,16 @@ def simulation(model: Network, request: Request) -> Evaluation:
             left_out = f"The simulation leaves out {ALARM}, which would take too many events. Use the fluid method."
             found = replace(found, warnings=(*found.warnings, left_out))
     found = _restate(found, HORIZON, partial(min, model.lifetime.mean if not model.lifetime.scv else math.inf))
-    return replace(found, notes=wording.notes(model, found.metrics))
+    return replace(found, notes=(*wording.notes(model, found.metrics), *_fluid_alarm(model, found, request)))
+
+
+def _fluid_alarm(model: Network, found: Evaluation, request: Request) -> tuple[str, ...]:
+    """An operating rule needs an alarm level even where none was simulated."""
+    if ALARM not in found.metrics:
+        with suppress(NumericalError, LimitError):
+            level = solving.alarm_level(model.fluid_limit, model.risk_level, model.confidence, request.seed).value
+            return (f"{wording.alarm(model, level)} That is by the fluid limit, and was not simulated.",)
+    return ()
 
 
 def _check_size(model: Network) -> None:

@@ -8,11 +8,11 @@ from optimiser.units import Dimension, conversion, format_number, format_quantit
 
 
 def notes(model: Network, metrics: Mapping[str, float]) -> tuple[str, ...]:
-    rule = [say(model, metrics[name]) for name, say in ((ALARM, _alarm), (HORIZON, _horizon)) if name in metrics]
+    rule = [say(model, metrics[name]) for name, say in ((ALARM, alarm), (HORIZON, _horizon)) if name in metrics]
     return " ".join(rule), _regime(model)
 
 
-def _alarm(model: Network, level: float) -> str:
+def alarm(model: Network, level: float) -> str:
     count = model.in_units(level)
     if level == 0:
         return "No backlog warns of the last failure, so watch the stations and not the queue."
