@@ -18,6 +18,7 @@ class Meter:
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
         self._due = time.monotonic() + (_QUIET_START if self._terminal else _LOG_EVERY)
+        self._runs, self._events = 1, 0
         self._bar: tuple[Progress, TaskID] | None = None
 
     def __enter__(self) -> Self:
@@ -29,7 +30,9 @@ class Meter:
 
     def simulation(self, events: int, budget: int, width: float) -> None:
         reached = f", ±{width:.1%}" if math.isfinite(width) else ""
-        self.update(f"Simulating: {events / 1e6:,.0f} million events{reached}", events, budget)
+        self._runs += events < self._events
+        self._events, run = events, f" (run {self._runs})" * (self._runs > 1)
+        self.update(f"Simulating{run}: {events / 1e6:,.0f} million events{reached}", events, budget)
 
     def search(self, session: "Session") -> None:
         best = f", best {session.best.value:.6g}" if session.best else ""

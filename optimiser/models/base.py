@@ -222,8 +222,13 @@ class Model(Table):
         if not changes:
             return self
         data = self.model_dump(mode="json")
+        shares: dict[str, dict[int, float]] = {}
         for path, value in changes.items():
-            paths.lookup(self, path)
+            if paths.lookup(self, path)[1] is paths.ONE_SHARE:
+                above, _, place = path.rpartition(".")
+                with located(path):
+                    shares.setdefault(above, {})[int(place)] = paths.ONE_SHARE.parse(value, self.time_unit)
+                continue
             owner = paths.split_duration_part(path)
             if owner and isinstance(paths.lookup(self, owner[0])[0], Duration):
                 path, part = owner
@@ -231,4 +236,7 @@ class Model(Table):
                     duration = parse_duration(paths.written_value(data, path), self.time_unit)
                     value = paths.with_part(duration, part, value, self.time_unit)
             paths.assign(data, path, value)
+        for path, given in shares.items():
+            with located(path):
+                paths.assign(data, path, paths.with_shares(paths.lookup(self, path)[0], given))
         return type(self)(**data)

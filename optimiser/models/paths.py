@@ -1,6 +1,6 @@
 """Dotted paths into a model, such as `stages.2.routing`. Lists count from 1."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -17,6 +17,11 @@ _DURATION_PARTS = {
     "rate": positive(Dimension.RATE),
     "scv": real(Dimension.NUMBER, lambda scv: scv >= 0, "variance over squared mean, from 0 up"),
 }
+ONE_SHARE = real(
+    Dimension.SHARE,
+    lambda share: 0 <= share <= 1,
+    'a share from 0 to 1, such as "30%", or set the whole list of weights',
+)
 _UNTYPED = Role("other", lambda value, unit: value, {})
 
 
@@ -37,7 +42,8 @@ def _children(node: object) -> dict[str, tuple[Any, Role]]:
     if isinstance(node, Mapping):
         return {name: (value, _UNTYPED) for name, value in node.items()}
     if isinstance(node, list | tuple):
-        return {str(place): (value, _UNTYPED) for place, value in enumerate(node, 1)}
+        role = ONE_SHARE if all(isinstance(value, int | float) for value in node) else _UNTYPED
+        return {str(place): (value, role) for place, value in enumerate(node, 1)}
     return {}
 
 
@@ -61,7 +67,7 @@ def leaves(root: object, prefix: str = "") -> Iterator[tuple[str, Any, Role]]:
     for name, (value, role) in _children(root).items():
         if role.kind == "other":
             yield from leaves(value, f"{prefix}{name}.")
-        else:
+        elif role is not ONE_SHARE:
             yield prefix + name, value, role
 
 
@@ -90,6 +96,16 @@ def _written_child(node: object, part: str) -> Any:
     if isinstance(node, list):
         return node[int(part) - 1] if part.isdecimal() and len(part) < 9 and 1 <= int(part) <= len(node) else None
     return node.get(part) if isinstance(node, dict) else None
+
+
+def with_shares(shares: Sequence[float], given: Mapping[int, float]) -> list[float]:
+    """`shares` with those at the `given` places, counted from 1, replaced. The others are scaled to fit."""
+    others = {place: share for place, share in enumerate(shares, 1) if place not in given}
+    rest, total = 1 - sum(given.values()), sum(others.values())
+    if rest < -1e-9 or (rest > 1e-9 and not others):
+        raise InputError(f"is given shares that add up to {1 - rest:g}. Make that 1, or set the whole list of weights.")
+    scaled = {place: max(rest, 0.0) * (share / total if total else 1 / len(others)) for place, share in others.items()}
+    return [share for _, share in sorted({**scaled, **given}.items())]
 
 
 def split_duration_part(path: str) -> tuple[str, str] | None:

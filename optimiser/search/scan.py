@@ -89,8 +89,9 @@ class _Scan:
             ]
             if stalled >= _STALLED_WINDOWS or not room or len(self.prospects) > MOST_CANDIDATES / 2:
                 reach = ", ".join(f"{path} = {self.tops[path]:,}" for path in self.paths if path in set().union(*edges))
+                advice = " Try the auto engine." * (self.patient and not self.session.front and len(self.windowed) > 1)
                 return Verdict(
-                    caveat=f"The scan stopped at {reach}, with no bound to show that nothing better lies beyond."
+                    caveat=f"The scan stopped at {reach}, and no bound shows that nothing better lies beyond.{advice}"
                 )
             growing = set().union(*(each for each in room if len(each) == len(room[0])))
             choices = self._grown(unproved, growing)

@@ -27,7 +27,7 @@ _TIGHT = 0.01
 _CHEAP, _MOST_MISSES = 30, 40
 _DISTINCT = 0.002
 _LOSSES = ("drop_probability", "abandon_probability")
-_MANY_LOST = 0.02
+_MANY_LOST, _BRINK = 0.02, 0.999
 
 
 def explain(session: Session, finding: Finding) -> Result:
@@ -129,6 +129,7 @@ def recommend(result: Result, objective: Objective, best: Outcome) -> Result:
             *(evaluation.warnings if evaluation else ()),
             *doubts,
             *_unwatched(objective, best),
+            *_on_the_brink(objective, best),
         ),
     )
 
@@ -144,6 +145,15 @@ def _unwatched(objective: Objective, best: Outcome) -> list[str]:
         for name in _LOSSES
         if name not in named and best.metrics.get(name, 0.0) > _MANY_LOST
     ][:1]
+
+
+def _on_the_brink(objective: Objective, best: Outcome) -> list[str]:
+    """A scenario asks only for stability unless a requirement says more, and the best choice may go right up to it."""
+    return [
+        f"In {name} this is only just stable, so its queues would be enormous. Add a requirement on delay."
+        for name, model in objective.configurations(best.choice).items()
+        if name is not None and _BRINK < model.stability().load < 1 and not objective.criteria.requirements
+    ]
 
 
 def with_candidates(candidates: Sequence[Outcome], *more: Outcome | None) -> tuple[Outcome, ...]:

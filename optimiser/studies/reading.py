@@ -131,6 +131,7 @@ class StudyReader:
         part = self._part("model")
         data, unset = {"time_unit": part.unit, **part.table}, []
         early = {path: value for path, value in self.changes.items() if not paths.split_duration_part(path)}
+        early = {path: value for path, value in early.items() if not _is_share(path, value)}
         early = {path: value for path, value in early.items() if paths.assign(data, path, value)}
         while True:
             try:
@@ -209,6 +210,11 @@ def _stand_in(path: str, written: Any, data: Mapping[str, Any]) -> Any:
     if is_auto(written):
         return model_class(data.get("kind")).placeholder(path, data)
     raise InputError(f'is {quote(written)}. Write "auto", {{ min = ..., max = ... }} or a list of choices.', path)
+
+
+def _is_share(path: str, value: object) -> bool:
+    """One entry of a list of numbers, which means nothing until the others are known to add up to 1."""
+    return path.rpartition(".")[2].isdecimal() and not isinstance(value, Mapping)
 
 
 def load_model(source: Source | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Model:

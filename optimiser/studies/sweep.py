@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from optimiser.documents import plain
 from optimiser.errors import InputError, LimitError, OptimiserError, UnsupportedError, located
+from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.evaluate import answer, check_method, make_request
 from optimiser.models.evaluation import Quality, Request
@@ -15,7 +16,7 @@ from optimiser.models.metrics import Interval
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.search.session import UNSOLVABLE
-from optimiser.studies.grid import moved, read_values, role_of, stand_in
+from optimiser.studies.grid import moved, read_values, stand_in
 from optimiser.studies.reading import Source, StudyReader
 from optimiser.studies.result import Aim, notebook_html, table_cell
 from optimiser.units import Dimension, format_count
@@ -128,7 +129,7 @@ def sweep(
     model, objective = _read(reader, over)
     grid = {}
     for path, spec in over.items():
-        role = role_of(model, path)
+        role = paths.lookup(model, path)[1]
         with located(path):
             grid[path] = read_values(spec, role, model.time_unit)
     asked = [methods] if isinstance(methods, str) else methods or list(filter(None, [reader.search.method]))
@@ -147,7 +148,7 @@ def sweep(
     points = solver.solve_all([dict(zip(grid, each, strict=True)) for each in product(*grid.values())], named, progress)
     dimensions = {name: metric.dimension for name, metric in model.plain_metrics().items()}
     dimensions |= {metric.name: metric.dimension for metric in request.metrics}
-    dimensions |= {path: role_of(model, path).dimension for path in grid}
+    dimensions |= {path: paths.lookup(model, path)[1].dimension for path in grid}
     names = tuple(metric.name for metric in request.metrics)
     found = Sweep(reader.file.title, model.time_unit, tuple(grid), named, names, points, dimensions, seed=request.seed)
     if objective:

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from optimiser import Objective, evaluate, optimise
+from optimiser import InputError, Objective, evaluate, load_model, optimise
 from optimiser.search import local
 from optimiser.studies import verification
 from tests.conftest import ROOT
@@ -168,3 +168,20 @@ def test_a_split_that_the_goal_ignores_leaves_most_to_spare():
     result = best(model, vary, "price", require="mean_response <= 30")
     assert result.choice["stages.1.nodes.1.count"] == 1
     assert result.metrics["mean_response"] == pytest.approx(7.42301468, rel=1e-6)
+
+
+def test_one_entry_of_a_routing_is_a_share_wherever_it_is_set():
+    model = line(5, "fixed", stage(*UNLIKE, UNLIKE[0], routing=[2, 1, 3]))
+    assert model.with_changes({f"{FIRST}.1": "60%"}).written(FIRST) == pytest.approx([0.6, 0.1, 0.3])
+    written = {"model": model.to_data() | {"stages": [stage(*UNLIKE, UNLIKE[0], routing=[2, 1, 3])]}}
+    changes = {f"{FIRST}.1": 0.6, f"{FIRST}.2": 0.3}
+    assert load_model(written, changes).written(FIRST) == pytest.approx([0.6, 0.3, 0.1])
+    with pytest.raises(InputError, match="share from 0 to 1"):
+        load_model(written, {f"{FIRST}.1": 3})
+    result = best(line(17, "fixed", stage(*UNLIKE, routing=[1, 1])), {f"{FIRST}.1": {"min": 0, "max": 1}})
+    assert result.choice[f"{FIRST}.1"] == pytest.approx(0.63480421, abs=2e-4)
+
+
+def test_a_split_at_the_edge_of_a_scenario_is_warned_of():
+    result = best(line(5, "selective", stage(*UNLIKE)), scenarios={"peak": {"arrival_rate": 19.5}})
+    assert any("In peak this is only just stable" in warning for warning in result.warnings)
