@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optimiser.errors import InputError, LimitError, located, quote
-from optimiser.logs import counts, instants, names, requests, tallies
+from optimiser.logs import counts, instants, names, requests, tallies, time_columns
 from optimiser.logs.counts import Intervals
 from optimiser.logs.formats import MAX_CELLS
 from optimiser.logs.instants import Clock
@@ -122,7 +122,7 @@ def _counted(table: LogTable, times: Floats, ends: Floats | None, amounts: Float
     intervals = counts.make_intervals(table, times, ends, amounts, clock)
     if len(intervals.row) < table.kept.sum():
         table.notes.append("Rows that share a start time are added up.")
-        if unread := [name for name in table.candidates("time") if not instants.is_length(name)]:
+        if unread := [name for name in table.candidates("time") if not time_columns.is_length(name)]:
             table.warnings.append(
                 f"{quote(unread[0])} is not read as a time of day, so any peak within a day is lost. Write it as 08:30."
             )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimiser.errors import InputError, quote
-from optimiser.logs import instants, lengths
+from optimiser.logs import instants, lengths, names, time_columns
 from optimiser.logs.instants import Clock
 from optimiser.logs.stamps import DAY
 from optimiser.logs.table import LogTable
@@ -35,7 +35,18 @@ def choose_amount(table: LogTable) -> str | None:
         table.chosen["count"] = named[0]
         return named[0]
     order = ("rate", "count") if table.is_given("rate") else ("count", "rate")
-    return next((name for role in order if (name := table.choose(role, ("number", "quantity")))), None)
+    for role in order:
+        for name in table.candidates(role, ("number", "quantity")):
+            if table.is_given(role) or "arrivals" in names.words(name) or not is_serial(table, name):
+                table.chosen[role] = name
+                return name
+    return None
+
+
+def is_serial(table: LogTable, name: str) -> bool:
+    """Whether it only numbers the rows."""
+    first = table.texts(name)[:50].tolist()
+    return len(first) > 5 and first[0] in ("0", "1") and first == [str(int(first[0]) + n) for n in range(len(first))]
 
 
 def read_amounts(table: LogTable) -> Floats:
@@ -112,18 +123,22 @@ def make_intervals(table: LogTable, times: Floats, ends: Floats | None, amounts:
     return Intervals(starts, length, totals * length if "rate" in table.chosen else totals, rows[firsts], regular)
 
 
-def _choose_start(table: LogTable, with_ends: bool) -> instants.Moment:
+def _choose_start(table: LogTable, with_ends: bool) -> time_columns.Moment:
     """In a table of intervals "start" is the time. In a log of requests it may be the start of service."""
     before, options = table.chosen, []
     for like in ("start", "time") if with_ends else ("time", "start"):
         table.chosen = dict(before)
-        if found := instants.choose_moment(table, "time", like):
+        if found := time_columns.choose_moment(table, "time", like):
             options.append((found, table.chosen))
     if options:
-        found, table.chosen = min(options, key=lambda option: table.kind(option[0][0]) not in instants.DATED)
+        found, table.chosen = min(options, key=lambda option: not time_columns.is_dated(table, option[0][0]))
         return found
     unused = table.unused()
-    spare = [name for name in unused if table.kind(name) in (instants.KINDS if len(unused) == 1 else instants.WRITTEN)]
+    spare = [
+        name
+        for name in unused
+        if table.kind(name) in (time_columns.KINDS if len(unused) == 1 else time_columns.WRITTEN)
+    ]
     if len(spare) != 1:
         raise table.missing("start time" if with_ends else "time of arrival", "time")
     table.chosen["time"] = spare[0]
@@ -133,7 +148,9 @@ def _choose_start(table: LogTable, with_ends: bool) -> instants.Moment:
 def read_starts(table: LogTable, *, with_ends: bool) -> tuple[Floats, Floats | None, Clock]:
     """The moment of each row, and its interval's end where the table gives that."""
     start = _choose_start(table, with_ends)
-    end = instants.choose_moment(table, "end") if with_ends else ()
+    end = time_columns.choose_moment(table, "end") if with_ends else ()
+    if end and not table.is_given("end") and table.kind(start[-1]) != table.kind(end[-1]) == "number":
+        end, table.chosen = (), {role: name for role, name in table.chosen.items() if not role.startswith("end")}
     times, clock = instants.read_instants(table, [start, end] if end else [start])
     table.drop(np.isnan(times[0]), f"has no readable time in {quote(start[-1])}")
     table.require_rows()

@@ -59,10 +59,14 @@ def find_state_column(table: LogTable) -> str | None:
     return best if best and shares[best][0] >= 0.5 else None
 
 
+def states_of(table: LogTable, name: str) -> Integers:
+    codes, values = table.categories(name)
+    return np.array(_states(table, name, values))[codes]
+
+
 def read_states(table: LogTable, name: str) -> Integers:
     """DOWN or UP for each row. Rows that are neither are dropped."""
-    codes, values = table.categories(name)
-    states = np.array(_states(table, name, values))[codes]
+    states, values = states_of(table, name), table.categories(name)[1]
     if not (states[table.kept] == DOWN).any():
         raise InputError(
             f"has no value that means a failure among {quote(values)} in column {quote(name)}. "
@@ -78,8 +82,14 @@ def pair_events(table: LogTable, name: str, machines: Integers, times: Floats) -
     rows = _in_order(table, machines, times, states)
     tied = np.flatnonzero((np.diff(times[rows]) == 0) & (np.diff(machines[rows]) == 0) & (np.diff(states[rows]) == 0))
     among = np.isin(np.arange(len(times)), np.concatenate([rows[tied], rows[tied + 1]]))
-    table.drop(table.repeats(among), "is a duplicate", faulty=False)
+    twice, shared = table.repeats(among), "machine" not in table.chosen
+    # With no machine named, two outages may begin together. They are told from a duplicate by having two ends.
+    fleet = shared and (table.reading.fleet_size or 1) > 1
+    if not shared or (not fleet and abs(states[table.kept & ~twice].sum()) < abs(states[table.kept].sum())):
+        table.drop(twice, "is a duplicate", faulty=False)
     rows = _in_order(table, machines, times, states)
+    if fleet or (shared and _overlap(states[rows])):
+        return _in_turn(rows, states, times)
     groups = np.split(rows, np.flatnonzero(np.diff(machines[rows])) + 1)
     # When most machines open with an "up", those events announce the machines and do not end outages.
     announced = 2 * sum(states[group[0]] == UP for group in groups) > len(groups)
@@ -97,6 +107,31 @@ def pair_events(table: LogTable, name: str, machines: Integers, times: Floats) -
         else:
             repeated += _follow(group, states, times, starts, ends)
     table.drop(np.array(repeated, dtype=np.int64), "repeats the state that its machine was in", faulty=False)
+    if shared and len(repeated) > 0.1 * len(rows):
+        table.warnings.append(
+            f"{len(repeated):,} events repeat the state before them, as if several machines were in this log. If so, "
+            "give --fleet-size or --column machine=NAME."
+        )
+    return starts, ends
+
+
+def _overlap(states: Integers) -> bool:
+    """Whether repeated states are outages that overlap, each with its own end, and not the same news again."""
+    depth = np.cumsum(states) - min(0, np.cumsum(states).min())
+    clear = np.flatnonzero(depth == 0)
+    loose = depth[0] - states[0] + depth[-1]
+    spanned = len(clear) and clear[-1] - clear[0] > 0.9 * len(states)
+    return bool(spanned and loose < 0.2 * np.sum(np.diff(states) == 0))
+
+
+def _in_turn(rows: Integers, states: Integers, times: Floats) -> tuple[Floats, Floats]:
+    """Each repair ends the oldest open outage. That keeps the number down at every moment, whichever it really was."""
+    downs, ups = rows[states[rows] == DOWN], rows[states[rows] == UP]
+    begun = max(0, -int(np.cumsum(states[rows]).min()))
+    starts, ends = np.full((2, len(times)), np.nan)
+    starts[ups[:begun]], ends[ups[:begun]] = -math.inf, times[ups[:begun]]
+    starts[downs], ends[downs] = times[downs], math.inf
+    ends[downs[: len(ups) - begun]] = times[ups[begun:]]
     return starts, ends
 
 

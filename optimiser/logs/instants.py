@@ -12,19 +12,11 @@ from optimiser.errors import InputError, located, quote
 from optimiser.logs import lengths, names, stamps
 from optimiser.logs.stamps import DAY, Stamps
 from optimiser.logs.table import LogTable
+from optimiser.logs.time_columns import DAY_NUMBERS, Moment, is_hhmm, is_weekday
 from optimiser.markov.arrays import Floats
 from optimiser.units import SECONDS, Dimension, format_quantity, read_quantity
 
-DATED = ("datetime", "date")
-WRITTEN = (*DATED, "clock")
-KINDS = (*WRITTEN, "number", "quantity")
-Moment = tuple[str, ...]
-"""One column, or a date's and then a time of day's."""
-_EPOCH_RANGE = (6.3e8, 4.2e9)  # 1990 to 2103
-_SERIAL_RANGE = (32_000, 75_000)  # the same years, in days from 1900
-_DAY_NUMBERS = {name: place for place, day in enumerate(stamps.WEEKDAYS) for name in (day, day[:3])}
-_OF_LENGTHS = {"duration", "response", "repair", "avg", "average", "mean", "total", "hold", "wrap", "acw", "ring"}
-_OF_LENGTHS |= {"answer", "answered", "connected", "reported", "disconnect", "disconnected"}  # or of counts
+_SERIAL_RANGE = (32_000, 75_000)  # 1990 to 2103, in days from 1900
 _TICKS = (DAY, 3600.0, 1800.0, 900.0, 600.0, 300.0, 60.0, 30.0, 15.0, 10.0, 5.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5)
 
 
@@ -89,7 +81,7 @@ class Clock:
             wall = _walls(found, found.unsure[0] == 1 or bool(self.day_first))
             if not np.isnan(wall[0]):
                 return float((self.from_wall(wall) if np.isnan(found.offset[0]) else wall - found.offset)[0])
-        if text.isdecimal() and len(text) < 20 and (scale := _epoch_scale(np.array([float(text)]))):
+        if text.isdecimal() and len(text) < 20 and (scale := stamps.epoch_scale(np.array([float(text)]))):
             return float(text) / scale
         raise InputError(f'is {quote(text)}. Write a date, such as 2024-01-31 or "2024-01-31 08:00".', flag)
 
@@ -102,74 +94,12 @@ def _seconds(index: Any) -> Floats:
     return np.asarray(index.as_unit("s").asi8, dtype=float)
 
 
-def choose_moment(table: LogTable, role: str, like: str | None = None) -> Moment:
-    """The column for `role`, or its pair of date and time columns. `like` is the role whose names to look for."""
-    kinds = (*KINDS, "empty") if role == "end" else KINDS
-    found = table.candidates(role if table.is_given(role) else like or role, kinds)
-    if not table.is_given(role):
-        found = [name for name in found if table.kind(name) in DATED or not is_length(name)]
-        found.sort(key=lambda name: table.kind(name) not in WRITTEN)
-    if not found:
-        return ()
-    name = table.chosen[role] = found[0]
-    partner = {"date": "clock", "clock": "date"}.get(_part(table, name), "")
-    spare = [other for other in table.unused() if _part(table, other) == partner]
-    spare.sort(key=lambda other: _is_weekday(table, other))
-    alike = [other for other in spare if other in found or _stem(other) == _stem(name)]
-    neutral = [other for other in spare if not _stem(other)]
-    if partner == "date":
-        neutral += [other for key, other in table.chosen.items() if key.endswith("date")]
-    other = table.choose(f"{role}-date") if table.is_given(f"{role}-date") else next(iter(alike or neutral), None)
-    if other is None:
-        return (name,)
-    date, clock = (name, other) if partner == "clock" and not table.is_given(f"{role}-date") else (other, name)
-    table.chosen[role], table.chosen[f"{role}-date"] = clock, date
-    return date, clock
-
-
-def is_length(name: str) -> bool:
-    """Whether a column of numbers such as "down time" or "time to repair" holds lengths and not moments."""
-    found = set(names.words(name))
-    if found & {"start", "end", "at", "arrival", "timestamp"}:
-        return False
-    weak = found & {"down", "up", "to", "since", "recovery"} and found & {"time", "duration"}
-    roles = ("between", "service", "wait", "patience", "count", "rate")
-    return bool(weak or found & _OF_LENGTHS or any(names.rank(name, each) for each in roles))
-
-
-def _stem(name: str) -> set[str]:
-    general = "date time day of datum zeit uhrzeit heure fecha hora utc local column interval"
-    return set(names.words(name)) - set(general.split())
-
-
-def _part(table: LogTable, name: str) -> str:
-    """ "date" or "clock" for a column that may be half of a moment."""
-    kind, found = table.kind(name), names.words(name)
-    if kind == "datetime" and all(text.endswith(" 00:00:00") for text in table.sample(name)):
-        return "date"  # a spreadsheet's dates come with a time
-    if _is_weekday(table, name) or (kind == "number" and found[-1:] in (["date"], ["day"])):
-        return "date"
-    return "clock" if _is_hhmm(table, name) or (kind == "number" and found == ["hour"]) else kind
-
-
-def _is_hhmm(table: LogTable, name: str) -> bool:
-    """Times of day such as 830."""
-    if not set(names.words(name)) <= {"interval", "time", "start", "end", "hhmm"} or table.kind(name) != "number":
-        return False
-    values = [int(text) if text.isdecimal() and len(text) < 5 else 9999 for text in table.sample(name)]
-    return 100 <= max(values) <= 2400 and all(value % 100 < 60 for value in values)
-
-
-def _is_weekday(table: LogTable, name: str) -> bool:
-    return table.kind(name) == "text" and all(names.fold(text) in _DAY_NUMBERS for text in table.sample(name))
-
-
 def read_instants(table: LogTable, moments: Sequence[Moment]) -> tuple[list[Floats], Clock]:
     """Seconds for each of `moments`, NaN where unreadable. They are read together, so one can settle the others."""
     written = {
         name: stamps.take_apart(table.texts(name))
         for name in dict.fromkeys(name for moment in moments for name in moment)
-        if table.kind(name) not in ("number", "quantity", "empty") and not _is_weekday(table, name)
+        if table.kind(name) not in ("number", "quantity", "empty") and not is_weekday(table, name)
     }
     _year_first(table, written)
     day_first = _day_first(table, written)
@@ -200,15 +130,15 @@ def _one(table: LogTable, moment: Moment, written: dict[str, Stamps], day_first:
         dated = table.kind(name) != "clock"
         seconds = _walls(found, day_first) if dated else np.where(np.isnan(found.year), found.clock, np.nan)
         read = _Read(name, seconds, _offset(table, name, found), dated)
-    elif _is_weekday(table, name):
+    elif is_weekday(table, name):
         codes, days = table.categories(name)
-        seconds = DAY * np.array([_DAY_NUMBERS.get(day, np.nan) for day in days])[codes]
+        seconds = DAY * np.array([DAY_NUMBERS.get(day, np.nan) for day in days])[codes]
         read = _Read(name, seconds, np.full(len(codes), np.nan), False)
     else:
         read = _numeric(table, name)
     if len(moment) == 1:
         return read
-    if _is_hhmm(table, moment[1]):
+    if is_hhmm(table, moment[1]):
         hours, minutes = np.divmod(table.numbers(moment[1]), 100)
         return _Read(name, read.seconds + 3600 * hours + 60 * minutes, read.offset, read.dated)
     if moment[1] not in written:
@@ -237,10 +167,15 @@ def _offsets(read: _Read) -> tuple[tuple[float, float], ...]:
 def _numeric(table: LogTable, name: str) -> _Read:
     values, nowhere = table.numbers(name), np.full(len(table.kept), np.nan)
     present = values[table.kept & ~np.isnan(values)]
-    if scale := _epoch_scale(present[present != 0]):
+    parts = {" ".join(names.words(each)): each for each in table.names if table.kind(each) == "number"}
+    if parts.get("day") == name and {"year", "month"} <= parts.keys():
+        return _Read(
+            name, stamps.midnights(*(table.numbers(parts[each]) for each in ("year", "month", "day"))), nowhere, True
+        )
+    if scale := stamps.epoch_scale(present[present != 0]):
         table.notes.append(f"{quote(name)} holds epoch times.")
         seconds = values / scale
-        seconds[(seconds < _EPOCH_RANGE[0] / 2) | (seconds > 1.5 * _EPOCH_RANGE[1])] = np.nan
+        seconds[(seconds < stamps.EPOCH_RANGE[0] / 2) | (seconds > 1.5 * stamps.EPOCH_RANGE[1])] = np.nan
         return _Read(name, seconds, np.zeros(len(values)), True)
     if present.size and np.all((present % 1 == 0) & (present > 19710000) & (present < 22000000)):
         days = stamps.midnights(values // 10000, values // 100 % 100, values % 100)
@@ -262,14 +197,6 @@ def _numeric(table: LogTable, name: str) -> _Read:
     seconds = lengths.read_lengths(table, name)
     rows = np.flatnonzero(table.kept & (np.abs(values) > 0))
     return _Read(name, seconds, nowhere, False, lengths.bare_unit(table, name, rows[0]) if rows.size else None)
-
-
-def _epoch_scale(values: Floats) -> float | None:
-    """How many of these make a second, if they count from 1970."""
-    if not values.size:
-        return None
-    low, high = np.quantile(values, [0.02, 0.98], method="nearest")
-    return next((s for s in (1, 1e3, 1e6, 1e9) if _EPOCH_RANGE[0] * s < low and high < _EPOCH_RANGE[1] * s), None)
 
 
 def _walls(found: Stamps, day_first: bool) -> Floats:

@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 
 from optimiser.errors import InputError, quote
-from optimiser.logs import events, instants, lengths, names
-from optimiser.logs.instants import Moment
+from optimiser.logs import events, instants, lengths, names, time_columns
 from optimiser.logs.stamps import DAY
 from optimiser.logs.table import BLANKS, LogTable, Mask
+from optimiser.logs.time_columns import Moment
 from optimiser.markov.arrays import Floats, Integers
 from optimiser.units import Dimension, format_quantity
 
@@ -26,19 +26,22 @@ def choose(table: LogTable) -> tuple[str, list[Moment]]:
     if machines := sorted(machines, key=lambda name: len(set(table.sample(name))) < 2):
         table.chosen["machine"] = machines[0]
     between = table.choose("between", lengths.KINDS)
-    start = () if table.is_given("state") or table.is_given("time") else instants.choose_moment(table, "start")
-    end = instants.choose_moment(table, "end") if start and not table.is_given("duration") else ()
+    start = () if table.is_given("state") or table.is_given("time") else time_columns.choose_moment(table, "start")
+    end = time_columns.choose_moment(table, "end") if start and not table.is_given("duration") else ()
+    if len(end) == 1 and table.kind(end[0]) == "date" and not table.is_given("end") and _has_stated_lengths(table):
+        end = ()  # a length is finer than a bare date
+        del table.chosen["end"]
     if start and end:
         table.chosen.pop("between", None)
         return "start and end", _stop_first(table, start, end)
-    start = start or instants.choose_moment(table, "time") or instants.choose_moment(table, "time", "start")
+    start = start or time_columns.choose_moment(table, "time") or time_columns.choose_moment(table, "time", "start")
     duration = None if table.is_given("state") else table.choose("duration", lengths.KINDS)
     if between and duration and (table.is_given("between") or not (start and "machine" in table.chosen)):
         table.chosen = {role: table.chosen[role] for role in ("machine", "duration", "between") if role in table.chosen}
         return "outage duration and time between events", []
     table.chosen.pop("between", None)
     state = events.find_state_column(table) if start else None
-    if state and not (duration and np.mean(table.texts(duration) != "") > 0.75):
+    if state and not (duration and _lengths_are_filled(table, state, duration)):
         table.chosen.pop("duration", None)
         table.chosen["state"] = state
         return "down and up events", [start]
@@ -50,9 +53,26 @@ def choose(table: LogTable) -> tuple[str, list[Moment]]:
     return "start and end", _by_content(table, start)
 
 
+def _has_stated_lengths(table: LogTable) -> bool:
+    return any(
+        names.unit(name) or table.kind(name) != "number" for name in table.candidates("duration", lengths.KINDS)[:1]
+    )
+
+
+def _lengths_are_filled(table: LogTable, state: str, duration: str) -> bool:
+    """In a log of events, only the row that ends an outage can say how long it was."""
+    texts, down = table.texts(duration), events.states_of(table, state) == events.DOWN
+    unknown = np.mean([not text.strip("0:.,") for text in texts[down][:1000]]) > 0.9 and down.mean() > 0.35
+    return bool(np.mean(texts != "") > 0.75 and not unknown)
+
+
 def _stop_first(table: LogTable, start: Moment, end: Moment) -> list[Moment]:
     """On a shop floor it is the machine that stops and then starts, not the outage."""
-    if table.is_given("start") or table.is_given("end") or not {"stop", "stopped"} & set(names.words(end[-1])):
+    if (
+        table.is_given("start")
+        or table.is_given("end")
+        or not {"stop", "stopped", "disconnected"} & set(names.words(end[-1]))
+    ):
         return [start, end]
     (first, second), _ = instants.read_instants(table, [start, end])
     if np.sum(second < first) <= 4 * np.sum(first < second):
@@ -72,7 +92,7 @@ def _holds_ends(table: LogTable, start: Moment, name: str) -> bool:
 
 def _by_content(table: LogTable, start: Moment) -> list[Moment]:
     """Whatever their names, of two columns of times the earlier is the start."""
-    dated = [name for name in (*start, *table.unused()) if table.kind(name) in instants.DATED]
+    dated = [name for name in (*start, *table.unused()) if table.kind(name) in time_columns.DATED]
     if len(dated) != 2 or len(start) > 1 or table.is_given("end"):
         if not start:
             raise table.missing("start time", "start")
@@ -119,7 +139,13 @@ def _both_ways(table: LogTable, times: list[Floats], moments: list[Moment]) -> F
         stated = lengths.read_lengths(table, spare) if spare else None
     if spare is None or stated is None:
         return ends
-    ends = np.where(np.isnan(ends), starts + stated, ends)
+    if np.isnan(ends).all():
+        return starts + stated
+    # An outage that is still open may show a length of 0, or its length so far.
+    latest = np.nanmax(np.concatenate([starts[table.kept], ends[table.kept]]))
+    for row in np.flatnonzero(np.isnan(ends) & (stated > 0) & (starts + stated < latest - _ROUNDING)):
+        if table.texts(end)[row].casefold() not in _STILL_OPEN - BLANKS:
+            ends[row] = starts[row] + stated[row]
     if table.kind(spare) == "number" and not names.unit(spare):
         return ends
     if one_date:

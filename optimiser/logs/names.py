@@ -11,8 +11,9 @@ _ROLES = {
     "start": "start started starts begin began beginn debut inicio inizio from von anfang down+at down+time failed "
     "failure+time failure+date fail went+down down opened open offline occurred detected reported "
     "report+date since created answered answer connected",
-    "end": "end ended ends ende fin fine finish finished restored resolved repaired recovered recovery fixed up+at "
-    "up+time back up online closed close cleared completed stop stopped disconnect disconnected until bis to",
+    "end": "end ended ends ende fin fine finish finished restored resolved repaired recovered recovery fixed "
+    "repair+date up+at up+time back up online closed close cleared completed stop stopped disconnect disconnected "
+    "until bis to",
     "time": "arrival arrived arrive received submitted submit enqueued initiation initiated created queued timestamp "
     "datetime time ts when at t zeit zeitpunkt uhrzeit heure hora date datum fecha epoch interval period slot bucket "
     "hour minute day",
@@ -22,7 +23,7 @@ _ROLES = {
     "between": "between tbe tbf",
     "machine": "machine host hostname server node instance device asset equipment maschine rechner serveur servidor "
     "maquina vm worker computer pod gpu station unit system component robot printer vehicle serial ip "
-    "anlage monitor configuration+item service+name",
+    "anlage monitor configuration+item service+name listed+under",
     "count": "arrivals count requests calls jobs offered volume orders contacts tickets hits queries messages visits "
     "chats emails transactions anzahl anrufe batch n",
     "rate": "rate rps qps tps rpm per",

@@ -158,16 +158,18 @@ def fit_outages(log: Source, *, phases: int = DEFAULT_PHASES, **reading: Any) ->
     with located(file=str(log)):
         _check_enough(up, repair)
     anonymous = bool(timed and not timed.named)
+    unpaired = anonymous and not {"end", "duration"} & read.account.columns.keys()
     fits = {
         "uptime": _fit(up, 0 if anonymous else phases, up_owners),
-        "repair_time": _fit(repair, phases, repair_owners),
+        "repair_time": _fit(repair, 0 if unpaired else phases, repair_owners),
     }
     odds = repair.lengths.sum() / up.lengths.sum()
     ends = odds * special.fdtri(2 * fits["uptime"].weight, 2 * fits["repair_time"].weight, [0.975, 0.025])
     overlap = together(timed) if timed else None
     notes = [note for name, fit in fits.items() if (note := _cost_of_few_phases(name, fit))]
     if anonymous:
-        notes.append("The log does not say which machine failed, so only the mean of uptime can be known.")
+        means = "means of uptime and repair_time" if unpaired else "mean of uptime"
+        notes.append(f"The log does not say which machine failed, so only the {means} can be known.")
     warnings = [*read.account.warnings, *_doubts(fits)]
     if overlap and overlap.evidence:
         warnings.append(

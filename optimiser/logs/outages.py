@@ -212,7 +212,14 @@ def _placed(
     unfinished = np.logical_or.reduceat(ends[rows] > window.edges[-1], firsts)
     merged = len(rows) - len(firsts)
     _check_fleet(table, outages, named, merged)
-    _check_times(table, outages, rows, firsts, window.clock.wall(starts[rows]), closes[rows] - opens[rows])
+    _check_times(
+        table,
+        outages,
+        rows,
+        firsts,
+        window.clock.wall(np.maximum(starts[rows], window.start)),
+        closes[rows] - opens[rows],
+    )
     return OutageLog(outages, window, begun, unfinished, named, merged, tick, table.account(layout))
 
 

@@ -8,7 +8,10 @@ from typing import Any
 
 from optimiser.logs import names
 
-_KEY = "key"  # the column for the name under which a record, or its list, was filed
+LISTED = ("list", "listed under")
+"""The column for the name of each record's list, where two lists or more than two are read together."""
+_MAIN = {"outages", "incidents", "faults", "failures", "events", "requests", "arrivals", "calls", "jobs"}
+_MAIN |= {"data", "items", "records", "results", "rows"}
 
 
 def is_json(text: str) -> bool:
@@ -58,19 +61,29 @@ def _records(document: Any) -> list[Any]:
     if not isinstance(document, dict):
         return document if isinstance(document, list) else [document]
     parts = list(document.values())
-    even = all(isinstance(part, list) and len(part) == len(parts[0]) for part in parts)
-    if even and not any(isinstance(cell, dict | list) for part in parts for cell in part[:1]):
-        return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
+    columns = {key: part for key, part in document.items() if isinstance(part, list | dict)}
+    plain = all(
+        isinstance(part, list) and not any(isinstance(cell, dict | list) for cell in part[:1])
+        for part in columns.values()
+    )
+    whole = len(columns) == len(parts) or any(map(names.is_temporal, columns))
+    if plain and whole and len({len(part) for part in columns.values()}) == 1:
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if len(parts) > 1 and all(_is_flat(part) and _alike(part, parts[0]) for part in parts):
         if _has_time(parts[0]):
-            return [{_KEY: key, **part} for key, part in document.items()]
+            return [{"key": key, **part} for key, part in document.items()]
         return [{name: part.get(row) for name, part in document.items()} for row in dict.fromkeys(chain(*parts))]
-    lists = {key: _records(part) for key, part in document.items() if isinstance(part, dict | list)}
+    lists = {key: _records(part) for key, part in columns.items() if key != "index"}
     inner = max(lists.values(), key=len, default=[])
-    if inner and isinstance(inner[0], list) and isinstance(document.get("columns"), list):
-        return [document["columns"], *inner]
+    if isinstance(header := document.get("columns"), list):
+        for rows in lists.values():
+            if rows and isinstance(rows[0], list):
+                return [header, *rows]
     if len(kin := {key: rows for key, rows in lists.items() if rows and _alike(rows[0], inner[0])}) > 1:
-        return [{_KEY: key, **row} if isinstance(row, dict) else row for key, rows in kin.items() for row in rows]
+        if len(main := [key for key in kin if key.casefold() in _MAIN]) == 1:
+            return kin[main[0]]
+        label = LISTED[len(kin) > 2]
+        return [{label: key, **row} if isinstance(row, dict) else row for key, rows in kin.items() for row in rows]
     return inner if len(inner) > 1 or any(part is inner for part in parts) else [document]
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from optimiser.errors import InputError, quote
-from optimiser.logs import instants, lengths, names
+from optimiser.logs import instants, lengths, names, time_columns
 from optimiser.logs.table import LogTable, Mask
 from optimiser.markov.arrays import Floats
 
@@ -50,7 +50,7 @@ def _from_moments(table: LogTable, times: Floats, found: dict[str, Floats], aban
     """Fill in the wait and the service time from the moments at which service started and ended."""
     arrival = tuple(table.chosen[role] for role in ("time-date", "time") if role in table.chosen)
     before = dict(table.chosen)
-    start, end = (instants.choose_moment(table, role) for role in ("start", "end"))
+    start, end = (time_columns.choose_moment(table, role) for role in ("start", "end"))
     after, table.chosen = table.chosen, before
     if not (start or end):
         return

@@ -42,6 +42,7 @@ _ZONES = dict.fromkeys(("z", "utc", "gmt", "ut", "wet"), 0) | {
     "pst": -8,
     "pdt": -7,
 }
+EPOCH_RANGE = (6.3e8, 4.2e9)  # 1990 to 2103
 _MOST_SHAPES = 5000
 _LONGEST = 80
 _SHAPE = str.maketrans("123456789\n", "000000000\n")
@@ -164,6 +165,14 @@ def _month(name: str) -> int:
         if any(each.startswith(name) for each in names.split())
     ]
     return months[0] if len(months) == 1 else 0
+
+
+def epoch_scale(values: Floats) -> float | None:
+    """How many of these make a second, if they count from 1970."""
+    if not values.size:
+        return None
+    low, high = np.quantile(values, [0.02, 0.98], method="nearest")
+    return next((s for s in (1, 1e3, 1e6, 1e9) if EPOCH_RANGE[0] * s < low and high < EPOCH_RANGE[1] * s), None)
 
 
 def midnights(year: Floats, month: Floats, day: Floats) -> Floats:

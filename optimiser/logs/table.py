@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from optimiser.errors import InputError, quote, suggest
-from optimiser.logs import decimals, names, stamps
+from optimiser.logs import decimals, names, records, stamps
 from optimiser.logs.formats import Grid, Texts, read_grids
 from optimiser.logs.reading import Reading
 from optimiser.markov.arrays import Floats, Integers
@@ -92,6 +92,11 @@ class LogTable:
         for condition in reading.where:
             self.drop(~self._meets(condition), f"does not meet --where {quote(condition)}", faulty=False)
         self.require_rows()
+        if grid.names and (name := self.names[0]) in records.LISTED and len(set(self.sample(name))) > 1:
+            self.warnings.append(
+                f"The lists {quote(self.categories(name)[1], 100)} are read together, with their names in the column "
+                f"{quote(name)}. Check that they belong together, or keep one with --where."
+            )
 
     def _pick(self, grids: Sequence[Grid], roles: Collection[str]) -> tuple[Grid, list[str], int]:
         tables = [(grid, *_header(grid)) for grid in grids if len(grid.lines)]
@@ -200,8 +205,9 @@ class LogTable:
         """Values that are not blank, from all over the column."""
         cells = self._cells[self.kept, self._places[name]]
         cells = cells[cells != ""]
-        found = (_tidy(cell) for cell in cells[:: len(cells) // _SAMPLE + 1])
-        return [text for text in found if text.casefold() not in BLANKS]
+        if len(cells) > _SAMPLE:  # an even stride could fall in step with rows that take turns
+            cells = cells[np.unique(np.random.default_rng(0).integers(len(cells), size=_SAMPLE))]
+        return [text for text in map(_tidy, cells) if text.casefold() not in BLANKS]
 
     def kind(self, name: str) -> str:
         """What the column holds, as `kind_of` names it, or "empty"."""

@@ -5,13 +5,14 @@ import re
 import numpy as np
 
 from optimiser.errors import InputError, quote
-from optimiser.logs import lengths, names
+from optimiser.logs import counts, lengths, names
 from optimiser.logs.requests import optional_lengths
 from optimiser.logs.table import LogTable
 from optimiser.markov.arrays import Floats
 
 _SUBTOTAL = re.compile(r"(?:sub-?|grand )?totals?|all|gesamt|summe")
 _AVERAGE = {"avg", "average", "mean", "aht"}
+_ATTRIBUTES = {"status", "code", "priority", "latency", "bytes", "size", "tokens"}
 _SHORTEST_STEP = 10.0
 _ENOUGH_ROWS = 20
 
@@ -23,7 +24,7 @@ def choose_unnamed_count(table: LogTable, times: Floats) -> bool:
     if table.is_given("count") or len(steps) < 2 or np.ptp(rows) or steps.min() < _SHORTEST_STEP:
         return False
     numbers = [name for name in table.unused() if table.kind(name) in ("number", "quantity")]
-    spare = [name for name in numbers if not any(names.rank(name, role) for role in ("service", "wait", "id"))]
+    spare = [name for name in numbers if not (_is_attribute(name) or counts.is_serial(table, name))]
     if not spare or np.mean(steps < steps.min() + 1e-3) < 0.8:
         return False
     if len(spare) > 1:
@@ -37,6 +38,13 @@ def choose_unnamed_count(table: LogTable, times: Floats) -> bool:
         "one request, give --column count=none."
     )
     return True
+
+
+def _is_attribute(name: str) -> bool:
+    """Whether it says something of one request."""
+    found = names.words(name)
+    timed = names.unit(name) and not names.per(name)
+    return bool(timed or _ATTRIBUTES & set(found) or any(names.rank(name, role) for role in ("service", "wait", "id")))
 
 
 def drop_subtotals(table: LogTable, times: Floats) -> None:
@@ -57,12 +65,19 @@ def from_counter(table: LogTable, times: Floats, amounts: Floats) -> Floats:
     rises, name = np.diff(amounts[rows]), table.chosen.get("count", "")
     if not table.is_given("counter"):
         climbs = len(rises) >= _ENOUGH_ROWS and np.mean(rises < 0) < 0.03 and np.mean(rises > 0) > 0.5
-        if not (name and climbs) or table.is_given("count"):
+        found = names.words(name)
+        said = {"cumulative", "counter"} & set(found)
+        if (
+            not (name and climbs)
+            or table.is_given("count")
+            or (not said and ("arrivals" in found or not np.ptp(rises)))
+        ):
             return amounts
-        if not {"total", "cumulative", "counter"} & set(names.words(name)):
+        if not (said or name.casefold().endswith("_total")):
             raise InputError(
                 f"has numbers in {quote(name)} that only rise. Give --column {quote(f'counter={name}')} if they are a "
-                f"running total, or --column {quote(f'count={name}')} if each is the count of its own interval."
+                f"running total, --column {quote(f'count={name}')} if each is the count of its own interval, or "
+                "--column count=none if each row is one request."
             )
     if not np.diff(times[rows]).all():
         raise InputError(f"has several running totals in {quote(name)} at one time. Keep one series with --where.")

@@ -62,8 +62,10 @@ def _percent(share: float) -> str:
 
 def _in_quick_succession(log: OutageLog) -> str:
     outages = log.outages
-    order = np.argsort(outages.start[~log.begun], kind="stable")
-    starts, machine = outages.start[~log.begun][order], outages.machine[~log.begun][order]
+    # Those that begin outside operating hours all seem to begin at the next opening.
+    seen = ~log.begun & ~np.isin(outages.start, log.window.elapsed(log.window.edges[2:]))
+    order = np.argsort(outages.start[seen], kind="stable")
+    starts, machine = outages.start[seen][order], outages.machine[seen][order]
     if len(starts) < 10:
         return ""
     soon = 0.02 * outages.length / len(starts)

@@ -14,6 +14,7 @@ _QUARTER_HOUR = 900.0
 _MOST_BINS = 4_000_000
 _SIGMAS = 4.0
 _FAR_LAG = 8
+_LARGEST_ON_A_SLOW_CLOCK = 8
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,13 @@ def batches(log: ArrivalLog) -> Batches:
         return Batches(1.0, 1.0)
     per_tick = -math.log1p(-crowded) / crowded if 0 < crowded < 0.9 else 1.0
     size = jobs / len(ticks) / per_tick if crowded < 0.9 else 1 + excess / jobs / 2
-    return Batches(size, 1 + excess / jobs) if size >= 1.05 else Batches(1.0, 1.0)
+    # Within the tick of a slow clock, a crowd is far likelier to be a burst than one batch.
+    believable = (
+        size <= _LARGEST_ON_A_SLOW_CLOCK
+        or log.resolution <= 1
+        or "batch" in log.account.columns.get("count", "").casefold()
+    )
+    return Batches(size, 1 + excess / jobs) if size >= 1.05 and believable else Batches(1.0, 1.0)
 
 
 def dispersions(log: ArrivalLog) -> list[Dispersion]:

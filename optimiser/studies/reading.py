@@ -1,7 +1,7 @@
 """Study, model and objective files."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -116,7 +116,9 @@ class StudyReader:
         if not isinstance(written, Mapping):
             found = "is missing" if written is None else f"is {quote(written)}"
             example = (
-                'minimise = "price" and a [vary] table' if key == "objective" else 'kind = "cluster" and its fields'
+                'minimise = "price" and a [vary] table, or give `run` a --require'
+                if key == "objective"
+                else 'kind = "cluster" and its fields'
             )
             raise InputError(
                 f"{found}. Write a [{key}] table with {example}. `optimiser init` has examples.", key, file
@@ -150,10 +152,34 @@ class StudyReader:
         with located(file="--set"):  # again, since bare numbers are in this file's unit and not the model file's
             return model.with_changes(self.changes), tuple(unset)
 
+    def require(self, texts: Sequence[str]) -> None:
+        """Add requirements. A file that holds only a model is then asked for its cheapest size."""
+        if self.file.objective is not None:
+            part = self._part("objective")
+            own = part.table.get("require") or []
+            added = {
+                "time_unit": part.unit,
+                **part.table,
+                "require": [*(own if isinstance(own, list) else [own]), *texts],
+            }
+            self.file = self.file.model_copy(update={"objective": added})
+            return
+        part = self._part("model")
+        with located("model", part.file):
+            vary = self.file.vary or dict.fromkeys(model_class(part.table.get("kind")).counted[:1], "auto")
+        self.file = self.file.model_copy(
+            update={"objective": {"minimise": "price", "require": list(texts)}, "vary": vary}
+        )
+
     def study(self, *, profiled: bool = False) -> Study:
         """With `profiled`, a load profile will supply the arrival rate, so the model may leave it out."""
         vary, search = self.file.vary or {}, self.search
-        model, unset = self._model(flatten_vary(vary) | ({"arrival_rate": [1]} if profiled else {}))
+        try:
+            model, unset = self._model(flatten_vary(vary) | ({"arrival_rate": [1]} if profiled else {}))
+        except InputError as error:
+            if self.file.objective is None and error.field.startswith("model.") and "missing" in error.message:
+                error.message += " To have a size chosen, write an [objective] table or give `run` a --require."
+            raise
         part = self._part("objective")
         with located("objective", part.file), explained():
             asked = ObjectiveTable.model_validate(part.table)

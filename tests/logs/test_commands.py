@@ -94,3 +94,16 @@ def test_bad_flags_exit_with_2(cli, words, message):
     finished = cli(*words)
     assert (finished.status, finished.out) == (2, "")
     assert message in finished.err
+
+
+def test_run_sizes_a_fitted_model_with_no_study(cli):
+    cli("fit", "arrivals", REQUESTS, "--out", "pool.toml")
+    assert "--require" in cli("run", "pool.toml").err
+    sized = cli("run", "pool.toml", "--require", "mean_wait <= 5 s", "--json").json
+    model = optimiser.load_model("pool.toml", sized["choice"])
+    fewer = model.with_changes({"servers": model.servers - 1})
+    assert optimiser.evaluate(model)["mean_wait"] <= 5 < optimiser.evaluate(fewer)["mean_wait"]
+    stricter = cli(
+        "run", EXAMPLES.parent / "studies" / "cluster-size.toml", "--require", "servers >= 13", "--json"
+    ).json
+    assert (stricter["choice"], len(stricter["requirements"]) > 1) == ({"servers": 13}, True)

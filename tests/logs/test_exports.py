@@ -76,6 +76,9 @@ TALLIES = {
     "answered": {"Interval": split("%H:%M")["Interval"], "Offered": COUNTS, "Answered": COUNTS - 1},
     "ranges": split("%I:%M %p - 11:59 PM") | {"Offered": COUNTS},
     "hhmm": split("%H%M") | {"Offered": COUNTS},
+    "parts of a date": {name: [getattr(each, name) for each in STARTS] for name in ("year", "month", "day")}
+    | {"time": split("%H:%M")["Interval"], "calls": COUNTS},
+    "resolved": {"Time": STARTS, "Tickets": COUNTS, "Resolved": COUNTS - 1},
     "rates": {"Time": STARTS, "api": [f"{count / 30} req/min" for count in COUNTS]},
     "counter": {"Time": [*STARTS, datetime(2024, 3, 12)], "requests_total": 500 + np.cumsum([0, *COUNTS])},
     "restart": {
@@ -109,6 +112,20 @@ def test_an_unclear_tally_is_asked_about(write, columns, way_out, total):
     with pytest.raises(InputError, match=f"--column .?{next(iter(way_out))}="):
         fit_arrivals(path)
     assert fit_arrivals(path, columns=way_out).arrivals == total
+
+
+def test_a_ramp_is_not_a_running_total_and_a_serial_number_is_not_a_count(write):
+    ramp = 50 + 10 * np.arange(48)
+    assert fit_arrivals(write("log.csv", table({"Time": STARTS, "total_requests": ramp}))).arrivals == ramp.sum()
+    columns = {"request": range(1, 49), "Time": STARTS, "status": 48 * [200], "latency_ms": COUNTS}
+    assert fit_arrivals(write("log.csv", table(columns))).arrivals == 48
+
+
+def test_bursts_within_the_ticks_of_a_slow_clock_are_not_batches(write):
+    times = poisson(3, 2 * HOUR, 1, lambda times: np.random.default_rng(1).random(120)[(times // 60).astype(int)] < 0.4)
+    fit = fit_arrivals(write("log.csv", table({"time": iso(times, "m")})))
+    assert fit.batch_size == 1
+    assert any("bursty" in warning for warning in fit.warnings)
 
 
 def test_total_handling_time_is_not_the_service_time(write):

@@ -135,3 +135,9 @@ def test_the_status_incidents(shared_data):
     ):
         assert fit["mean"] / HOUR == pytest.approx(mean, rel=2e-3)
         assert fit["complete"]["scv"] == pytest.approx(scv, abs=0.05)
+
+
+def test_operating_hours_do_not_make_failures_come_together(write):
+    rows = fleet(mixture([1], [200]), mixture([1], [8]), 50, 4000, 0, 500)
+    fit = fit_outages(write("log.csv", outage_text(rows, 4000)), hours="08:00-18:00")
+    assert not fit.together.evidence

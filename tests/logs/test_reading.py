@@ -118,7 +118,18 @@ SAME = {
     "json columns": json.dumps({key: [row[key] for row in records()] for key in records()[0]}),
     "json by column": pd.DataFrame(records()).to_json(),
     "json by index": pd.DataFrame(records()).to_json(orient="index"),
-    "json in two lists": json.dumps({"recent": records()[:1], "older": records()[1:], "links": [{"next": None}]}),
+    "json beside another list": json.dumps({"maintenance": 9 * records()[:1], "outages": records()}),
+    "json split": pd.DataFrame(records()).to_json(orient="split"),
+    "json columns with a note": json.dumps({"source": "x"} | pd.DataFrame(records()).to_dict(orient="list")),
+    "epoch under vague names": text(rows(lambda moment: int(moment.timestamp())), "host,down_time,up_time"),
+    "repair date and time": text(
+        formatted("%Y-%m-%d,%H:%M:%S"), "host,Failure date,Failure time,Repair date,Repair time"
+    ),
+    "day beside date": text(
+        [[name, f"{start:%d,%Y-%m-%d,%H:%M}", minutes] for name, start, minutes in OUTAGES],
+        "host,Day,Date,Time,minutes",
+    ),
+    "events with lengths": events("down,0", "up,60", "event,duration_s"),
     "json by host": json.dumps(
         [{"host": own[0][0], "log": [{"start": a, "end": b} for _, a, b in own]} for own in (rows()[::2], rows()[1::2])]
     ),
@@ -172,7 +183,7 @@ def test_a_workbook_is_searched_for_the_sheet_with_the_log(tmp_path):
     check(read_outages(path, Reading(sheet="outages")))
 
 
-STALE = "opened,closed,downtime (h)\n2024-01-01,2024-01-11,1\n"
+STALE = "opened,closed,downtime (h)\n2024-01-01 09:00,2024-01-11 09:00,1\n"
 UNCLEAR_DATES = "start,end\n01/02/2024 10:00,01/02/2024 11:00\n01/03/2024 10:00,01/03/2024 11:00\n"
 
 
@@ -311,3 +322,39 @@ def test_the_machine_is_told_by_outages_that_never_overlap(read):
 def test_an_outage_that_swallows_others_is_named(read):
     content = "start (h),end (h)\n0,1\n2,8762\n" + "".join(f"{hour},{hour + 1}\n" for hour in range(10, 70, 10))
     assert any("line 3 lasts 365 d and is merged with 6 others" in each for each in read(content).account.warnings)
+
+
+def test_lists_that_are_read_together_are_named(read):
+    log = read(json.dumps({"recent": records()[:1], "older": records()[1:], "links": [{"next": None}]}), fleet_size=2)
+    check(log)
+    assert '["older", "recent"]' in log.account.warnings[0]
+    assert read(json.dumps({name: [{"start (h)": 1, "end (h)": 2}] for name in "abc"})).machines == 3
+
+
+def test_down_time_beside_up_time_is_a_time_of_day(read):
+    log = read("date,down time,up time\n2024-01-01,09:00,10:00\n2024-01-02,23:00,01:00\n2024-01-04,14:00,17:00")
+    assert ((log.outages.end - log.outages.start) / 3600).tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(("cells", "still_open"), [(",0", 1), ("ongoing,1", 1), (",8", 1), (",1", 0)])
+def test_a_duration_does_not_close_an_outage_that_is_still_open(read, cells, still_open):
+    log = read(f"host,start (h),end (h),duration (h)\na,0,1,1\nb,2,{cells}\na,8,10,2\n")
+    assert log.unfinished.sum() == still_open
+
+
+@pytest.mark.parametrize(("machines", "fleet_size"), [(20, 20), (3, None)])
+def test_events_of_unnamed_machines_keep_the_number_down(read, machines, fleet_size):
+    outages = fleet(mixture([1], [40]), mixture([1], [4]), machines, 2000, 1, 100)
+    outages = [(machine, round(start), round(end)) for machine, start, end in outages] + [(machines, 1990, 3000)]
+    marks = [(time, state) for _, *times in outages for time, state in zip(times, ("down", "up"), strict=True)]
+    content = "\n".join(["time (h),state", *(f"{time},{state}" for time, state in marks if 0 <= time < 2000)])
+    log = read(content, fleet_size=fleet_size, since="0", until="2000 h")
+    down = np.array([sum(start <= hour < end for _, start, end in outages) for hour in range(2000)])
+    expected = down.sum() if fleet_size else np.sum(down > 0)
+    assert np.sum(log.outages.end - log.outages.start) == pytest.approx(3600 * expected)
+
+
+@pytest.mark.parametrize("count", [150, 350, 2000])
+def test_states_that_take_turns_are_found_in_a_log_of_any_length(read, count):
+    log = read("time (h),state\n" + "".join(f"{10 * each},down\n{10 * each + 1},up\n" for each in range(count)))
+    assert len(log.outages.start) == count

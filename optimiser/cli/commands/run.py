@@ -9,6 +9,9 @@ from optimiser.cli import common
 def run(
     study: Annotated[Path, typer.Argument(help="A study file: TOML, YAML or JSON.")],
     settings: common.Settings = None,
+    require: Annotated[
+        list[str] | None, typer.Option(help="One more requirement. With it, a plain model file is sized. Repeatable.")
+    ] = None,
     reports: common.Reports = None,
     profile: Annotated[Path | None, typer.Option(metavar="TABLE", help="Size each interval of a varying load.")] = None,
     method: common.Method = None,
@@ -38,7 +41,10 @@ def run(
     from optimiser.studies.reading import StudyReader
 
     search = common.given(method=method, seed=seed, precision=precision, max_events=max_events)
-    loaded = StudyReader(study, common.read_settings(settings), search).study(profiled=profile is not None)
+    reader = StudyReader(study, common.read_settings(settings), search)
+    if require:
+        reader.require(require)
+    loaded = reader.study(profiled=profile is not None)
     options = common.given(engine=engine, trials=trials, time_limit=time_limit, verify=verify, profile=profile)
     decide(loaded, reports, as_json, **options, storage=storage, jobs=jobs, scheduler=scheduler)
 
