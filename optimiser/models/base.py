@@ -90,6 +90,10 @@ class Model(Table):
         """Warnings about the model itself, whatever the method."""
         return ()
 
+    def remarks(self) -> tuple[str, ...]:
+        """What every answer should say of this configuration."""
+        return ()
+
     # For searches
 
     def default_method(self, metrics: Sequence[Metric]) -> str:

@@ -92,6 +92,7 @@ def answer(model: Model, request: Request, method: str | None = None) -> Evaluat
         metrics=values,
         intervals={name: (float(low), float(high)) for name, (low, high) in found.intervals.items() if name in values},
         warnings=(*model.cautions(), *found.warnings),
+        notes=(*found.notes, *model.remarks()),
         stable=stability.stable,
         load=stability.load,
         time_unit=model.time_unit,

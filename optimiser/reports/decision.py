@@ -69,6 +69,11 @@ def comparison(result: Result, columns: Mapping[str, Outcome | None]) -> Iterato
             rows.setdefault(name, [figure(each, each.metrics.get(name), result.dimensions[name]) for each in outcomes])
     for place, aim in enumerate(result.goals):
         rows.setdefault(aim.expression, [figure(each, each.values[place], aim.dimension) for each in outcomes])
+    for checks in zip(*(each.checks for each in outcomes), strict=False):
+        if checks[0].scenario is not None and any(not check.met or check == result.binding for check in checks):
+            rows[checks[0].label] = [
+                figure(each, c.value, c.dimension) for each, c in zip(outcomes, checks, strict=True)
+            ]
     if outcomes[0].checks:
         rows["meets the requirements"] = ["yes" if each.feasible else "no" for each in outcomes]
     yield Listing("", (Axis(""), *map(Axis, shown)), tuple((name, *cells) for name, cells in rows.items()))

@@ -98,7 +98,8 @@ def _ranges(found: Sensitivity, result: Result) -> Iterator[Listing]:
     if rows:
         columns = Axis("input"), Axis("from"), Axis("to"), Axis("outside that range")
         among = "" if found.confirmed else ", among nearby choices"
-        yield Listing(f"The range over which the decision stays the same{among}", columns, rows)
+        stays = "recommendation stays on the front" if result.front else "decision stays the same"
+        yield Listing(f"The range over which the {stays}{among}", columns, rows)
 
 
 def _tornado(found: Sensitivity, moving: list[Influence]) -> Iterator[Chart]:

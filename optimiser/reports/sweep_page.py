@@ -55,7 +55,7 @@ def sweep_page(sweep: Sweep, *, terminal: bool = False) -> Page:
     if any(quality == "simulated" for _, quality in qualities):
         footnotes[0] += f" ± gives the 95% interval, with seed {sweep.seed}."
     if sweep.requirements:
-        footnotes.append(f"The requirements, scenarios aside: {'; '.join(sweep.requirements)}.")
+        footnotes.append(f"The requirements: {'; '.join(sweep.requirements)}.")
     listing = _table(sweep, columns)
     if terminal:
         listing = _with_bars(listing, sweep, columns[0])

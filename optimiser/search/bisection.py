@@ -1,8 +1,9 @@
 """One ordered field, a goal that is monotone in it and requirements that are too: bisection, with a proof."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from optimiser.models.domains import Integers, Reals
@@ -11,6 +12,7 @@ from optimiser.objectives.knowledge import Prospect, agreed
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.search.session import Session, Verdict
 
+UNBOUNDED = "The objective still improves at the end of the range tried for {}. Add a limit."
 _FURTHEST = 64  # times the model's own horizon
 
 
@@ -99,9 +101,7 @@ def least_enough(line: Line) -> Outcome | None:
 def bisect(line: Line) -> Verdict:
     domain = line.domain
     proof = Verdict(f"bisection, since the objective and every requirement are monotone in {line.path}")
-    unbounded = Verdict(
-        caveat=f"The objective still improves at the end of the range tried for {line.path}. Add a limit."
-    )
+    unbounded = Verdict(caveat=UNBOUNDED.format(line.path))
     if isinstance(domain, Reals):
         at_end = _bisect_reals(line, domain)
         return unbounded if at_end and domain.open_ended and line.session.front else proof
@@ -119,6 +119,52 @@ def bisect(line: Line) -> Verdict:
     if domain.open_ended and found == (len(values) if line.rising else 0):
         return Verdict(caveat=f"No value of {line.path} up to {values[-1]:,} is enough.") if line.rising else unbounded
     return proof
+
+
+def follow_edge(session: Session, path: str, start: Choice) -> bool:
+    """For a goal that is monotone in one real field, when the requirements are not known to be.
+
+    Steps out from `start` to something feasible, and on to where that ends. False if it does not apply, or finds none.
+    """
+    from scipy.optimize import brentq
+
+    goals, domain, here = (
+        session.objective.criteria.goals,
+        session.space.domains[path],
+        Prospect(session.objective, start),
+    )
+    if len(goals) > 1 or not (
+        isinstance(domain, Reals) and here.models and (trend := here.trend(goals[0].expression, path))
+    ):
+        return False
+    span = math.log(domain.high / domain.low) if domain.log else 0.0
+    step = -trend * goals[0].sign * (0.2 / span if span else 1 / 32)  # towards a better goal
+
+    def margin(position: float) -> float:
+        outcome = session.outcome({**start, path: domain.from_unit([position])})
+        if not (outcome and outcome.stable):
+            return -1.0
+        size = max(1e-300, abs(math.tanh(outcome.tightest.margin)) if outcome.tightest else 1.0)
+        return size if outcome.feasible else -size
+
+    def strides(origin: float, size: float) -> Iterator[float]:
+        for power in range(12):
+            yield (position := min(1.0, max(0.0, origin + size * 2**power)))
+            if position in (0, 1):
+                return
+
+    # A feasible stretch need not be the only one, so a range that has real ends is sampled from its better end.
+    origin, across = domain.to_unit(start[path])[0], [] if domain.open_ended else [place / 8 for place in range(9)]
+    ahead = sorted((each for each in across if (each - origin) * step > 0), reverse=step > 0)
+    tries = chain(ahead, [origin], strides(origin, -step), strides(origin, step))
+    if (inside := next((position for position in tries if margin(position) > 0), None)) is None:
+        return False
+    for position in strides(inside, step):
+        if margin(position) < 0:
+            brentq(margin, inside, position, xtol=(1e-3 if session.simulated else 1e-9) / (span or 1), disp=False)
+            break
+        inside = position
+    return True
 
 
 def _first(values: Sequence[int], start: int, enough: Callable[[int], bool]) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optimiser.markov.arrays import Floats
-from optimiser.models.domains import Reals
+from optimiser.models.domains import Domain, Reals
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.search.session import Session
 
@@ -25,10 +25,18 @@ _EDGE = 1e-6  # how near to zero a share goes while sliding, since a model may j
 _INSIDE = 2e-8  # SLSQP ends on its constraints, to within its tolerance on either side
 _ROOM = 1e-3
 _CLIFF = 100.0
+_MOST_LEGS = 10
 
 
 def rank(outcome: Outcome | None, score: Score) -> tuple[float, float]:
     return (math.inf, math.inf) if outcome is None else (outcome.violation, score(outcome))
+
+
+def _reach(domain: Domain) -> float:
+    """A factor of 10 in a range with no real ends, whose extremes are absurd and slow to solve."""
+    if isinstance(domain, Reals) and domain.open_ended and domain.log:
+        return 1 / math.log10(domain.high / domain.low)
+    return 1.0
 
 
 class Box:
@@ -40,6 +48,8 @@ class Box:
         self.size = sum(domain.size for domain in self.domains.values())
         self._outcomes: dict[bytes, Outcome | None] = {}
         self.shares = self.mask([path for path, domain in self.domains.items() if not isinstance(domain, Reals)])
+        self.reach = np.array([_reach(domain) for domain in self.domains.values() for _ in range(domain.size)])
+        """How far each coordinate may move in one slide."""
 
     def mask(self, paths: Collection[str]) -> Mask:
         """Which coordinates belong to these paths."""
@@ -83,6 +93,7 @@ class _Reached(Exception):
 class Descent:
     box: Box
     score: Score
+    _overshot: bool = False
 
     def rank(self, point: Floats) -> tuple[float, float]:
         return rank(self.box.outcome(point), self.score)
@@ -90,6 +101,18 @@ class Descent:
     def run(self, start: Floats, free: Mask | None = None) -> tuple[Floats, bool]:
         """The best point found by moving the `free` coordinates, and whether it is a local optimum."""
         free = np.ones(self.box.size, dtype=bool) if free is None else free
+        for _ in range(_MOST_LEGS):
+            point, converged = self._leg(start, free)
+            gained = self.rank(point) < self.rank(start) and not np.allclose(
+                self.rank(point), self.rank(start), 1e-7, 0
+            )
+            if not (gained and (self._overshot or self.box.reach.min() < 1)):
+                break
+            start = point
+        return point, converged
+
+    def _leg(self, start: Floats, free: Mask) -> tuple[Floats, bool]:
+        self._overshot = False
         point = self._stabilised(start, free)
         first = self.box.outcome(point)
         if first is None or not first.stable:
@@ -106,7 +129,12 @@ class Descent:
 
         point, converged = self._slide(self._flattened(measures, 1 + len(first.checks)), point, free)
         if not self.rank(safe)[0]:
-            point = self.box.retreat(point, safe, (0.0, 1e-8, 1e-6, 1e-4, 1e-2, 0.1))
+            point = self.box.retreat(point, safe, (0.0, 1e-8, 1e-6, 1e-4, 1e-2))
+            if self.rank(point)[0]:
+                self._overshot, converged, outside, point = True, False, point, safe
+                for _ in range(10):
+                    middle = (point + outside) / 2
+                    point, outside = (point, middle) if self.rank(middle)[0] else (middle, outside)
         return min(self._snapped(point, free), safe, key=self.rank), converged and not self.rank(point)[0]
 
     def _stabilised(self, start: Floats, free: Mask) -> Floats:
@@ -165,18 +193,18 @@ class Descent:
         free = free & ~self._on_ledges(measures, start, free)
         if not free.any():
             return start, True
-        inset = _EDGE * self.box.shares[free]
+        inset, reach = _EDGE * self.box.shares[free], self.box.reach[free]
         origin = np.clip(start[free], inset, 1 - inset)
 
         def at(values: Floats) -> Floats:
             return measures(_placed(start, free, values))
 
-        def steps(values: Floats, sizes: Floats, reach: int = 1) -> Floats:
+        def steps(values: Floats, sizes: Floats, count: int = 1) -> Floats:
             """One along each coordinate, away from the walls and from instability."""
-            found = np.diag(np.where(values + reach * sizes <= 1 - inset, sizes, -sizes))
+            found = np.diag(np.where(values + count * sizes <= 1 - inset, sizes, -sizes))
             self.box.session.prefetch(self.box.choice(_placed(start, free, values + step)) for step in found)
             for step in found:
-                if at(values + reach * step)[0] >= _CLIFF:
+                if at(values + count * step)[0] >= _CLIFF:
                     step *= -1
             return found
 
@@ -200,7 +228,13 @@ class Descent:
             np.zeros(len(origin)),
             method="SLSQP",
             jac=lambda y: slopes(y)[0].copy(),
-            bounds=list(zip((inset - origin) * stretch, (1 - inset - origin) * stretch, strict=True)),
+            bounds=list(
+                zip(
+                    np.maximum(inset - origin, -reach) * stretch,
+                    np.minimum(1 - inset - origin, reach) * stretch,
+                    strict=True,
+                )
+            ),
             constraints=[margins] * (len(at(origin)) > 1),
             options={"ftol": 1e-9 if len(origin) < 8 else 1e-7, "maxiter": max(15, min(200, 2000 // len(origin)))},
         )

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from importlib import import_module
 
 from optimiser.errors import InputError, quote, suggest
+from optimiser.models.domains import Reals
 from optimiser.objectives.outcome import Choice
 from optimiser.search import local
-from optimiser.search.bisection import find_line
+from optimiser.search.bisection import UNBOUNDED, find_line
 from optimiser.search.scan import Outgrown, scan
 from optimiser.search.scipy_engine import enumerable
 from optimiser.search.session import UNSOLVABLE, Engine, Session, Stop, Verdict
@@ -91,6 +92,14 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
             raise
         verdict = Verdict()
     proof, warnings = verdict.proof, [verdict.caveat] if verdict.caveat else []
+    if not (warnings or proof) and len(session.front) == 1:
+        warnings = [
+            UNBOUNDED.format(path)
+            for path, domain in session.space.domains.items()
+            if isinstance(domain, Reals)
+            and domain.open_ended
+            and domain.to_unit(session.front[0].choice[path])[0] in (0, 1)
+        ]
     if doubts := session.doubts() if session.front else list(session.failures.values()):
         first = doubts[0]
         if not session.front and not interrupted:

@@ -17,7 +17,7 @@ from optimiser.models.domains import Integers, Reals
 from optimiser.objectives.knowledge import Prospect
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
-from optimiser.search.bisection import bisect, find_line, find_slack_line, least_enough
+from optimiser.search.bisection import bisect, find_line, find_slack_line, follow_edge, least_enough
 from optimiser.search.descent import Box, Descent, Score, rank
 from optimiser.search.session import UNSOLVABLE, Session
 
@@ -90,6 +90,8 @@ def _explore(box: Box, model: Model, score: Score, hints: Sequence[Choice]) -> b
     """Descend from the best start, then from suggestions that put other shares at zero. True if that converged."""
     session, here, suggested = box.session, box.session.space.of(model), model.starts(box.domains)
     points = [box.point(start) for start in (*hints, *({**here, **start} for start in suggested[:1]), here)]
+    if box.size == 1 and follow_edge(session, next(iter(box.domains)), box.choice(points[0])):
+        return False
     for simpler in model.special_cases(box.domains):
         other = session.side_search(session.objective.variant(simpler, fixed=box.fixed))
         _explore(Box(other, {}), simpler, score, ())
@@ -99,6 +101,7 @@ def _explore(box: Box, model: Model, score: Score, hints: Sequence[Choice]) -> b
         count = (2 if session.simulated else 12) * box.size
         rng = np.random.default_rng(session.seed)
         spread = (rng.permuted(np.tile(np.arange(count), (box.size, 1)), axis=1).T + 0.5) / count
+        spread = np.where(box.reach < 1, np.clip(points[0] + box.reach * (2 * spread - 1), 0, 1), spread)
         points += list(np.where(box.shares, points[0], spread))
     session.prefetch(map(box.choice, points))
     descent = Descent(box, score)

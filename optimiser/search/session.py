@@ -21,7 +21,7 @@ from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.space import key
 from optimiser.units import format_count
 
-_MOST_FAILURES = 25
+_MOST_FAILURES, _MOST_OPENING_FAILURES = 25, 8
 _NEARLY_FULL, _RUN_AWAY = 0.96, 100
 _ROUNDING = 1e-13
 UNSOLVABLE = (LimitError, UnsupportedError, NumericalError)
@@ -151,7 +151,7 @@ class Session:
             outcome = self.objective(choice)
         except UNSOLVABLE as error:
             self.failures[name] = error
-            if len(self.failures) >= _MOST_FAILURES:
+            if len(self.failures) >= (_MOST_FAILURES if self.evaluations else _MOST_OPENING_FAILURES):
                 raise Stop("too many candidates that could not be solved") from None
             return None
         self._admit(name, outcome)

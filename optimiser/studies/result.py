@@ -149,7 +149,8 @@ class Result:
         front = {key(outcome.choice) for outcome in self.front}
         goals = Aim.columns(self.goals)
         measured = dict.fromkeys(name for outcome in self.candidates for name in outcome.metrics)
-        required = [name for name in measured if any(name in check.requirement for check in self.requirements)]
+        asked = " ".join(check.requirement for check in self.requirements)
+        required = [name for name in measured if name.partition("(")[0] in asked]  # a time may be in another unit
 
         def row(outcome: Outcome) -> dict[str, Any]:
             values = [  # JSON forgets the sign of an infinity

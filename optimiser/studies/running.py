@@ -55,8 +55,17 @@ def run(
     profile: Source | None = None,
     **options: Any,
 ) -> Result:
-    """`optimise` for a study file. `changes` override model paths, and a `profile` table asks for a schedule."""
-    loaded = study if isinstance(study, Study) else StudyReader(study, changes).study(profiled=profile is not None)
+    """`optimise` for a study file. `changes` override model paths, and a `profile` table asks for a schedule.
+
+    `method`, `seed`, `precision` and `max_events` override the file's, as the other `options` do.
+    """
+    if isinstance(study, Study):
+        loaded = study
+    else:
+        search = {
+            name: options.pop(name) for name in list(options) if name in ("method", "seed", "precision", "max_events")
+        }
+        loaded = StudyReader(study, changes, search).study(profiled=profile is not None)
     if profile is None:
         return solve(loaded, Options(**options))
     from optimiser.studies.schedule import plan_schedule

@@ -159,7 +159,8 @@ def sweep(
             requirements=tuple(rule.text for rule in rules),
             targets={r.subject.name: r.limit.value({}) for r in rules if r.subject.name and not any(r.limit.names())},
         )
-    return replace(found, warnings=solver.warnings(total))
+    aside = "The study's scenarios are not evaluated, so `run` may reject a point that meets the requirements here."
+    return replace(found, warnings=(*solver.warnings(total), *[aside] * bool(objective and reader.file.scenarios)))
 
 
 def _read(reader: StudyReader, over: Mapping[str, Any]) -> tuple[Model, Objective | None]:

@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 
 import optimiser
 from optimiser.studies.analysis import budget
+from tests.conftest import ROOT
 from tests.reports.cases import mean_wait, study, wait_chance
 
 FAILING = {"uptime": 40, "repair_time": 10}
@@ -98,3 +99,25 @@ def test_a_fault_in_the_analysis_does_not_spoil_the_answer(monkeypatch):
 
 def test_the_analysis_is_repeatable():
     assert optimiser.run(study()).to_dict() == optimiser.run(study()).to_dict()
+
+
+def test_failures_that_only_a_scenario_has_show_in_the_advice_and_the_tables(tmp_path):
+    model = {"kind": "cluster", "servers": 12, "arrival_rate": 8, "service_time": 1, "shrinkage": "30%"}
+    asked = {"objective": {"minimise": "servers", "require": "mean_wait <= 0.25"}, "vary": {"servers": "auto"}}
+    result = optimiser.run(
+        {"model": model, **asked, "scenarios": {"bad": {"uptime": 1200, "repair_time": 100}}}, seed=3
+    )
+    advice = result.analysis.naive[0]
+    assert (advice.promised.choice, advice.delivered.feasible, result.seed) == ({"servers": 10}, False, 3)
+    optimiser.write_report(result, tmp_path / "report.md")
+    text = (tmp_path / "report.md").read_text(encoding="utf-8")
+    assert text.count("| mean_wait <= 0.25 in bad |") == 2  # beside the next cheaper choice, and beside the naive one
+    assert f"{result.metrics['paid_servers']:.0f} have to be paid for" in text
+
+
+def test_the_range_of_a_highest_load_ends_when_it_could_gain_over_a_per_cent():
+    path = ROOT / "studies" / "highest-load.toml"
+    result = optimiser.run(path)
+    repair = next(each for each in result.analysis.sensitivity.inputs if each.path == "repair_time")
+    quicker = optimiser.run(path, {"repair_time.mean": repair.value * repair.holds[0].factor}, analyse=False)
+    assert quicker.objective / result.objective == pytest.approx(1.012, abs=0.001)

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 import optimiser
+from optimiser.cli.commands.sweep import read_over
 from optimiser.studies.sweep import sweep
 from tests.reports.cases import Shown, mean_wait, study
 
@@ -66,3 +67,10 @@ def test_round_rates_keep_their_unit(cli, write):
     )
     out = cli("sweep", pool, "--over", "arrival_rate=100/h..150/h:25/h").out
     assert all(f"{rate}/h" in out for rate in (100, 125, 150))
+
+
+@pytest.mark.parametrize(
+    ("text", "ends"), [("1..4h", ["1h", "4h"]), ("4..6/min:0.5", ["4/min", "6/min", "0.5/min"]), ("1..2.5", [1, 2.5])]
+)
+def test_the_unit_at_the_end_of_a_range_is_that_of_all_of_it(text, ends):
+    assert list(read_over(f"field={text}")[1].values()) == ends

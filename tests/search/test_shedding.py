@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import optimize, stats
 
 from optimiser import Cluster, Objective, evaluate, optimise
 from tests.search.problems import TYPES, feasible_points, mix
@@ -75,3 +76,30 @@ def test_a_room_that_costs_nothing_is_cut_to_what_saves_most():
     assert proved.status == "optimal"
     assert found.objective == proved.objective
     assert not objective(found.choice | {"waiting_room": found.choice["waiting_room"] - 1}).feasible
+
+
+@pytest.mark.parametrize("today", [0.01, 3, 8, 30])
+@pytest.mark.parametrize("span", ["auto", {"min": 0.005, "max": 40}])
+def test_the_highest_load_of_a_loss_system_is_erlang_b(today, span):
+    def blocked(load):
+        return stats.poisson.pmf(12, load) / stats.poisson.cdf(12, load)
+
+    pool = Cluster(servers=12, arrival_rate=today, service_time=1, waiting_room=0)
+    objective = Objective(pool, maximise="arrival_rate", require="drop_probability <= 1%", vary={"arrival_rate": span})
+    expected = optimize.brentq(lambda load: blocked(load) - 0.01, 1, 12)
+    assert optimise(objective, analyse=False).objective == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("today", [0.1, 8, 200])
+def test_two_open_real_ranges_reach_the_edge_of_the_requirement(today):
+    pool = Cluster(servers=12, arrival_rate=today, service_time=1, waiting_room=0)
+    vary = {"arrival_rate": "auto", "service_time": "auto"}
+    asked = {"minimise": "5.876 / arrival_rate + 4 / service_time", "require": "drop_probability <= 1%"}
+    # The requirement holds their product to 5.876, so the cost is t + 4 / t.
+    assert optimise(Objective(pool, vary=vary, **asked), analyse=False).objective == pytest.approx(4, rel=1e-3)
+
+
+def test_a_load_that_nothing_limits_is_warned_of():
+    pool = Cluster(servers=2, arrival_rate=1, service_time=1, waiting_room=0)
+    result = optimise(Objective(pool, maximise="arrival_rate", vary={"arrival_rate": "auto"}), analyse=False)
+    assert any("still improves" in warning for warning in result.warnings)

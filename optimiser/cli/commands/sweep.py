@@ -6,6 +6,7 @@ import typer
 
 from optimiser.cli import common
 from optimiser.errors import InputError, quote
+from optimiser.units import NUMBER
 
 _RANGE = re.compile(r"(.+?)\.\.(.+?)(?:(?::|\.\.|\s+step\s+|\s+by\s+)(.+))?")
 
@@ -18,7 +19,10 @@ def read_over(text: str) -> tuple[str, Any]:
             f"is {quote(text)}. Write a field and its values: servers=9..20, or servers=8,12,16.", "--over"
         )
     if ends := _RANGE.fullmatch(values):
-        written = zip(("min", "max", "step"), ends.groups(), strict=True)
+        parts = [(end or "").strip() for end in ends.groups()]
+        if unit := re.fullmatch(rf"(?>{NUMBER})(.+)", parts[1]):  # 1..4h is in hours throughout
+            parts = [part + unit[1] if re.fullmatch(NUMBER, part) else part for part in parts]
+        written = zip(("min", "max", "step"), parts, strict=True)
         return path, {name: common.read_value(end) for name, end in written if end}
     listed = common.read_value(f"[{values}]")
     if not isinstance(listed, list):

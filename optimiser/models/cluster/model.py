@@ -163,6 +163,12 @@ class Cluster(Model):
             return ()
         return ("repair_time has no effect, because servers never fail. Give uptime as well, or leave both out.",)
 
+    def remarks(self) -> tuple[str, ...]:
+        if not self.shrinkage:
+            return ()
+        share, paid = format_quantity(self.shrinkage, Dimension.SHARE), self.closed_forms()["paid_servers"]
+        return (f"With {share} shrinkage, {paid:,} have to be paid for to keep {self.servers:,} on duty.",)
+
     def default_method(self, metrics: Sequence[Metric]) -> str:
         if not (self.patience.never or self.patience.is_exponential):
             return "simulation"
@@ -182,9 +188,9 @@ class Cluster(Model):
             return Integers(1, enough, open_ended=True) if "servers" in varied else Integers(1, self.servers)
         if path == "waiting_room":
             return Integers(0, 2000 + enough, open_ended=True)
-        if path == "arrival_rate" and set(varied) == {path} and not self.sheds_load:
+        if path == "arrival_rate" and set(varied) == {path}:
             capacity = self.arrival_rate / self.load
-            return Reals(capacity * 1e-6, capacity)
+            return Reals(capacity * 1e-6, capacity * (100 if self.sheds_load else 1), open_ended=self.sheds_load)
         return super().auto_domain(path, varied)
 
     def trend(self, metric: Metric, path: str) -> Trend:

@@ -77,7 +77,7 @@ def _nudges(objective: Objective, choice: Choice) -> Iterator[Choice]:
     box = Box(Session(objective), {path: choice[path] for path in space.discrete})
     centre, axis = box.point(choice), 0
     for path, domain in box.domains.items():
-        for nudge in (sign * size for size in NUDGES for sign in (-1, 1)):
+        for nudge in (sign * size for size in (1.2 * WORTH,) * isinstance(domain, Reals) + NUDGES for sign in (-1, 1)):
             if isinstance(domain, Reals):
                 yield {**choice, path: min(domain.high, max(domain.low, choice[path] * (1 + nudge)))}
                 continue
