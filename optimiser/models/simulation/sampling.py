@@ -24,8 +24,9 @@ def compiled(function: _F) -> _F:
     """Compile on first call and cache on disk. The function may not allocate arrays.
 
     Without the allocator numba counts no references, which otherwise costs more than the events themselves.
+    Inlining saves copying a whole tuple of arrays at each call.
     """
-    return cast("_F", numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return cast("_F", numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True)(function))
 
 
 def make_streams(seed: np.random.SeedSequence, count: int) -> Streams:
