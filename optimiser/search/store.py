@@ -7,7 +7,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -37,8 +37,9 @@ class Store:
 
     def __init__(self, address: str | os.PathLike[str], objective: Objective, name: str = "optimiser") -> None:
         self.address, self.objective = os.fspath(address), objective
-        with self._explained("opened", InputError):
+        with self._explained("opened", InputError), ExitStack() as if_refused:
             self._storage = _open(self.address)
+            if_refused.callback(self.close)
             self._study = optuna.create_study(
                 storage=self._storage, study_name=name, directions=objective.directions, load_if_exists=True
             )
@@ -47,6 +48,7 @@ class Store:
             for trial in trials:
                 if "outcome" in trial.user_attrs:
                     objective.remember(self._read(trial.user_attrs["outcome"]))
+            if_refused.pop_all()
 
     def close(self) -> None:
         if isinstance(self._storage, optuna.storages.RDBStorage):

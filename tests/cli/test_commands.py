@@ -98,3 +98,11 @@ def test_evaluate_imports_nothing_heavy():
     loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
     assert "numpy" in loaded
     assert not loaded & {"pandas", "matplotlib", "numba", "optuna", "scipy.stats", "scipy.optimize"}
+
+
+@pytest.mark.parametrize("flags", [(), ("--json",)])
+def test_a_report_is_written_though_nobody_reads_the_output(spawn, tmp_path, flags):
+    process = spawn("size", "--arrival-rate", 3, "--service-time", 1, "--report", "report.csv", *flags)
+    process.stdout.close()
+    assert process.wait() == 0
+    assert "servers" in (tmp_path / "report.csv").read_text(encoding="utf-8")

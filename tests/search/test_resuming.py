@@ -1,5 +1,6 @@
 """Stores and workers, for real: killed processes, a PostgreSQL server and a Dask cluster, all on loopback."""
 
+import gc
 import glob
 import json
 import os
@@ -159,6 +160,7 @@ def test_postgresql_keeps_a_search_and_its_password_stays_secret(postgres, cli, 
     denied = cli("run", study, "--storage", postgres.replace("planner", "stranger"))
     assert (refused.status, denied.status) == (2, 2)
     assert PASSWORD not in done.out + done.err + refused.err + denied.err + (tmp_path / "report.md").read_text()
+    gc.collect()  # a connection that was left open warns now, which fails this test and not a later one
 
 
 def test_a_dask_worker_can_be_killed_mid_run(spawn, write, tmp_path, front):
