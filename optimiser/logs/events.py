@@ -59,6 +59,11 @@ def find_state_column(table: LogTable) -> str | None:
     return best if best and shares[best][0] >= 0.5 else None
 
 
+def is_named(table: LogTable) -> bool:
+    """False for a fleet whose log does not say which machine failed."""
+    return "machine" in table.chosen or (table.reading.fleet_size or 1) == 1
+
+
 def states_of(table: LogTable, name: str) -> Integers:
     codes, values = table.categories(name)
     return np.array(_states(table, name, values))[codes]
@@ -84,7 +89,7 @@ def pair_events(table: LogTable, name: str, machines: Integers, times: Floats) -
     among = np.isin(np.arange(len(times)), np.concatenate([rows[tied], rows[tied + 1]]))
     twice, shared = table.repeats(among), "machine" not in table.chosen
     # With no machine named, two outages may begin together. They are told from a duplicate by having two ends.
-    fleet = shared and (table.reading.fleet_size or 1) > 1
+    fleet = not is_named(table)
     if not shared or (not fleet and abs(states[table.kept & ~twice].sum()) < abs(states[table.kept].sum())):
         table.drop(twice, "is a duplicate", faulty=False)
     rows = _in_order(table, machines, times, states)

@@ -167,7 +167,8 @@ def _offsets(read: _Read) -> tuple[tuple[float, float], ...]:
 def _numeric(table: LogTable, name: str) -> _Read:
     values, nowhere = table.numbers(name), np.full(len(table.kept), np.nan)
     present = values[table.kept & ~np.isnan(values)]
-    parts = {" ".join(names.words(each)): each for each in table.names if table.kind(each) == "number"}
+    dating = (each for each in table.names if names.words(each) in (["year"], ["month"], ["day"]))
+    parts = {names.words(each)[0]: each for each in dating if table.kind(each) == "number"}
     if parts.get("day") == name and {"year", "month"} <= parts.keys():
         return _Read(
             name, stamps.midnights(*(table.numbers(parts[each]) for each in ("year", "month", "day"))), nowhere, True
@@ -178,13 +179,13 @@ def _numeric(table: LogTable, name: str) -> _Read:
         seconds[(seconds < stamps.EPOCH_RANGE[0] / 2) | (seconds > 1.5 * stamps.EPOCH_RANGE[1])] = np.nan
         return _Read(name, seconds, np.zeros(len(values)), True)
     if present.size and np.all((present % 1 == 0) & (present > 19710000) & (present < 22000000)):
-        days = stamps.midnights(values // 10000, values // 100 % 100, values % 100)
+        days = _from_digits(values)
         if "date" in names.words(name) and not np.isnan(days[table.kept]).all():
             return _Read(name, days, nowhere, True)
     for scale in (1e4, 1e6):  # 202401311405, with or without seconds
         if present.size and np.all((present % 1 == 0) & (present > 19710000 * scale) & (present < 22000000 * scale)):
             day, time = np.divmod(values * (1e6 / scale), 1e6)
-            seconds = stamps.midnights(day // 10000, day // 100 % 100, day % 100)
+            seconds = _from_digits(day)
             seconds += time // 10000 * 3600 + time // 100 % 100 * 60 + time % 100
             if np.mean(np.isnan(seconds) | (time >= 240000), where=table.kept & ~np.isnan(values)) < 0.1:
                 return _Read(name, seconds, nowhere, True)
@@ -197,6 +198,11 @@ def _numeric(table: LogTable, name: str) -> _Read:
     seconds = lengths.read_lengths(table, name)
     rows = np.flatnonzero(table.kept & (np.abs(values) > 0))
     return _Read(name, seconds, nowhere, False, lengths.bare_unit(table, name, rows[0]) if rows.size else None)
+
+
+def _from_digits(dates: Floats) -> Floats:
+    """The midnights of dates such as 20240131."""
+    return stamps.midnights(dates // 10000, dates // 100 % 100, dates % 100)
 
 
 def _walls(found: Stamps, day_first: bool) -> Floats:

@@ -22,7 +22,8 @@ _MOST_SPARES = 30
 
 def choose(table: LogTable) -> tuple[str, list[Moment]]:
     """The layout, and the moments that each row gives."""
-    machines = [name for name in table.candidates("machine", _NAMES) if name != lengths.unit_column(table)]
+    units = lengths.unit_column(table)
+    machines = [name for name in table.candidates("machine", _NAMES) if name != units]
     if machines := sorted(machines, key=lambda name: len(set(table.sample(name))) < 2):
         table.chosen["machine"] = machines[0]
     between = table.choose("between", lengths.KINDS)
@@ -54,9 +55,11 @@ def choose(table: LogTable) -> tuple[str, list[Moment]]:
 
 
 def _has_stated_lengths(table: LogTable) -> bool:
-    return any(
-        names.unit(name) or table.kind(name) != "number" for name in table.candidates("duration", lengths.KINDS)[:1]
-    )
+    return any(_says_its_unit(table, name) for name in table.candidates("duration", lengths.KINDS)[:1])
+
+
+def _says_its_unit(table: LogTable, name: str) -> bool:
+    return bool(names.unit(name)) or table.kind(name) != "number"
 
 
 def _lengths_are_filled(table: LogTable, state: str, duration: str) -> bool:
@@ -146,7 +149,7 @@ def _both_ways(table: LogTable, times: list[Floats], moments: list[Moment]) -> F
     for row in np.flatnonzero(np.isnan(ends) & (stated > 0) & (starts + stated < latest - _ROUNDING)):
         if table.texts(end)[row].casefold() not in _STILL_OPEN - BLANKS:
             ends[row] = starts[row] + stated[row]
-    if table.kind(spare) == "number" and not names.unit(spare):
+    if not _says_its_unit(table, spare):
         return ends
     if one_date:
         ends = ends + DAY * np.maximum(0, np.round(np.nan_to_num(starts + stated - ends) / DAY))

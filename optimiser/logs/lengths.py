@@ -38,7 +38,7 @@ def bare_unit(table: LogTable, name: str, row: int) -> float:
 def unit_column(table: LogTable) -> str | None:
     """One that gives the unit of time of each row."""
     found = (name for name in table.names if {"unit", "units", "uom", "einheit"} & set(names.words(name)))
-    return next((name for name in found if table.sample(name) and all(map(names.unit, table.sample(name)))), None)
+    return next((name for name in found if (sample := table.sample(name)) and all(map(names.unit, sample))), None)
 
 
 def read_lengths(table: LogTable, name: str) -> Floats:

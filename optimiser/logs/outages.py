@@ -147,7 +147,7 @@ def _cycles(table: LogTable, layout: str, machines: Integers) -> CycleLog:
 
 def _drop_impossible(table: LogTable, machines: Integers, starts: Floats, ends: Floats) -> None:
     table.drop(ends < starts, "ends before it starts")
-    if _is_named(table):
+    if events.is_named(table):
         closed = table.kept & np.isfinite(ends)
         latest = np.full(machines.max() + 1, -np.inf)
         np.maximum.at(latest, machines[closed], starts[closed])
@@ -155,15 +155,11 @@ def _drop_impossible(table: LogTable, machines: Integers, starts: Floats, ends: 
     rows = np.flatnonzero(table.kept)
     rows = rows[np.lexsort((ends[rows], starts[rows], machines[rows]))]
     same = np.all([column[rows[1:]] == column[rows[:-1]] for column in (machines, starts, ends)], axis=0)
-    if _is_named(table):
+    if events.is_named(table):
         table.drop(rows[1:][same], "is a duplicate", faulty=False)
     else:  # two machines may have failed together
         among = np.isin(np.arange(len(starts)), np.concatenate([rows[1:][same], rows[:-1][same]]))
         table.drop(table.repeats(among), "is a duplicate", faulty=False)
-
-
-def _is_named(table: LogTable) -> bool:
-    return "machine" in table.chosen or (table.reading.fleet_size or 1) == 1
 
 
 def _window(table: LogTable, clock: Clock, known: Floats) -> Window:
@@ -186,7 +182,7 @@ def _placed(
 ) -> OutageLog:
     """Clip to the window, move to operating time, and merge."""
     seen_codes = np.unique(machines[table.kept])
-    size, named = _fleet_size(table, len(seen_codes)), _is_named(table)
+    size, named = _fleet_size(table, len(seen_codes)), events.is_named(table)
     before = (ends < window.start) | ((ends == window.start) & (starts < ends))
     after = (starts > window.end) | ((starts == window.end) & (table.reading.until is not None))
     table.drop(before | after, "is outside the window", faulty=False)

@@ -1,6 +1,7 @@
 """What a log says of each request besides its arrival: its service, its wait, and whether it gave up."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -86,23 +87,24 @@ def _abandoned(table: LogTable, unserved: Mask) -> Mask:
             return table.matching(name, _NO.__contains__)
         return table.matching(name, lambda text: text in _YES or surely(text) or perhaps(text))
 
-    named = table.candidates("abandoned")
-    spare = [] if table.is_given("abandoned") else [name for name in table.unused() if few(name)]
-    texts = [name for name in spare if table.kind(name) == "text"]
-    options = [
-        *((name, flagged(name)) for name in named if few(name) or table.is_given("abandoned")),
-        *((name, rows) for name in texts if (rows := table.matching(name, surely)).any()),
-        *((name, rows) for name in spare if _SERVED & set(names.words(name)) and (rows := flagged(name)).any()),
-        *(
-            (name, rows)
-            for name in texts
-            if (rows := table.matching(name, perhaps)).any() and unserved[rows].mean() > 0.8
-        ),
-    ]
-    if not options:
-        return np.zeros(len(table.kept), dtype=bool)
-    table.chosen["abandoned"], rows = options[0]
-    return rows
+    def options() -> Iterator[tuple[str, Mask]]:
+        """The surest first. Each reads whole columns, so the rest are not looked at."""
+        given = table.is_given("abandoned")
+        yield from ((name, flagged(name)) for name in table.candidates("abandoned") if given or few(name))
+        spare = [] if given else [name for name in table.unused() if few(name)]
+        texts = [name for name in spare if table.kind(name) == "text"]
+        yield from ((name, rows) for name in texts if (rows := table.matching(name, surely)).any())
+        yield from (
+            (name, rows) for name in spare if _SERVED & set(names.words(name)) and (rows := flagged(name)).any()
+        )
+        for name in texts:
+            if (rows := table.matching(name, perhaps)).any() and unserved[rows].mean() > 0.8:
+                yield name, rows
+
+    for name, rows in options():
+        table.chosen["abandoned"] = name
+        return rows
+    return np.zeros(len(table.kept), dtype=bool)
 
 
 def drop_duplicates(table: LogTable) -> None:

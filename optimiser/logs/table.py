@@ -81,6 +81,7 @@ class LogTable:
         self._dropped: list[Dropped] = []
         self._texts: dict[str, Texts] = {}
         self._kinds: dict[str, str] = {}
+        self._categories: dict[str, tuple[Integers, list[str]]] = {}
         grid, headings, first = self._pick(read_grids(Path(source), reading.sheet), roles)
         self.place, self.delimiter, self.sheet = grid.place, grid.delimiter, grid.sheet
         self._cells, self.lines = grid.cells[first:], grid.lines[first:]
@@ -193,9 +194,11 @@ class LogTable:
 
     def categories(self, name: str) -> tuple[Integers, list[str]]:
         """A code for each row and the value of each code, whatever the letter case."""
-        codes, values = pd.factorize(self.texts(name))
-        merged, folded = pd.factorize(np.array([names.fold(value) for value in values], dtype=object), sort=True)
-        return merged[codes], list(folded)
+        if name not in self._categories:
+            codes, values = pd.factorize(self.texts(name))
+            merged, folded = pd.factorize(np.array([names.fold(value) for value in values], dtype=object), sort=True)
+            self._categories[name] = merged[codes], list(folded)
+        return self._categories[name]
 
     def matching(self, name: str, test: Callable[[str], bool]) -> Mask:
         codes, values = self.categories(name)

@@ -77,13 +77,16 @@ def find_line(session: Session, path: str, fixed: Choice) -> Line | None:
     return Line(session, fixed, path, domain, cost > 0, eased, load == -cost)
 
 
+def find_only_line(session: Session) -> Line | None:
+    """The line along the one varied field, if there is only one."""
+    paths = list(session.space.domains)
+    return find_line(session, paths[0], {}) if len(paths) == 1 else None
+
+
 def find_slack_line(session: Session, path: str, choice: Choice) -> Line | None:
     """The line along a count that costs nothing, such as a waiting room, if some requirement needs enough of it."""
-    criteria, domain, here = (
-        session.objective.criteria,
-        session.space.domains[path],
-        Prospect(session.objective, choice),
-    )
+    criteria, domain = session.objective.criteria, session.space.domains[path]
+    here = Prospect(session.objective, choice)
     if not (isinstance(domain, Integers) and here.models and here.is_free(path)):
         return None
     eased = frozenset(rule.text for rule in criteria.requirements if here.trend(rule.slack, path) == 1)
@@ -126,19 +129,13 @@ def follow_edge(session: Session, path: str, start: Choice) -> bool:
 
     Steps out from `start` to something feasible, and on to where that ends. False if it does not apply, or finds none.
     """
-    from scipy.optimize import brentq
-
-    goals, domain, here = (
-        session.objective.criteria.goals,
-        session.space.domains[path],
-        Prospect(session.objective, start),
-    )
+    goals, domain = session.objective.criteria.goals, session.space.domains[path]
+    here = Prospect(session.objective, start)
     if len(goals) > 1 or not (
         isinstance(domain, Reals) and here.models and (trend := here.trend(goals[0].expression, path))
     ):
         return False
-    span = math.log(domain.high / domain.low) if domain.log else 0.0
-    step = -trend * goals[0].sign * (0.2 / span if span else 1 / 32)  # towards a better goal
+    step = -trend * goals[0].sign * (0.2 / _span(domain) if domain.log else 1 / 32)  # towards a better goal
 
     def margin(position: float) -> float:
         outcome = session.outcome({**start, path: domain.from_unit([position])})
@@ -161,10 +158,22 @@ def follow_edge(session: Session, path: str, start: Choice) -> bool:
         return False
     for position in strides(inside, step):
         if margin(position) < 0:
-            brentq(margin, inside, position, xtol=(1e-3 if session.simulated else 1e-9) / (span or 1), disp=False)
+            _close_in(session, domain, margin, inside, position)
             break
         inside = position
     return True
+
+
+def _span(domain: Reals) -> float:
+    """Of a logarithmic range, in factors of e; otherwise 1."""
+    return math.log(domain.high / domain.low) if domain.log else 1.0
+
+
+def _close_in(session: Session, domain: Reals, margin: Callable[[float], float], one: float, other: float) -> None:
+    """On where `margin` changes sign between two positions. The session keeps the best point met on the way."""
+    from scipy.optimize import brentq
+
+    brentq(margin, one, other, xtol=(1e-3 if session.simulated else 1e-9) / _span(domain), disp=False)
 
 
 def _first(values: Sequence[int], start: int, enough: Callable[[int], bool]) -> int:
@@ -182,7 +191,6 @@ def _first(values: Sequence[int], start: int, enough: Callable[[int], bool]) -> 
 
 def _bisect_reals(line: Line, domain: Reals) -> bool:
     """Closes in on the boundary from both sides. True if the best value is the cheap end of the range."""
-    from scipy.optimize import brentq
 
     def margin(position: float) -> float:
         return line.margin(domain.from_unit([position if line.rising else 1 - position]))
@@ -194,8 +202,5 @@ def _bisect_reals(line: Line, domain: Reals) -> bool:
     if ample is None:
         line.outcome(domain.high if line.rising else domain.low)
     else:
-        tolerance = 1e-3 if line.session.simulated else 1e-9
-        brentq(
-            margin, 0.0, ample, xtol=tolerance / (math.log(domain.high / domain.low) if domain.log else 1), disp=False
-        )
+        _close_in(line.session, domain, margin, 0.0, ample)
     return False

@@ -93,7 +93,6 @@ class _Reached(Exception):
 class Descent:
     box: Box
     score: Score
-    _overshot: bool = False
 
     def rank(self, point: Floats) -> tuple[float, float]:
         return rank(self.box.outcome(point), self.score)
@@ -102,25 +101,25 @@ class Descent:
         """The best point found by moving the `free` coordinates, and whether it is a local optimum."""
         free = np.ones(self.box.size, dtype=bool) if free is None else free
         for _ in range(_MOST_LEGS):
-            point, converged = self._leg(start, free)
+            point, converged, overshot = self._leg(start, free)
             gained = self.rank(point) < self.rank(start) and not np.allclose(
                 self.rank(point), self.rank(start), 1e-7, 0
             )
-            if not (gained and (self._overshot or self.box.reach.min() < 1)):
+            if not (gained and (overshot or self.box.reach.min() < 1)):
                 break
             start = point
         return point, converged
 
-    def _leg(self, start: Floats, free: Mask) -> tuple[Floats, bool]:
-        self._overshot = False
+    def _leg(self, start: Floats, free: Mask) -> tuple[Floats, bool, bool]:
+        """As `run`, and then whether the slide ended well outside the requirements."""
         point = self._stabilised(start, free)
         first = self.box.outcome(point)
         if first is None or not first.stable:
-            return point, False
+            return point, False, False
         if not first.feasible and first.checks:
             point, converged = self._towards_feasible(point, free)
             if self.rank(point)[0] > 10 * _ROOM or (self.rank(point)[0] and len(first.checks) == 1):
-                return point, converged and len(first.checks) == 1
+                return point, converged and len(first.checks) == 1, False
         safe, cost = point, self.rank(point)[1]
         scale = abs(cost) if 0 < abs(cost) < math.inf else 1.0
 
@@ -128,14 +127,18 @@ class Descent:
             return [self.score(outcome) / scale, *(check.margin - _INSIDE for check in outcome.checks)]
 
         point, converged = self._slide(self._flattened(measures, 1 + len(first.checks)), point, free)
+        overshot = False
         if not self.rank(safe)[0]:
             point = self.box.retreat(point, safe, (0.0, 1e-8, 1e-6, 1e-4, 1e-2))
-            if self.rank(point)[0]:
-                self._overshot, converged, outside, point = True, False, point, safe
-                for _ in range(10):
-                    middle = (point + outside) / 2
-                    point, outside = (point, middle) if self.rank(middle)[0] else (middle, outside)
-        return min(self._snapped(point, free), safe, key=self.rank), converged and not self.rank(point)[0]
+            if overshot := bool(self.rank(point)[0]):
+                point, converged = self._last_feasible(safe, point), False
+        return min(self._snapped(point, free), safe, key=self.rank), converged and not self.rank(point)[0], overshot
+
+    def _last_feasible(self, inside: Floats, outside: Floats) -> Floats:
+        for _ in range(10):
+            middle = (inside + outside) / 2
+            inside, outside = (inside, middle) if self.rank(middle)[0] else (middle, outside)
+        return inside
 
     def _stabilised(self, start: Floats, free: Mask) -> Floats:
         """A point near `start` where every measure is finite. There are no slopes to follow until then."""

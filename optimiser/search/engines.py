@@ -2,20 +2,18 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib import import_module
 
 from optimiser.errors import InputError, quote, suggest
 from optimiser.models.domains import Reals
 from optimiser.objectives.outcome import Choice
 from optimiser.search import local
-from optimiser.search.bisection import UNBOUNDED, find_line
+from optimiser.search.bisection import UNBOUNDED, find_only_line
 from optimiser.search.scan import Outgrown, scan
-from optimiser.search.scipy_engine import enumerable
-from optimiser.search.session import UNSOLVABLE, Engine, Session, Stop, Verdict
+from optimiser.search.scipy_engine import enumerable, scipy_engine
+from optimiser.search.session import UNSOLVABLE, Session, Stop, Verdict
 from optimiser.units import format_count
 
-ENGINES = {"scan": "scan", "scipy": "scipy_engine", "optuna": "optuna_engine"}
-"""Each names a module of this package and the function in it."""
+ENGINES = ("scan", "scipy", "optuna")
 SMALL_SPACE = 30_000
 _FEW_SIMULATIONS = 20
 
@@ -30,26 +28,24 @@ class Finding:
 
 def choose(session: Session) -> str:
     space = session.space
-    paths = list(space.domains)
     if space.continuous:
         single = len(session.objective.criteria.goals) == 1
         return "scipy" if enumerable(session) and (single or not space.discrete) else "optuna"
     if space.likely_size <= SMALL_SPACE:
         return "scan"
-    return "scan" if len(paths) == 1 and find_line(session, paths[0], {}) else "optuna"
+    return "scan" if find_only_line(session) else "optuna"
 
 
-def _engine(name: str) -> Engine:
-    found: Engine = getattr(import_module(f"optimiser.search.{ENGINES[name]}"), ENGINES[name])
-    return found
+def _optuna(session: Session) -> Verdict:
+    from optimiser.search.optuna_engine import optuna_engine  # Optuna is slow to import
+
+    return optuna_engine(session)
 
 
 def _walk(session: Session, near: Choice | None) -> bool:
     """Simulating every candidate would take hours, so walk from a likely answer. True if that found one."""
-    objective, space, paths = session.objective, session.space, list(session.space.domains)
-    if not (session.simulated and space.discrete) or len(objective.criteria.goals) > 1:
-        return False
-    if len(paths) == 1 and find_line(session, paths[0], {}):
+    objective, space = session.objective, session.space
+    if not (session.simulated and space.discrete) or len(objective.criteria.goals) > 1 or find_only_line(session):
         return False
     if space.likely_size <= _FEW_SIMULATIONS and choose(session) != "optuna":
         return False
@@ -74,13 +70,15 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
     name = "scan" if not session.space.domains else choose(session) if engine == "auto" else engine
     interrupted = False
     try:
-        try:
-            if engine == "auto" and _walk(session, near):
-                name, verdict = "local", Verdict()
-            else:
-                verdict = scan(session, patient=engine == "scan") if name == "scan" else _engine(name)(session)
-        except Outgrown:
-            verdict = _engine(name := "optuna")(session)
+        if engine == "auto" and _walk(session, near):
+            name, verdict = "local", Verdict()
+        elif name == "scan":
+            try:
+                verdict = scan(session, patient=engine == "scan")
+            except Outgrown:
+                name = "optuna"
+        if name in ("scipy", "optuna"):
+            verdict = scipy_engine(session) if name == "scipy" else _optuna(session)
         with suppress(Stop, *UNSOLVABLE):
             local.widen_margins(session)
     except Stop as stop:

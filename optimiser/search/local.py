@@ -23,7 +23,7 @@ from optimiser.search.session import UNSOLVABLE, Session
 
 _RIVAL = 0.25
 _DEAREST_TRADE = 32
-_FEWEST_EVENTS = 400_000
+_SHORTER, _FEWEST_EVENTS = 30, 400_000  # of a short run, against a full one
 _DEAR, _ROUGH = 100, 0.01  # past this effort, an approximation is searched to this tolerance
 
 
@@ -37,7 +37,7 @@ def tune(session: Session, fixed: Choice, score: Score, hints: Sequence[Choice] 
         return bool(bisect(line).proof)
     model = prospect.models.get(None, space.model)
     suggested = model.starts(box.domains)
-    first = box.point({**space.of(model), **(suggested[0] if suggested else {})})
+    first = _first_point(box, model, suggested)
     if suggested and suggested[0].keys() >= box.domains.keys() and prospect.models:
         outcome = box.outcome(first)
         # A model's first suggestion is stable if anything is.
@@ -50,7 +50,7 @@ def tune(session: Session, fixed: Choice, score: Score, hints: Sequence[Choice] 
         and outcome.feasible
     ):
         return True
-    return _descend(box, model, score, hints) and _convex(prospect, list(box.domains))
+    return _descend(box, model, first, score, hints) and _convex(prospect, list(box.domains))
 
 
 def widen_margins(session: Session) -> None:
@@ -66,17 +66,21 @@ def widen_margins(session: Session) -> None:
     def shortfall(outcome: Outcome) -> float:
         return 1 - outcome.tightest.margin if outcome.stable and outcome.tightest else math.inf
 
-    _descend(box, prospect.models[None], shortfall, [best.choice])
+    model = prospect.models[None]
+    _descend(box, model, _first_point(box, model, model.starts(box.domains)), shortfall, [best.choice])
     alike = (
         each for each in session.outcomes.values() if all(each.choice[path] == box.fixed[path] for path in box.fixed)
     )
     session.prefer(min(alike, key=lambda each: rank(each, shortfall)))
 
 
-def _descend(box: Box, model: Model, score: Score, hints: Sequence[Choice]) -> bool:
+def _first_point(box: Box, model: Model, suggested: Sequence[Mapping[str, Any]]) -> Floats:
+    return box.point({**box.session.space.of(model), **(suggested[0] if suggested else {})})
+
+
+def _descend(box: Box, model: Model, first: Floats, score: Score, hints: Sequence[Choice]) -> bool:
     """True if it converged on the objective itself, and not on a quicker version."""
-    objective, suggested = box.session.objective, model.starts(box.domains)
-    first = box.point({**box.session.space.of(model), **(suggested[0] if suggested else {})})
+    objective = box.session.objective
     if objective.simulates(model):
         _rehearse(box, _short_runs(box, first), model, score, hints)
     elif model.effort() > _DEAR and (outcome := box.outcome(first)) and outcome.quality == "approximate":
@@ -133,7 +137,7 @@ def _try_other_zeros(descent: Descent, point: Floats, start: Mapping[str, Any]) 
 def _short_runs(box: Box, first: Floats) -> Objective:
     """All of one length, so that they share their random numbers."""
     objective, outcome = box.session.objective, box.outcome(first)
-    events = objective.request.max_events // 30
+    events = objective.request.max_events // _SHORTER
     if outcome and outcome.stable and outcome.quality == "simulated":
         needed = objective.evaluation(objective.space.apply(outcome.choice)).details.get("events", events)
         events = min(events, needed // 4)
@@ -212,11 +216,8 @@ def polish(session: Session, score: Score) -> None:
 
 def walk(session: Session, start: Choice) -> None:
     """Polish from `start` on simulated values, going most of the way on short runs."""
-
-    def cost(outcome: Outcome) -> float:
-        return session.costs(outcome)[0]
-
-    if not session.space.continuous and (events := session.objective.request.max_events // 30) >= _FEWEST_EVENTS:
+    cost = next(scores(session))
+    if not session.space.continuous and (events := session.objective.request.max_events // _SHORTER) >= _FEWEST_EVENTS:
         short = session.side_search(session.objective.variant(max_events=events))
         short.outcome(start)
         polish(short, cost)

@@ -21,7 +21,7 @@ from optimiser.objectives.expressions import combine, flip
 from optimiser.objectives.knowledge import Prospect, Ranges, agreed
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.space import key
-from optimiser.search.bisection import bisect, find_line
+from optimiser.search.bisection import bisect, find_only_line
 from optimiser.search.session import Session, Verdict
 from optimiser.units import format_count
 
@@ -38,8 +38,7 @@ class Outgrown(Exception):
 
 def scan(session: Session, *, patient: bool = True) -> Verdict:
     """Unless it is `patient`, it may raise Outgrown, so that another engine can take over."""
-    paths = list(session.space.domains)
-    if len(paths) == 1 and (line := find_line(session, paths[0], {})):
+    if line := find_only_line(session):
         return bisect(line)
     return _Scan(session, patient).run()
 

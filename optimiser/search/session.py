@@ -36,9 +36,6 @@ class Verdict:
     """Why there is no proof, if the user should know."""
 
 
-Engine = Callable[["Session"], Verdict]
-
-
 class Stop(Exception):
     """The budget is spent. Its text says which."""
 

@@ -13,12 +13,10 @@ from optimiser.studies.result import Result
 def naive_advice(result: Result, objective: Objective, truth: Objective, budget: Budget) -> tuple[Advice, ...]:
     """`truth` judges any advice that the search has not judged already."""
     found = []
-    scenarios = (objective.model.with_changes(changes) for changes in objective.scenarios.values())
-    models = objective.model.naive_models()
-    models = {
-        **models,
-        **{name: objective.model for each in scenarios for name in each.naive_models() if name not in models},
-    }
+    models = dict(objective.model.naive_models())
+    for changes in objective.scenarios.values():
+        for assumption in objective.model.with_changes(changes).naive_models():
+            models.setdefault(assumption, objective.model)
     for place, (assumption, model) in enumerate(models.items()):
         with budget.part(f"the advice with {assumption}", share=0.5 / (len(models) - place)):
             simple = objective.variant(
