@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from benchmarks.timing import best, heading, row
 from optimiser import Maintenance, Mixed, Network, evaluate
-from optimiser.models.network import solving
+from optimiser.models.network import fluid_metrics
 
 
 def fleet(servers: int, group: int) -> Maintenance:
@@ -38,8 +38,8 @@ def plain_wait_probability(rates: list[float], count: int) -> float:
 
 
 def relays(stations: int) -> None:
-    solving.safe_horizon.cache_clear()
-    solving.alarm_level.cache_clear()
+    fluid_metrics.safe_horizon.cache_clear()
+    fluid_metrics.alarm_level.cache_clear()
     lifetime = {"distribution": "weibull", "shape": 1.5, "scale": 100}
     times = {"hub_time": 1, "service_time": stations / 2e6, "lifetime": lifetime}
     evaluate(Network(stations=stations, units=10**6, risk_level=0.2, confidence=0.95, **times))

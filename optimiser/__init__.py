@@ -11,8 +11,8 @@ from optimiser.errors import InputError, LimitError, NumericalError, OptimiserEr
 from optimiser.version import __version__
 
 if TYPE_CHECKING:
-    from optimiser.logs.arrival_fit import fit_arrivals
-    from optimiser.logs.outage_fit import fit_outages
+    from optimiser.logs.arrivals.fit import fit_arrivals
+    from optimiser.logs.outages.fit import fit_outages
     from optimiser.models.cluster.model import Cluster
     from optimiser.models.evaluate import evaluate
     from optimiser.models.evaluation import Evaluation
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from optimiser.objectives.outcome import Outcome
     from optimiser.reports.writing import write_report
     from optimiser.studies.reading import Study, load_model, load_study
-    from optimiser.studies.replaying import replay
+    from optimiser.studies.replay.comparison import replay
     from optimiser.studies.result import Result
     from optimiser.studies.running import optimise, run
     from optimiser.studies.sweep import sweep
@@ -41,12 +41,12 @@ _HOMES = {
     "Result": "studies.result",
     "Study": "studies.reading",
     "evaluate": "models.evaluate",
-    "fit_arrivals": "logs.arrival_fit",
-    "fit_outages": "logs.outage_fit",
+    "fit_arrivals": "logs.arrivals.fit",
+    "fit_outages": "logs.outages.fit",
     "load_model": "studies.reading",
     "load_study": "studies.reading",
     "optimise": "studies.running",
-    "replay": "studies.replaying",
+    "replay": "studies.replay.comparison",
     "run": "studies.running",
     "sweep": "studies.sweep",
     "write_report": "reports.writing",

@@ -103,19 +103,19 @@ _PARSERS: dict[str, Callable[[str], object]] = {
 }
 
 
-def plain(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
     """`value` in the types of strict JSON: arrays and tuples become lists, infinity and NaN become None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def to_json(value: object) -> str:
-    return json.dumps(plain(value), indent=2, allow_nan=False)
+    return json.dumps(jsonable(value), indent=2, allow_nan=False)
 
 
 def revive(kind: type[_T], data: Any) -> _T:

@@ -2,7 +2,7 @@
 
 import difflib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -63,3 +63,11 @@ def suggest(word: object, known: Iterable[str]) -> str:
     if nearest:
         return f'Did you mean "{nearest[0]}"?'
     return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
+
+
+def one_of(value: object, names: Sequence[str]) -> str:
+    """The name that `value` spells, whatever its case, and with "_" taken for "-"."""
+    name = str(value).strip().lower().replace("_", "-")
+    if name not in names:
+        raise InputError(f"is {quote(value)}. {suggest(name, names)}")
+    return name

@@ -31,6 +31,7 @@ _TIME_PART = re.compile(rf"([-+]?{NUMBER})\s*({_WORD})\s*")
 _RATE = re.compile(rf"([-+]?{NUMBER})\s*(?:/|per\b)\s*({NUMBER})?\s*({_WORD})", re.IGNORECASE)
 _LONGEST_TEXT = 64
 _LARGEST = 1e30
+_ROUND_LENGTHS = (1.0, 10.0, 60.0, 300.0, 900.0, 1800.0, 3600.0, 3 * 3600.0, 6 * 3600.0, 86400.0)
 
 
 class Dimension(StrEnum):
@@ -145,6 +146,12 @@ def natural_unit(time: float, unit: str) -> str:
         return unit
     starts = {"y": 730 * 86400.0, "d": 2 * 86400.0, "h": 7200.0, "min": 120.0, "s": 1.0, "ms": 1e-3}
     return next((name for name, start in starts.items() if seconds >= start * (1 - 1e-9)), "us")
+
+
+def round_length(least: float) -> float:
+    """The shortest interval that people cut time into, in seconds, that is at least `least` seconds long."""
+    week = SECONDS["w"]
+    return next((length for length in _ROUND_LENGTHS if length >= least), week * math.ceil(least / week))
 
 
 def format_quantity(value: float, dimension: Dimension, unit: str = "s", digits: int = 3) -> str:

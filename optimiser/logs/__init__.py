@@ -1,1 +1,1 @@
-"""Reading logs, fitting models to them, and holding a configuration against them."""
+"""From a table to events, and from events to the fields of a model or to a history that can be replayed."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optimiser.arrays import Floats
 from optimiser.logs.likelihood import Periods
-from optimiser.markov.arrays import Floats
 from optimiser.models.durations import Duration
 
 _KOLMOGOROV_5_PERCENT = 1.358

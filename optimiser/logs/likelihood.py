@@ -12,9 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
+from optimiser.arrays import Floats, Integers, Mask
 from optimiser.errors import NumericalError
-from optimiser.logs.table import Mask
-from optimiser.markov.arrays import Floats, Integers
 from optimiser.models.durations import SCV_RANGE, Duration
 
 WHOLE, UNFINISHED, RESIDUAL, SPANNING, SHORT = range(5)

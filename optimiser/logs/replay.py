@@ -9,21 +9,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from optimiser.errors import InputError, LimitError
-from optimiser.logs import arrivals as arrival_logs
-from optimiser.logs import outages as outage_logs
-from optimiser.logs.arrivals import ArrivalLog
-from optimiser.logs.history import History, make_history
-from optimiser.logs.outages import CycleLog, OutageLog
-from optimiser.logs.period_by_period import PeriodByPeriod
+from optimiser.logs.arrivals import log as arrival_logs
+from optimiser.logs.arrivals.log import ArrivalLog
+from optimiser.logs.history import make_history
+from optimiser.logs.outages import log as outage_logs
+from optimiser.logs.outages.log import CycleLog, OutageLog
 from optimiser.logs.reading import Reading
-from optimiser.logs.table import Source
-from optimiser.logs.verdicts import Verdict
 from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster.replay.history import History
+from optimiser.models.cluster.replay.per_period import PeriodByPeriod
+from optimiser.models.cluster.replay.timeline import Timeline
 from optimiser.objectives.criteria import Criteria, Requirement
+from optimiser.tables.table import Source
 from optimiser.units import Dimension, format_number, format_quantity
 
 if TYPE_CHECKING:
-    from optimiser.logs.job_by_job import JobByJob
+    from optimiser.models.cluster.replay.job_by_job import JobByJob
 
 METHODS = ("auto", "simulation", "per-period")
 LARGEST_POOL = 100_000
@@ -39,7 +40,7 @@ class Observed:
 
     method: str
     metrics: dict[str, float]
-    verdict: Verdict
+    verdict: Timeline
     period: float | None
     """The length of the periods of a simulation."""
     smallest: int | None
@@ -103,7 +104,7 @@ def observe(
     sizing = sizing_rules(criteria)
 
     @cache
-    def judged(servers: int) -> Verdict:
+    def judged(servers: int) -> Timeline:
         return verdict if servers == model.servers and len(sizing) == len(target) else engine.judge(servers, sizing)
 
     idle_helps = any("utilisation" in rule.slack.names() for rule in sizing)
@@ -164,7 +165,7 @@ def _engine(
     recorded = demand.times is not None and demand.cycle >= history.length * (1 - 1e-9)
     if method == "per-period" or not able or (method == "auto" and jobs > _USUAL_JOBS and not recorded):
         return PeriodByPeriod(model, history, criteria)
-    from optimiser.logs.job_by_job import MOST_PERIODS, JobByJob
+    from optimiser.models.cluster.replay.job_by_job import MOST_PERIODS, JobByJob
 
     if period and history.length / period > MOST_PERIODS:
         raise LimitError(
@@ -174,7 +175,7 @@ def _engine(
 
 
 def _smallest(
-    judged: Callable[[int], Verdict], passes: Callable[[Verdict], bool], start: int, idle_helps: bool
+    judged: Callable[[int], Timeline], passes: Callable[[Timeline], bool], start: int, idle_helps: bool
 ) -> int | None:
     """Gallop away from `start`, then bisect. None if no pool passes."""
     step = max(1, start // 50)
@@ -197,7 +198,7 @@ def _smallest(
     return high
 
 
-def _per_period_doubts(engine: PeriodByPeriod, model: Cluster, verdict: Verdict) -> Sequence[str]:
+def _per_period_doubts(engine: PeriodByPeriod, model: Cluster, verdict: Timeline) -> Sequence[str]:
     found = []
     if engine.simplified:
         found.append("The per-period method takes service_time and patience to be exponential here.")

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optimiser.arrays import Floats, Mask
 from optimiser.errors import InputError, LimitError, quote
-from optimiser.logs.instants import Clock
 from optimiser.logs.reading import Reading
-from optimiser.logs.stamps import DAY, WEEKDAYS
-from optimiser.logs.table import Mask
-from optimiser.markov.arrays import Floats
+from optimiser.tables.instants import Clock
+from optimiser.tables.stamps import DAY, WEEKDAYS
 
 WEEK = 7 * DAY
 FIRST_MONDAY = 4 * DAY

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optimiser.markov.arrays import Floats
+from optimiser.arrays import Floats
 
 
 def stationary(births: Floats | float, deaths: Floats) -> Floats:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from optimiser.markov.arrays import Floats
+from optimiser.arrays import Floats
 
 _TINY = 1e-300
 

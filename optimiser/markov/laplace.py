@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from optimiser.arrays import Complexes
 from optimiser.errors import NumericalError
-from optimiser.markov.arrays import Complexes
 
 _DAMPING = 22.0  # aliasing adds exp(-22) f(3t); rounding is magnified by exp(11)
 _AVERAGED = 12

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from optimiser.errors import InputError, located
 from optimiser.models import paths
-from optimiser.models.domains import Choices, Domain, Reals
+from optimiser.models.domains import Choices, Domain, RealRange
 from optimiser.models.durations import Duration, parse_duration
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.exhibits import Chart, Phrase
@@ -119,7 +119,7 @@ class Model(Table):
         if role.kind == "choice":
             return Choices(role.choices)
         if role.dimension.power and 0 < (size := value.mean if isinstance(value, Duration) else value) < 1e24:
-            return Reals(size * 1e-6, size * 1e6, open_ended=True)
+            return RealRange(size * 1e-6, size * 1e6, open_ended=True)
         raise InputError('has no "auto" range. Give { min = ..., max = ... } or a list of choices.', path)
 
     def trend(self, metric: Metric, path: str) -> Trend:

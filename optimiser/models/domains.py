@@ -10,7 +10,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Integers:
+class IntegerRange:
     low: int
     high: int
     step: int = 1
@@ -42,7 +42,7 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class Reals:
+class RealRange:
     """On a duration, the range of its mean."""
 
     low: float
@@ -123,7 +123,7 @@ class ShareTable:
         return point
 
 
-Domain = Integers | Choices | Reals | Shares | ShareTable
+Domain = IntegerRange | Choices | RealRange | Shares | ShareTable
 
 
 def _plain_shares(value: Sequence[Any]) -> Sequence[float]:

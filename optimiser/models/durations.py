@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from optimiser.arrays import Floats
 from optimiser.errors import InputError, located, quote, suggest
-from optimiser.markov.arrays import Floats
 from optimiser.units import Dimension, format_number, format_quantity, parse_positive, parse_quantity
 
 Family = Literal["never", "exponential", "hyperexponential", "erlang", "weibull", "lognormal", "gamma", "constant"]

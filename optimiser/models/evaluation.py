@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from optimiser.documents import plain
+from optimiser.documents import jsonable
 from optimiser.errors import suggest
 from optimiser.models.exhibits import Listing
 from optimiser.models.metrics import Interval, Metric
@@ -71,7 +71,7 @@ class Evaluation:
 
     def to_dict(self) -> dict[str, Any]:
         """What `optimiser evaluate --json` prints."""
-        return {"format": FORMAT, **plain(asdict(self))}
+        return {"format": FORMAT, **jsonable(asdict(self))}
 
     def __str__(self) -> str:
         width = max(map(len, self.metrics), default=0)

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import core_schema
 
-from optimiser.errors import InputError, quote, suggest
+from optimiser.errors import InputError, one_of, quote
 from optimiser.models.durations import NAMED, Duration, parse_duration
 from optimiser.units import Dimension, parse_positive, parse_quantity, parse_unit
 
@@ -105,13 +105,7 @@ def positive(dimension: Dimension) -> Role:
 
 
 def choice(*names: str) -> Role:
-    def parse(value: object, unit: str) -> str:
-        name = str(value).strip().lower().replace("_", "-")
-        if name not in names:
-            raise InputError(f"is {quote(value)}. {suggest(name, names)}")
-        return name
-
-    return Role("choice", parse, {"enum": list(names)}, choices=names)
+    return Role("choice", lambda value, unit: one_of(value, names), {"enum": list(names)}, choices=names)
 
 
 def _finite_duration(value: object, unit: str) -> Duration:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from optimiser.arrays import Floats
 from optimiser.errors import InputError
-from optimiser.markov.arrays import Floats
-from optimiser.models.domains import Choices, Domain, Integers, Reals
+from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange
 from optimiser.models.metrics import Interval
 from optimiser.objectives.criteria import Goal
 from optimiser.objectives.outcome import Choice, Outcome
@@ -27,9 +27,9 @@ def label(value: object) -> Any:
 
 def suggest(trial: "optuna.Trial", space: Space) -> Choice:
     def pick(path: str, domain: Domain) -> Any:
-        if isinstance(domain, Integers):
+        if isinstance(domain, IntegerRange):
             return trial.suggest_int(path, domain.low, domain.values[-1], step=domain.step)
-        if isinstance(domain, Reals):
+        if isinstance(domain, RealRange):
             return trial.suggest_float(path, domain.low, domain.high, log=domain.log)
         if isinstance(domain, Choices):
             labels = [label(value) for value in domain.values]
@@ -47,7 +47,7 @@ def report(trial: "optuna.Trial", outcome: Outcome, goals: Sequence[Goal]) -> fl
 
 
 def _limits(domain: Domain) -> list[Interval]:
-    if isinstance(domain, Integers | Reals):
+    if isinstance(domain, IntegerRange | RealRange):
         return [(domain.low, domain.high)]
     return [(0, len(domain.values) - 1)] if isinstance(domain, Choices) else [(0.0, 1.0)] * domain.size
 
@@ -61,7 +61,7 @@ def encode(space: Space, choice: Mapping[str, Any]) -> Floats:
     vector: list[float] = []
     for path, domain in space.domains.items():
         value = choice[path]
-        if isinstance(domain, Integers | Reals):
+        if isinstance(domain, IntegerRange | RealRange):
             vector.append(min(max(value, domain.low), domain.high) if isinstance(value, int | float) else domain.high)
         elif isinstance(domain, Choices):
             vector.append(domain.values.index(value) if value in domain.values else 0)
@@ -79,11 +79,11 @@ def decode(space: Space, vector: Floats | Sequence[float] | float) -> Choice:
     coordinates = {path: [numbers.pop(0) for _ in range(domain.size)] for path, domain in space.domains.items()}
 
     def pick(path: str, domain: Domain) -> Any:
-        if not isinstance(domain, Integers | Reals | Choices):
+        if not isinstance(domain, IntegerRange | RealRange | Choices):
             return domain.from_unit([*coordinates[path], *[0.5] * domain.size][: domain.size])
         low, high = _limits(domain)[0]
         number = min(max(coordinates[path][0], low), high)
-        if isinstance(domain, Reals):
+        if isinstance(domain, RealRange):
             return number
         return domain.values[min(round((number - low) / getattr(domain, "step", 1)), len(domain.values) - 1)]
 

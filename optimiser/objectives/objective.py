@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self, overload
 
+from optimiser.arrays import Floats
 from optimiser.errors import InputError, located, quote
-from optimiser.markov.arrays import Floats
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.evaluate import answer, check_method, check_model, make_request

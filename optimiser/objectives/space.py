@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from optimiser.documents import plain
+from optimiser.documents import jsonable
 from optimiser.errors import InputError, LimitError, located, quote, suggest
 from optimiser.models import paths
 from optimiser.models.base import Model
-from optimiser.models.domains import Choices, Domain, Integers, Reals
+from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange
 from optimiser.models.durations import Duration
 from optimiser.models.fields import Role, integer, positive
 from optimiser.objectives.outcome import Choice
@@ -26,7 +26,7 @@ _RANGE_KEYS = ("min", "max", "step")
 
 def key(value: object) -> str:
     """Equal for equal choices, models or studies."""
-    return json.dumps(plain(value), sort_keys=True)
+    return json.dumps(jsonable(value), sort_keys=True)
 
 
 def flatten(
@@ -84,14 +84,14 @@ class Space:
     def domain(self, path: str, given: Mapping[str, Any]) -> Domain:
         """The range of `path` once the `given` paths are chosen: a group cannot be larger than the chosen pool."""
         widest = self.domains[path]
-        if path not in self.auto or not given or isinstance(widest, Choices | Reals):
+        if path not in self.auto or not given or isinstance(widest, Choices | RealRange):
             return widest
         rest = [other for other in self.domains if other not in given]
-        lowest = {other: domain.low for other in rest if isinstance(domain := self.domains[other], Integers)}
+        lowest = {other: domain.low for other in rest if isinstance(domain := self.domains[other], IntegerRange)}
         for changes in ({**lowest, **given}, given):
             with suppress(InputError):
                 narrow = self.apply(changes).auto_domain(path, rest)
-                return widest if isinstance(narrow, Integers) and narrow.open_ended else narrow
+                return widest if isinstance(narrow, IntegerRange) and narrow.open_ended else narrow
         return widest
 
     def parse(self, choice: Mapping[str, Any]) -> Choice:
@@ -104,14 +104,14 @@ class Space:
         for path in filter(choice.__contains__, self.domains):
             role = self.roles[path]
             with located(path):
-                parsed[path] = plain(role.write(role.parse(choice[path], self.model.time_unit)))
+                parsed[path] = jsonable(role.write(role.parse(choice[path], self.model.time_unit)))
         return parsed
 
     def apply(self, choice: Mapping[str, Any], model: Model | None = None) -> Model:
         """The base model (or `model`) with the choice made. A range on a duration moves its mean only."""
         changes = {}
         for path, value in choice.items():
-            ranged = self.roles[path].kind == "duration" and isinstance(self.domains[path], Reals)
+            ranged = self.roles[path].kind == "duration" and isinstance(self.domains[path], RealRange)
             changes[f"{path}.mean" if ranged and isinstance(value, float | int) else path] = value
         return (model or self.model).with_changes(changes)
 
@@ -120,13 +120,13 @@ class Space:
         found = {}
         for path, domain in self.domains.items():
             value = paths.lookup(model, path)[0]
-            ranged = isinstance(value, Duration) and isinstance(domain, Reals) and not value.never
+            ranged = isinstance(value, Duration) and isinstance(domain, RealRange) and not value.never
             found[path] = value.mean if ranged else model.written(path)
         return found
 
     @property
     def discrete(self) -> list[str]:
-        return [path for path, domain in self.domains.items() if isinstance(domain, Integers | Choices)]
+        return [path for path, domain in self.domains.items() if isinstance(domain, IntegerRange | Choices)]
 
     @property
     def continuous(self) -> list[str]:
@@ -137,28 +137,30 @@ class Space:
         domain = self.domains[path]
         if isinstance(domain, Choices):
             return all(isinstance(value, int | float) for value in domain.values)
-        return isinstance(domain, Integers | Reals)
+        return isinstance(domain, IntegerRange | RealRange)
 
     def holds(self, choice: Choice) -> bool:
         """Whether each value is in its range."""
 
         def inside(value: Any, domain: Domain) -> bool:
-            if isinstance(domain, Reals):
+            if isinstance(domain, RealRange):
                 return isinstance(value, int | float) and domain.low <= value <= domain.high
-            return not isinstance(domain, Integers | Choices) or (value is not None and value in domain.values)
+            return not isinstance(domain, IntegerRange | Choices) or (value is not None and value in domain.values)
 
         return all(inside(choice[path], domain) for path, domain in self.domains.items())
 
     def count(self, among: Collection[str]) -> int:
         """How many combinations the discrete paths in `among` have, at most."""
         return math.prod(
-            len(domain.values) for path in among if isinstance(domain := self.domains[path], Integers | Choices)
+            len(domain.values) for path in among if isinstance(domain := self.domains[path], IntegerRange | Choices)
         )
 
     @property
     def likely_size(self) -> int:
         """Roughly how many combinations a scan would look at. It sees about a dozen values of a range with no top."""
-        closed = [path for path, each in self.domains.items() if not (isinstance(each, Integers) and each.open_ended)]
+        closed = [
+            path for path, each in self.domains.items() if not (isinstance(each, IntegerRange) and each.open_ended)
+        ]
         return int(self.count(closed) * 12 ** (len(self.domains) - len(closed)))
 
     def grid(
@@ -180,7 +182,7 @@ class Space:
     def neighbours(self, choice: Choice, path: str) -> list[Choice]:
         """The choices that differ by one step in a discrete `path`, the lower first."""
         domain = self.domains[path]
-        if isinstance(domain, Integers):
+        if isinstance(domain, IntegerRange):
             near = [choice[path] - domain.step, choice[path] + domain.step] if choice[path] is not None else []
             least = self.roles[path].least if path in self.auto else domain.low
             return [
@@ -194,9 +196,9 @@ class Space:
 def _widest(domains: Sequence[Domain]) -> Domain:
     """A scenario can only rule choices out, but it can push the answer past where the base model would give up."""
     first = domains[0]
-    if isinstance(first, Integers) and first.open_ended:
-        ranges = [domain for domain in domains if isinstance(domain, Integers)]
-        return Integers(max(each.low for each in ranges), max(each.high for each in ranges), open_ended=True)
+    if isinstance(first, IntegerRange) and first.open_ended:
+        ranges = [domain for domain in domains if isinstance(domain, IntegerRange)]
+        return IntegerRange(max(each.low for each in ranges), max(each.high for each in ranges), open_ended=True)
     return first
 
 
@@ -209,7 +211,7 @@ def _read_domain(spec: object, role: Role, unit: str) -> Domain:
         values = {}
         for place, written in enumerate(spec, 1):
             with located(str(place)):
-                value = plain(role.write(role.parse(written, unit)))
+                value = jsonable(role.write(role.parse(written, unit)))
             values[key(value)] = value
         return Choices(tuple(values.values()))
     if not isinstance(spec, Mapping) or role.kind in ("choice", "other"):
@@ -217,9 +219,9 @@ def _read_domain(spec: object, role: Role, unit: str) -> Domain:
         raise InputError(f'is {quote(spec)}. Write "auto",{ranged} or a list of 1 to {MAX_CHOICES:,} choices.')
     low, high, step = read_range(spec, role, unit)
     if role.kind == "integer":
-        return Integers(int(low), int(high), int(step or 1))
+        return IntegerRange(int(low), int(high), int(step or 1))
     if step is None:
-        return Reals(low, high)
+        return RealRange(low, high)
     if role.kind == "duration":
         raise InputError('is not for a whole duration. Vary its mean, as in "repair_time.mean".', "step")
     return Choices(tuple(in_steps(low, high, step)))

@@ -18,7 +18,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from optimiser.markov.arrays import Floats
+from optimiser.arrays import Floats
 from optimiser.models.exhibits import Axis, Chart, Mark
 from optimiser.reports.text import one_line
 from optimiser.units import Dimension, conversion, format_number, format_quantity, natural_unit

@@ -7,7 +7,7 @@ from itertools import combinations
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Section, Series
 from optimiser.objectives.outcome import Outcome
 from optimiser.studies import wording
-from optimiser.studies.plotting import fitted_axis
+from optimiser.studies.axes import fitted_axis
 from optimiser.studies.result import Result
 from optimiser.units import Dimension, format_quantity
 

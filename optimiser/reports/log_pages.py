@@ -8,13 +8,13 @@ from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Page, Section,
 from optimiser.units import Dimension, conversion, format_number, format_quantity
 
 if TYPE_CHECKING:
-    from optimiser.logs.arrival_fit import ArrivalFit
-    from optimiser.logs.outage_fit import OutageFit, PeriodFit, Trial
-    from optimiser.logs.table import Account
-    from optimiser.logs.together import Together
+    from optimiser.logs.arrivals.fit import ArrivalFit
+    from optimiser.logs.outages.correlation import Correlation
+    from optimiser.logs.outages.fit import OutageFit, PeriodFit, Trial
     from optimiser.models.durations import Duration
     from optimiser.models.metrics import Interval
-    from optimiser.studies.replaying import Replay
+    from optimiser.studies.replay.comparison import Replay
+    from optimiser.tables.table import Account
 
 _POINTS = 150
 _ESTIMATES = (Axis("field"), Axis("estimate"), Axis("95% interval"), Axis("law"))
@@ -198,7 +198,7 @@ def _survival(name: str, fit: "PeriodFit") -> Chart:
     )
 
 
-def _together(together: "Together") -> Section:
+def _together(together: "Correlation") -> Section:
     rows = tuple(
         (f"{each.down:,} or more", _share(each.observed, 2), _share(each.independent, 2)) for each in together.overlaps
     )

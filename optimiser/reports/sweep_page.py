@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Page, Section, Series
-from optimiser.studies.plotting import failing_bands, fate, fitted_axis
+from optimiser.studies.axes import failing_bands, fate, fitted_axis
 from optimiser.studies.sweep import Point, Sweep
 from optimiser.studies.wording import show_value
 from optimiser.units import Dimension, conversion, format_number, format_quantity

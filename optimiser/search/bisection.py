@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-from optimiser.models.domains import Integers, Reals
+from optimiser.models.domains import IntegerRange, RealRange
 from optimiser.objectives.expressions import flip
-from optimiser.objectives.knowledge import Prospect, agreed
 from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.screening import Prospect, agreed
 from optimiser.search.session import Session, Verdict
 
 UNBOUNDED = "The objective still improves at the end of the range tried for {}. Add a limit."
@@ -23,7 +23,7 @@ class Line:
     session: Session
     fixed: Choice
     path: str
-    domain: Integers | Reals
+    domain: IntegerRange | RealRange
     rising: bool
     """Whether it is larger values that cost more."""
     eased: frozenset[str]
@@ -61,7 +61,7 @@ class Line:
 def find_line(session: Session, path: str, fixed: Choice) -> Line | None:
     """The line along `path`, if the model declares enough for bisection to be sound."""
     criteria, domain = session.objective.criteria, session.space.domain(path, fixed)
-    if len(criteria.goals) > 1 or not isinstance(domain, Integers | Reals):
+    if len(criteria.goals) > 1 or not isinstance(domain, IntegerRange | RealRange):
         return None
     ends = [Prospect(session.objective, {**fixed, path: end}) for end in (domain.low, domain.high)]
     if not all(end.models for end in ends):
@@ -87,7 +87,7 @@ def find_slack_line(session: Session, path: str, choice: Choice) -> Line | None:
     """The line along a count that costs nothing, such as a waiting room, if some requirement needs enough of it."""
     criteria, domain = session.objective.criteria, session.space.domains[path]
     here = Prospect(session.objective, choice)
-    if not (isinstance(domain, Integers) and here.models and here.is_free(path)):
+    if not (isinstance(domain, IntegerRange) and here.models and here.is_free(path)):
         return None
     eased = frozenset(rule.text for rule in criteria.requirements if here.trend(rule.slack, path) == 1)
     return Line(session, choice, path, domain, True, eased, here.load_trend(path) == -1) if eased else None
@@ -95,7 +95,7 @@ def find_slack_line(session: Session, path: str, choice: Choice) -> Line | None:
 
 def least_enough(line: Line) -> Outcome | None:
     """At the first value that meets the requirements which the line eases."""
-    values = line.domain.values if isinstance(line.domain, Integers) else ()
+    values = line.domain.values if isinstance(line.domain, IntegerRange) else ()
     if not values or line.margin(values[-1]) <= 0:
         return None
     return line.outcome(values[_first(values, 0, lambda value: line.margin(value) > 0)])
@@ -105,7 +105,7 @@ def bisect(line: Line) -> Verdict:
     domain = line.domain
     proof = Verdict(f"bisection, since the objective and every requirement are monotone in {line.path}")
     unbounded = Verdict(caveat=UNBOUNDED.format(line.path))
-    if isinstance(domain, Reals):
+    if isinstance(domain, RealRange):
         at_end = _bisect_reals(line, domain)
         return unbounded if at_end and domain.open_ended and line.session.front else proof
     values = range(domain.low, _FURTHEST * domain.high) if domain.open_ended else domain.values
@@ -132,7 +132,7 @@ def follow_edge(session: Session, path: str, start: Choice) -> bool:
     goals, domain = session.objective.criteria.goals, session.space.domains[path]
     here = Prospect(session.objective, start)
     if len(goals) > 1 or not (
-        isinstance(domain, Reals) and here.models and (trend := here.trend(goals[0].expression, path))
+        isinstance(domain, RealRange) and here.models and (trend := here.trend(goals[0].expression, path))
     ):
         return False
     step = -trend * goals[0].sign * (0.2 / _span(domain) if domain.log else 1 / 32)  # towards a better goal
@@ -164,12 +164,12 @@ def follow_edge(session: Session, path: str, start: Choice) -> bool:
     return True
 
 
-def _span(domain: Reals) -> float:
+def _span(domain: RealRange) -> float:
     """Of a logarithmic range, in factors of e; otherwise 1."""
     return math.log(domain.high / domain.low) if domain.log else 1.0
 
 
-def _close_in(session: Session, domain: Reals, margin: Callable[[float], float], one: float, other: float) -> None:
+def _close_in(session: Session, domain: RealRange, margin: Callable[[float], float], one: float, other: float) -> None:
     """On where `margin` changes sign between two positions. The session keeps the best point met on the way."""
     from scipy.optimize import brentq
 
@@ -189,7 +189,7 @@ def _first(values: Sequence[int], start: int, enough: Callable[[int], bool]) -> 
     return ample
 
 
-def _bisect_reals(line: Line, domain: Reals) -> bool:
+def _bisect_reals(line: Line, domain: RealRange) -> bool:
     """Closes in on the boundary from both sides. True if the best value is the cheap end of the range."""
 
     def margin(position: float) -> float:

@@ -8,16 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from optimiser.markov.arrays import Floats
-from optimiser.models.domains import Domain, Reals
+from optimiser.arrays import Floats, Mask
+from optimiser.models.domains import Domain, RealRange
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.search.session import Session
 
 Score = Callable[[Outcome], float]
 """One number to minimise."""
-Mask = NDArray[np.bool_]
 _Measures = Callable[[Floats], Floats]
 """From a point to its cost, and then each margin that must not be negative."""
 _PROBE = 2e-4
@@ -34,7 +32,7 @@ def rank(outcome: Outcome | None, score: Score) -> tuple[float, float]:
 
 def _reach(domain: Domain) -> float:
     """A factor of 10 in a range with no real ends, whose extremes are absurd and slow to solve."""
-    if isinstance(domain, Reals) and domain.open_ended and domain.log:
+    if isinstance(domain, RealRange) and domain.open_ended and domain.log:
         return 1 / math.log10(domain.high / domain.low)
     return 1.0
 
@@ -47,7 +45,7 @@ class Box:
         self.domains = {path: session.space.domain(path, fixed) for path in session.space.continuous}
         self.size = sum(domain.size for domain in self.domains.values())
         self._outcomes: dict[bytes, Outcome | None] = {}
-        self.shares = self.mask([path for path, domain in self.domains.items() if not isinstance(domain, Reals)])
+        self.shares = self.mask([path for path, domain in self.domains.items() if not isinstance(domain, RealRange)])
         self.reach = np.array([_reach(domain) for domain in self.domains.values() for _ in range(domain.size)])
         """How far each coordinate may move in one slide."""
 
@@ -64,7 +62,7 @@ class Box:
     def point(self, choice: Mapping[str, Any]) -> Floats:
         def coordinates(path: str) -> list[float]:
             unusable = choice[path] is None or (
-                isinstance(self.domains[path], Reals) and not isinstance(choice[path], int | float)
+                isinstance(self.domains[path], RealRange) and not isinstance(choice[path], int | float)
             )
             return [0.5] * self.domains[path].size if unusable else self.domains[path].to_unit(choice[path])
 

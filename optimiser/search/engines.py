@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from optimiser.errors import InputError, quote, suggest
-from optimiser.models.domains import Reals
+from optimiser.models.domains import RealRange
 from optimiser.objectives.outcome import Choice
 from optimiser.search import local
 from optimiser.search.bisection import UNBOUNDED, find_only_line
@@ -19,7 +19,7 @@ _FEW_SIMULATIONS = 20
 
 
 @dataclass(frozen=True)
-class Finding:
+class Conclusion:
     engine: str
     proof: str
     warnings: tuple[str, ...]
@@ -60,7 +60,7 @@ def _walk(session: Session, near: Choice | None) -> bool:
     return bool(session.front)
 
 
-def search(session: Session, engine: str = "auto", near: Choice | None = None) -> Finding:
+def search(session: Session, engine: str = "auto", near: Choice | None = None) -> Conclusion:
     """Run an engine to its end, its budget or Ctrl-C. What it found is in the session.
 
     A search on simulated values may start from `near`.
@@ -94,7 +94,7 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
         warnings = [
             UNBOUNDED.format(path)
             for path, domain in session.space.domains.items()
-            if isinstance(domain, Reals)
+            if isinstance(domain, RealRange)
             and domain.open_ended
             and domain.to_unit(session.front[0].choice[path])[0] in (0, 1)
         ]
@@ -107,4 +107,4 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
     valueless = not session.front and any(outcome.lacks_only_a_value for outcome in session.outcomes.values())
     if valueless or any(outcome.quality == "simulated" for outcome in session.outcomes.values()):
         proof = ""
-    return Finding(name, proof, tuple(warnings), interrupted)
+    return Conclusion(name, proof, tuple(warnings), interrupted)

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from optimiser.markov.arrays import Floats
+from optimiser.arrays import Floats
 from optimiser.models.base import Model
-from optimiser.models.domains import Integers, Reals
-from optimiser.objectives.knowledge import Prospect
+from optimiser.models.domains import IntegerRange, RealRange
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.screening import Prospect
 from optimiser.search.bisection import bisect, find_line, find_slack_line, follow_edge, least_enough
 from optimiser.search.descent import Box, Descent, Score, rank
 from optimiser.search.session import UNSOLVABLE, Session
@@ -184,7 +184,7 @@ def worth_tuning(session: Session, fixed: Choice) -> bool:
     """False if, whatever the continuous fields are, this discrete choice must miss a requirement or cost too much."""
     prospect = Prospect(session.objective, fixed)
     if not prospect.models:  # only other values of a real-valued field could make it valid
-        return any(isinstance(domain, Reals) for domain in session.space.domains.values())
+        return any(isinstance(domain, RealRange) for domain in session.space.domains.values())
     ranges = prospect.beyond((), prospect.rough, free=session.space.continuous)
     return prospect.may_meet(ranges) and not session.beaten(prospect.least_costs(ranges))
 
@@ -205,7 +205,9 @@ def polish(session: Session, score: Score) -> None:
                     session.outcome(fixed)
             elif fixed not in tuned and worth_tuning(session, fixed):
                 tuned.append(fixed)
-                reals = {path: best.choice[path] for path in space.continuous if isinstance(space.domains[path], Reals)}
+                reals = {
+                    path: best.choice[path] for path in space.continuous if isinstance(space.domains[path], RealRange)
+                }
                 model = Prospect(session.objective, fixed).models.get(None)
                 tune(session, fixed, score, [{**space.of(model), **reals}] if model else [])
             if leader(session, score) is not visited:
@@ -250,7 +252,7 @@ def _moves(session: Session, here: Choice) -> Iterator[Choice]:
     space = session.space
     for path in space.discrete:
         yield from space.neighbours(here, path)
-    counts = {path: domain for path, domain in space.domains.items() if isinstance(domain, Integers)}
+    counts = {path: domain for path, domain in space.domains.items() if isinstance(domain, IntegerRange)}
     for given, taken in (
         ((1, 1),) if space.continuous else ((1, 1), (1, 2), (2, 1), (1, 3), (3, 1), (2, 3), (3, 2), (1, 4), (4, 1))
     ):
@@ -264,7 +266,7 @@ def _moves(session: Session, here: Choice) -> Iterator[Choice]:
 
 
 def _fullest_trades(
-    session: Session, here: Choice, down: tuple[str, Integers], up: tuple[str, Integers]
+    session: Session, here: Choice, down: tuple[str, IntegerRange], up: tuple[str, IntegerRange]
 ) -> Iterator[Choice]:
     """Give up 1 to 8, 16, 32, ... of one count, and take as much of another as still leaves a saving."""
     (less, fewer), (more, further) = down, up
@@ -282,7 +284,7 @@ def _fullest_trades(
 def _bridge(session: Session) -> None:
     """Try real-valued fields evenly between the ends of the front, which are too extreme to show its shape."""
     first, *_, last = (outcome.choice for outcome in sorted(session.front, key=session.costs))
-    reals = [path for path, domain in session.space.domains.items() if isinstance(domain, Reals)]
+    reals = [path for path, domain in session.space.domains.items() if isinstance(domain, RealRange)]
     for share in np.linspace(0.05, 0.95, 19).tolist() if reals else ():
         session.outcome({**first, **{path: first[path] + share * (last[path] - first[path]) for path in reals}})
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import optuna
 
 from optimiser.objectives import adapters
-from optimiser.objectives.knowledge import Prospect
 from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.screening import Prospect
 from optimiser.objectives.space import key
 from optimiser.search import local
 from optimiser.search.session import Session, Verdict

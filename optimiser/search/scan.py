@@ -16,10 +16,10 @@ import numpy as np
 
 from optimiser.errors import LimitError
 from optimiser.models.base import Trend
-from optimiser.models.domains import Choices, Domain, Integers
+from optimiser.models.domains import Choices, Domain, IntegerRange
 from optimiser.objectives.expressions import combine, flip
-from optimiser.objectives.knowledge import Prospect, Ranges, agreed
 from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.screening import Prospect, Ranges, agreed
 from optimiser.objectives.space import key
 from optimiser.search.bisection import bisect, find_only_line
 from optimiser.search.session import Session, Verdict
@@ -49,7 +49,9 @@ class _Scan:
         self.session, self.space, self.criteria = session, session.space, session.objective.criteria
         self.paths = [*self.space.discrete, *self.space.continuous]
         self.open = {
-            path: each for path, each in self.space.domains.items() if isinstance(each, Integers) and each.open_ended
+            path: each
+            for path, each in self.space.domains.items()
+            if isinstance(each, IntegerRange) and each.open_ended
         }
         self.tops = {path: min(domain.high, domain.low + 7) for path, domain in self.open.items()}
         closed = self.space.count(set(self.paths) - set(self.open))
@@ -138,10 +140,10 @@ class _Scan:
         )
 
     def _values(self, path: str, domain: Domain) -> Sequence[Any]:
-        if isinstance(domain, Integers) and domain.open_ended:
+        if isinstance(domain, IntegerRange) and domain.open_ended:
             self.windowed.add(path)
             return range(domain.low, self.tops[path] + 1)
-        if isinstance(domain, Integers | Choices):
+        if isinstance(domain, IntegerRange | Choices):
             return domain.values
         levels = np.linspace(0, 1, self.levels)
         return [domain.from_unit(levels[list(point)].tolist()) for point in np.ndindex(*[self.levels] * domain.size)]

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from optimiser.markov.arrays import Floats
-from optimiser.models.domains import Domain, Integers
+from optimiser.arrays import Floats
+from optimiser.models.domains import Domain, IntegerRange
 from optimiser.objectives import adapters
-from optimiser.objectives.knowledge import Prospect
+from optimiser.objectives.screening import Prospect
 from optimiser.search import local
 from optimiser.search.descent import Score, rank
 from optimiser.search.session import Session, Verdict
@@ -16,7 +16,7 @@ MOST_COMBINATIONS = 64
 
 def enumerable(session: Session) -> bool:
     space = session.space
-    open_ended = any(isinstance(domain, Integers) and domain.open_ended for domain in space.domains.values())
+    open_ended = any(isinstance(domain, IntegerRange) and domain.open_ended for domain in space.domains.values())
     return not open_ended and space.count(space.discrete) <= MOST_COMBINATIONS
 
 

@@ -13,11 +13,11 @@ from typing import Protocol
 
 import numpy as np
 
+from optimiser.arrays import Floats
 from optimiser.errors import LimitError, NumericalError, OptimiserError, UnsupportedError
-from optimiser.markov.arrays import Floats
-from optimiser.objectives.knowledge import Prospect
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.screening import Prospect
 from optimiser.objectives.space import key
 from optimiser.units import format_count
 

@@ -16,10 +16,10 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.storages.journal import JournalFileBackend
 
-from optimiser.documents import plain, revive
+from optimiser.documents import jsonable, revive
 from optimiser.errors import InputError, OptimiserError
 from optimiser.files import check_writable
-from optimiser.models.domains import Choices, Integers, Reals
+from optimiser.models.domains import Choices, IntegerRange, RealRange
 from optimiser.objectives.adapters import label
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Outcome
@@ -68,7 +68,7 @@ class Store:
 
     def _claim(self, used: bool) -> None:
         objective, request = self.objective, self.objective.request
-        question = plain({**objective.to_data(), "method": objective.method})
+        question = jsonable({**objective.to_data(), "method": objective.method})
         if objective.simulates(objective.model):
             question["simulation"] = [request.seed, request.precision, request.max_events]
         stored = self._study.user_attrs.get("optimiser")
@@ -99,8 +99,8 @@ class Store:
                     label(value),
                     CategoricalDistribution(list(map(label, domain.values))),
                 )
-            elif isinstance(domain, Integers | Reals):
-                kind = IntDistribution if isinstance(domain, Integers) else FloatDistribution
+            elif isinstance(domain, IntegerRange | RealRange):
+                kind = IntDistribution if isinstance(domain, IntegerRange) else FloatDistribution
                 params[path], distributions[path] = value, kind(min(domain.low, value), max(domain.high, value))
             else:
                 for place, coordinate in enumerate(domain.to_unit(value), 1):
@@ -109,7 +109,7 @@ class Store:
             params=params,
             distributions=distributions,
             values=list(outcome.values),
-            user_attrs={"outcome": plain(asdict(outcome))},
+            user_attrs={"outcome": jsonable(asdict(outcome))},
             constraints={"violation": outcome.violation},
         )
         with self._explained("written", OptimiserError):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from optimiser.documents import plain
+from optimiser.documents import jsonable
 from optimiser.errors import InputError, quote
 from optimiser.models import paths
 from optimiser.models.base import Model
@@ -33,7 +33,7 @@ def stand_in(spec: object) -> Any:
 def read_values(spec: object, role: Role, unit: str) -> list[Any]:
     """Each value once, as a file in `unit` would hold it."""
     written = _range(spec, role, unit) if isinstance(spec, Mapping) else _listed(spec)
-    values = (plain(role.write(role.parse(value, unit))) for value in written)
+    values = (jsonable(role.write(role.parse(value, unit))) for value in written)
     return list({key(value): value for value in values}.values())
 
 

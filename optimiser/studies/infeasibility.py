@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from optimiser.models.domains import Choices, Domain, Integers, Reals
-from optimiser.objectives.knowledge import Prospect
+from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.screening import Prospect
 from optimiser.studies import wording
 from optimiser.studies.result import Result
 from optimiser.units import format_quantity
@@ -21,10 +21,12 @@ def corners(objective: Objective) -> list[Choice]:
 
     def corner(end: int) -> Choice:
         def pick(path: str, domain: Domain) -> Any:
-            if isinstance(domain, Reals) and domain.open_ended:
+            if isinstance(domain, RealRange) and domain.open_ended:
                 return space.of(space.model)[path]
             return (
-                domain.values[-end] if isinstance(domain, Integers | Choices) else domain.from_unit([end] * domain.size)
+                domain.values[-end]
+                if isinstance(domain, IntegerRange | Choices)
+                else domain.from_unit([end] * domain.size)
             )
 
         choice = space.build(pick)

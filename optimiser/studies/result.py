@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from optimiser.documents import plain, read_document, revive, to_json
+from optimiser.documents import jsonable, read_document, revive, to_json
 from optimiser.errors import InputError, located
 from optimiser.models.evaluation import Evaluation, Quality
 from optimiser.models.exhibits import Phrase
@@ -116,7 +116,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """What `optimiser run --json` prints."""
-        data = {"format": FORMAT, **plain(asdict(self))}
+        data = {"format": FORMAT, **jsonable(asdict(self))}
         for place, point in enumerate(data["front"]):
             point["knee"] = place == self.knee
         return data

@@ -7,16 +7,17 @@ from functools import partial
 from os import PathLike
 from typing import Any, Literal
 
-from optimiser.documents import plain
+from optimiser.documents import jsonable
 from optimiser.errors import InputError, located, quote
 from optimiser.models import fields, paths
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.search.engines import search
 from optimiser.search.session import Session
-from optimiser.studies import explaining, overruling, wording
+from optimiser.studies import recommendation, wording
 from optimiser.studies.reading import TIME_LIMIT, TRIALS, Source, Study, StudyReader
 from optimiser.studies.result import Result
+from optimiser.studies.verification import correction
 from optimiser.version import FORMAT
 
 MOST_JOBS = 256
@@ -68,7 +69,7 @@ def run(
         loaded = StudyReader(study, changes, search).study(profiled=profile is not None)
     if profile is None:
         return solve(loaded, Options(**options))
-    from optimiser.studies.schedule import plan_schedule
+    from optimiser.studies.schedule.steady_state import plan_schedule
 
     return plan_schedule(loaded, profile, Options(**options))
 
@@ -76,14 +77,14 @@ def run(
 def solve(study: Study, options: Options) -> Result:
     objective, options = study.objective, _settled(study, options)
     with _session(objective, options, "optimiser") as session:
-        result = explaining.explain(session, finding := search(session, options.engine or "auto"))
+        result = recommendation.explain(session, finding := search(session, options.engine or "auto"))
     result = replace(result, title=study.title, study=_inputs(study, options), interrupted=finding.interrupted)
     try:
         if not study.unset:
-            result = explaining.with_current(result, objective)
+            result = recommendation.with_current(result, objective)
         wanted = result.quality == "approximate" if options.verify is None else options.verify
         if wanted and not result.interrupted:
-            result = overruling.checked(result, objective, partial(_search_on_simulation, options))
+            result = correction.checked(result, objective, partial(_search_on_simulation, options))
         result = replace(result, headline=wording.headline(result))
         if options.analyse and not result.interrupted:
             from optimiser.studies.analysis import analyse
@@ -140,7 +141,7 @@ def _search_on_simulation(options: Options, simulated: Objective, screen: Object
     request, options = simulated.request, replace(options, trials=options.trials or _SIMULATED_TRIALS)
     name = f"optimiser-simulated-{request.seed}-{request.precision}-{request.max_events}"
     with _session(simulated, options, name, screen) as session:
-        return explaining.explain(session, search(session, options.engine or "auto", near))
+        return recommendation.explain(session, search(session, options.engine or "auto", near))
 
 
 def _inputs(study: Study, options: Options) -> dict[str, Any]:
@@ -162,4 +163,4 @@ def _inputs(study: Study, options: Options) -> dict[str, Any]:
         "verify": options.verify,
     }
     given = {name: value for name, value in settings.items() if value is not None}
-    return {"format": FORMAT, "title": study.title, **plain(data), "search": given}
+    return {"format": FORMAT, "title": study.title, **jsonable(data), "search": given}

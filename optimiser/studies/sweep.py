@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from optimiser.documents import plain
+from optimiser.documents import jsonable
 from optimiser.errors import InputError, LimitError, OptimiserError, UnsupportedError, located
 from optimiser.models import paths
 from optimiser.models.base import Model
@@ -68,7 +68,7 @@ class Sweep:
 
     def to_dict(self) -> dict[str, Any]:
         """What `optimiser sweep --json` prints."""
-        return {"format": FORMAT, **plain(asdict(self))}
+        return {"format": FORMAT, **jsonable(asdict(self))}
 
     def rows(self) -> list[dict[str, Any]]:
         """One row for each point and method."""

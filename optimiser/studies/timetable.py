@@ -9,7 +9,7 @@ from optimiser.units import Dimension, format_number, format_quantity
 
 
 @dataclass(frozen=True)
-class Slot:
+class ScheduleEntry:
     """One interval. Times and rates are in the result's unit."""
 
     start: str
@@ -29,7 +29,7 @@ class Slot:
 class Schedule:
     """A cost is price times hours. Costs are None unless every interval has an answer."""
 
-    intervals: tuple[Slot, ...]
+    intervals: tuple[ScheduleEntry, ...]
     total_cost: float | None
     peak_cost: float | None
     """Of keeping the dearest interval's configuration throughout."""
@@ -94,7 +94,7 @@ class Schedule:
         return (Chart("The schedule", across, Axis("number"), tuple(series)), load_chart) if series else (load_chart,)
 
 
-def _cell(slot: Slot, name: str) -> float | str:
+def _cell(slot: ScheduleEntry, name: str) -> float | str:
     value = (slot.metrics | slot.choice).get(name, "" if slot.feasible else "none")
     if isinstance(value, list) and all(isinstance(item, int | float) for item in value):
         return " / ".join(format_number(item) for item in value)

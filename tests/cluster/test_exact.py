@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from optimiser import Cluster, LimitError, NumericalError, UnsupportedError, evaluate
-from optimiser.markov import levels, tail
-from optimiser.markov.modes import Modes
+from optimiser.markov.qbd import repeating, stationary
+from optimiser.models.cluster.krawtchouk import Modes
 from tests.cluster.plain_chain import SUN_REPAIR, SUN_UPTIME, PlainChain
 
 BASE = {"servers": 4, "arrival_rate": 2.2, "service_time": 1, "uptime": {"mean": 12, "scv": 3}, "repair_time": 1.5}
@@ -268,10 +268,10 @@ def test_shrinkage_sets_the_price_without_rounding_error():
 def test_a_wrong_solution_fails_its_own_check():
     generator = np.array([[-0.1, 0.1], [0.5, -0.5]])
     modes = Modes(np.ones(2), np.arange(2), generator, np.array([1, 0]), np.array([5, 1]) / 6)
-    rates = levels.Rates(0.5, 1.0)
-    levels.solve(rates, modes, 1, tail.by_reduction).checked()
+    rates = stationary.LevelRates(0.5, 1.0)
+    stationary.solve(rates, modes, 1, repeating.by_reduction).checked()
     with pytest.raises(NumericalError):
-        levels.solve(rates, modes, 1, lambda *blocks: 1.001 * tail.by_reduction(*blocks)).checked()
+        stationary.solve(rates, modes, 1, lambda *blocks: 1.001 * repeating.by_reduction(*blocks)).checked()
 
 
 @pytest.mark.parametrize("spare", [1e-5, 1e-7])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from optimiser import InputError, fit_arrivals
-from optimiser.logs.profiles import read_profile
+from optimiser.logs.arrivals.profiles import read_profile
 from tests.logs.made_up import HOUR, iso, poisson
 
 RNG = np.random.default_rng(0)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from optimiser.logs.arrival_fit import fit_arrivals
-from optimiser.logs.profiles import read_profile
+from optimiser.logs.arrivals.fit import fit_arrivals
+from optimiser.logs.arrivals.profiles import read_profile
 from tests.logs.made_up import DAY, HOUR, daily, iso, office, poisson, request_text
 
 

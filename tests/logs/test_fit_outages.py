@@ -4,7 +4,7 @@ from scipy import optimize, stats
 
 from optimiser.errors import InputError
 from optimiser.logs import goodness, likelihood
-from optimiser.logs.outage_fit import fit_outages
+from optimiser.logs.outages.fit import fit_outages
 from optimiser.models.durations import Duration, parse_duration
 from tests.logs.made_up import HOUR, fleet, mixture, outage_text
 

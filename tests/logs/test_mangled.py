@@ -7,9 +7,9 @@ import re
 import pytest
 
 from optimiser.errors import InputError
-from optimiser.logs.arrival_fit import fit_arrivals
-from optimiser.logs.outage_fit import fit_outages
-from optimiser.logs.profiles import read_profile
+from optimiser.logs.arrivals.fit import fit_arrivals
+from optimiser.logs.arrivals.profiles import read_profile
+from optimiser.logs.outages.fit import fit_outages
 from optimiser.reports.log_pages import arrival_page, outage_page
 from tests.logs.made_up import HOUR, iso, poisson
 from tests.logs.test_reading import SAME

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 from optimiser.errors import InputError, LimitError
-from optimiser.logs import formats
-from optimiser.logs.outages import read_outages
+from optimiser.logs.outages.log import read_outages
 from optimiser.logs.reading import Reading
+from optimiser.tables import formats
 from tests.logs.made_up import fleet, mixture, outage_text
 
 # The third spans the night on which Europe's clocks go forward, and the fourth a midnight.

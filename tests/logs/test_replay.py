@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import optimiser
-from optimiser.logs import playback
-from optimiser.studies.replaying import replay
+from optimiser.models.cluster.replay import playback
+from optimiser.studies.replay.comparison import replay
 from tests.logs.made_up import DAY, HOUR, fleet, iso, mixture, outage_text, poisson, request_text
 
 POOL = optimiser.Cluster(servers=5, arrival_rate=3, service_time=1, uptime="100 h", repair_time="1 h")

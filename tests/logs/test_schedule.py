@@ -2,8 +2,8 @@ import pytest
 
 import optimiser
 from optimiser.errors import InputError
-from optimiser.studies import schedule
 from optimiser.studies.result import Result
+from optimiser.studies.schedule import steady_state
 from tests.logs.test_replay import erlang_c
 
 STUDY = {
@@ -62,7 +62,7 @@ def test_a_scenario_keeps_its_ratio_to_the_load(plan):
 
 
 def test_many_rates_are_rounded_up(plan, monkeypatch):
-    monkeypatch.setattr(schedule, "MOST_RATES", 8)
+    monkeypatch.setattr(steady_state, "MOST_RATES", 8)
     rates = range(100, 220, 5)
     rows = plan("\n".join(["hour,arrivals", *(f"{hour},{rate}" for hour, rate in enumerate(rates))])).rows()
     assert {row["servers"] - agents(rate) for row, rate in zip(rows, rates, strict=True)} == {0, 1}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from optimiser import Cluster, NumericalError, UnsupportedError, evaluate
-from optimiser.markov import vacations
+from optimiser.models.maintenance import vacations
 from tests.maintenance.truth import RULES, PlainChain, paper, plan
 
 TAILS = ["wait_within(0.7)", "response_within(2)"]

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from optimiser import Cluster, LimitError, NumericalError, evaluate
-from optimiser.markov import loss
+from optimiser.models.mixed import loss
 from tests.mixed.truth import POLICIES, PlainChain, pool
 
 SLIDES = [(1, 1), (1, 2), (1, 3)]

@@ -7,8 +7,8 @@ import typer
 from optimiser.cli import common, log_options
 
 if TYPE_CHECKING:
-    from optimiser.logs.arrival_fit import ArrivalFit
-    from optimiser.logs.outage_fit import OutageFit
+    from optimiser.logs.arrivals.fit import ArrivalFit
+    from optimiser.logs.outages.fit import OutageFit
     from optimiser.models.exhibits import Page
 
 Log = Annotated[Path, typer.Argument(help="CSV, TSV, xlsx, JSON or JSON Lines, perhaps gzipped.")]
@@ -53,7 +53,7 @@ def outages(
     Example:
       optimiser fit outages outages.csv --fleet-size 24 --out pool.toml
     """
-    from optimiser.logs.outage_fit import fit_outages
+    from optimiser.logs.outages.fit import fit_outages
     from optimiser.reports.log_pages import outage_page
 
     _check(log, out, settings, reports)
@@ -92,8 +92,8 @@ def arrivals(
     Example:
       optimiser fit arrivals requests.csv --out pool.toml --profile load.csv
     """
-    from optimiser.logs.arrival_fit import fit_arrivals
-    from optimiser.logs.profiles import check_profile_path
+    from optimiser.logs.arrivals.fit import fit_arrivals
+    from optimiser.logs.arrivals.profiles import check_profile_path
     from optimiser.reports.log_pages import arrival_page
 
     _check(log, out, settings, reports, profile and check_profile_path(profile))

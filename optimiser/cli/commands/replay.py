@@ -47,10 +47,10 @@ def replay(
       optimiser replay study.toml --outages outages.csv --fleet-size 24 --set servers=20
     """
     from optimiser.reports.log_pages import replay_page
-    from optimiser.studies import replaying
+    from optimiser.studies.replay import comparison
 
     common.check_outputs(reports, [file, outages, arrivals])
-    found = replaying.replay(
+    found = comparison.replay(
         file,
         common.read_settings(settings),
         outages=outages,

@@ -37,7 +37,7 @@ def run(
     Example:
       optimiser run cluster-size.toml --set arrival_rate=600/min --report report.html
     """
-    from optimiser.cli.deciding import decide
+    from optimiser.cli.recommendation import decide
     from optimiser.studies.reading import StudyReader
 
     search = common.given(method=method, seed=seed, precision=precision, max_events=max_events)

@@ -36,7 +36,7 @@ def size(
     Example:
       optimiser size --arrival-rate 200/h --service-time 3min --require "wait_p80 <= 20s"
     """
-    from optimiser.cli.deciding import decide
+    from optimiser.cli.recommendation import decide
     from optimiser.studies.reading import load_study
 
     fields = common.given(

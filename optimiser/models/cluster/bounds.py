@@ -6,11 +6,11 @@ Below: the same pool with no failures. Above: one queue served at the whole work
 import math
 
 from optimiser.errors import LimitError, UnsupportedError
-from optimiser.markov import tail
-from optimiser.models.cluster import fleet, reliable
+from optimiser.markov.qbd import repeating
+from optimiser.models.cluster import erlang_c, fleet
 from optimiser.models.cluster.chain import Chain
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.settling import settle
+from optimiser.models.cluster.refinement import settle
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
 
@@ -23,9 +23,9 @@ def bounds(model: Cluster, request: Request) -> Evaluation:
         raise UnsupportedError(
             f"The bounds are not proved for {cause}. Use the {model.default_method(request.metrics)} method."
         )
-    shortest = reliable.mean_queue(model.servers, model.offered)
+    shortest = erlang_c.mean_queue(model.servers, model.offered)
     longest = _pooled_jobs(model) + model.servers - model.offered if model.fails else shortest
-    waiting = reliable.erlang_c(model.servers, model.offered)
+    waiting = erlang_c.erlang_c(model.servers, model.offered)
     low, high = (means(model.offered + queue, queue, model.arrival_rate) for queue in (shortest, longest))
     intervals = {name: (low[name], high[name]) for name in low}
     intervals["wait_probability"] = waiting, 1.0 if model.fails else waiting
@@ -38,7 +38,7 @@ def _pooled_jobs(model: Cluster) -> float:
     if model.approximated:  # the chain would be that of a stand-in
         return ceiling
     try:
-        _, values, error = settle(Chain(model, tail.by_reduction, pooled=True, most_work=_MOST_WORK), Request())
+        _, values, error = settle(Chain(model, repeating.by_reduction, pooled=True, most_work=_MOST_WORK), Request())
     except LimitError:
         return ceiling
     return min(ceiling, values["mean_jobs"] * (1 + 10 * error))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from optimiser.errors import LimitError
-from optimiser.markov import levels
-from optimiser.markov.levels import Queue, Rates, TailSolver
-from optimiser.markov.modes import Modes
+from optimiser.markov.qbd import stationary
+from optimiser.markov.qbd.stationary import LevelRates, SteadyState, TailSolver
+from optimiser.models.cluster.krawtchouk import Modes
 from optimiser.models.cluster.model import Cluster
 
 MOST_WORK = 6e10
@@ -25,7 +25,7 @@ _SMALL = 36  # a full chain of this many modes is cheaper than comparing several
 
 
 class Step(NamedTuple):
-    queue: Queue
+    queue: SteadyState
     complete: bool
     """Its basis is the whole chain, so there is nothing to compare it with."""
     work: float
@@ -45,7 +45,7 @@ class Chain:
     ) -> None:
         self.model, self.tail_solver, self.small, self.most_work = model, tail_solver, small, most_work
         follow = 1 - 1 / model.batch_size
-        self.rates = Rates(model.arrival_rate, model.service_time.rate, model.patience.rate, follow, pooled)
+        self.rates = LevelRates(model.arrival_rate, model.service_time.rate, model.patience.rate, follow, pooled)
         self.importance = self._importance()
         self.working = model.servers - np.array([min(self.importance), max(self.importance)])
         self.capacity = math.inf if model.waiting_room is None else model.servers + model.waiting_room
@@ -129,10 +129,10 @@ class Chain:
                 f"past its limit. Use the {way_out} method."
             )
 
-    def _solve(self, modes: Modes) -> Queue:
+    def _solve(self, modes: Modes) -> SteadyState:
         while True:
             self._require(len(modes.working))
-            queue = levels.solve(self.rates, modes, self.top, None if self.model.sheds_load else self.tail_solver)
+            queue = stationary.solve(self.rates, modes, self.top, None if self.model.sheds_load else self.tail_solver)
             if not self.model.sheds_load or self.top == self.capacity:
                 return queue
             # The last level is our own cut, not a full room: it must turn away next to nothing.

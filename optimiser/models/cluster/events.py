@@ -7,7 +7,7 @@ A job's timer is its completion while it is served and its abandonment while it 
 import math
 from typing import NamedTuple
 
-from optimiser.markov.arrays import Floats, Integers
+from optimiser.arrays import Floats, Integers
 from optimiser.models.simulation.calendar import schedule
 from optimiser.models.simulation.driver import Tallies
 from optimiser.models.simulation.histogram import record
@@ -26,7 +26,7 @@ END = 0  # slot 0 closes the ring of jobs and ends the list of free slots
 WAIT, RESPONSE = range(2)
 
 
-class Pool(NamedTuple):
+class ClusterState(NamedTuple):
     batch_gap: float
     batch_size: float
     capacity: int
@@ -48,7 +48,7 @@ class Pool(NamedTuple):
 
 
 @compiled
-def advance(pool: Pool, until: float, most: int, tallies: Tallies) -> int:
+def advance(pool: ClusterState, until: float, most: int, tallies: Tallies) -> int:
     """Stops early, before an arrival, when no slot is free for it."""
     clock, counters, sums = pool.clock, pool.counters, tallies.sums
     for events in range(most):
@@ -76,7 +76,7 @@ def advance(pool: Pool, until: float, most: int, tallies: Tallies) -> int:
 
 
 @compiled
-def _arrive(pool: Pool, now: float, tallies: Tallies) -> None:
+def _arrive(pool: ClusterState, now: float, tallies: Tallies) -> None:
     counters, links = pool.counters, pool.links
     if counters[BATCH_LEFT] == 0:
         counters[BATCH_LEFT] = batch(pool.batch_size, pool.streams, ARRIVAL_STREAM)
@@ -109,7 +109,7 @@ def _arrive(pool: Pool, now: float, tallies: Tallies) -> None:
 
 
 @compiled
-def _serve_next(pool: Pool, now: float) -> None:
+def _serve_next(pool: ClusterState, now: float) -> None:
     job = pool.counters[FIRST_WAITING]
     pool.counters[FIRST_WAITING] = pool.links[job, YOUNGER]
     pool.counters[SERVED] += 1
@@ -122,7 +122,7 @@ def _serve_next(pool: Pool, now: float) -> None:
 
 
 @compiled
-def _leave(pool: Pool, job: int, now: float, tallies: Tallies) -> None:
+def _leave(pool: ClusterState, job: int, now: float, tallies: Tallies) -> None:
     counters, links = pool.counters, pool.links
     if pool.in_service[job]:
         pool.in_service[job] = 0
@@ -148,7 +148,7 @@ def _record(tallies: Tallies, wait: float, response: float) -> None:
 
 
 @compiled
-def _switch(pool: Pool, server: int, now: float, sums: Floats) -> None:
+def _switch(pool: ClusterState, server: int, now: float, sums: Floats) -> None:
     """A server breaks down, or its repair ends."""
     counters, servers = pool.counters, len(pool.is_up)
     pool.is_up[server] ^= 1
@@ -172,13 +172,13 @@ def _switch(pool: Pool, server: int, now: float, sums: Floats) -> None:
 
 
 @compiled
-def _begin(pool: Pool, server: int, law: int, now: float) -> None:
+def _begin(pool: ClusterState, server: int, law: int, now: float) -> None:
     length = draw(pool.laws, law, pool.streams, SERVER_STREAMS + server)
     schedule(pool.server_times, pool.server_winners, server, now + length)
 
 
 @compiled
-def _interrupt_youngest(pool: Pool, now: float) -> None:
+def _interrupt_youngest(pool: ClusterState, now: float) -> None:
     job = pool.links[pool.counters[FIRST_WAITING], OLDER]
     pool.counters[FIRST_WAITING] = job
     pool.counters[SERVED] -= 1

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from optimiser.arrays import Complexes, Floats
 from optimiser.errors import NumericalError, UnsupportedError
-from optimiser.markov import tail
-from optimiser.markov.arrays import Complexes, Floats
 from optimiser.markov.basis import Basis
+from optimiser.markov.qbd import repeating
 from optimiser.models.cluster.chain import Chain
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.settling import enough, settle
+from optimiser.models.cluster.refinement import enough, settle
 from optimiser.models.evaluation import Evaluation, Request
 
 STILL_EXACT = 1e-6
@@ -32,7 +32,7 @@ def exact(model: Cluster, request: Request) -> Evaluation:
     require_markov(model, "exact")
     if not model.service_time.is_exponential:
         return model.evaluator("two-moment")(model, request)
-    _, values, error = settle(Chain(model, tail.by_reduction), request)
+    _, values, error = settle(Chain(model, repeating.by_reduction), request)
     return _evaluation("exact", model, request, values, error)
 
 
@@ -48,7 +48,7 @@ def spectral(model: Cluster, request: Request) -> Evaluation:
         working = np.rint(np.diag(down) * model.service_time.mean).astype(int)
         # Undoing the scaling magnifies rounding by its spread, so the rarest modes share one scale.
         balance = np.sqrt(np.maximum(model.fleet.down_chances[model.servers - working], 1e-16))
-        defect, spectra[len(up)] = tail.by_expansion(up, down, generator, basis, balance)
+        defect, spectra[len(up)] = repeating.by_expansion(up, down, generator, basis, balance)
         return defect
 
     try:

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from optimiser.arrays import Floats
 from optimiser.errors import LimitError
-from optimiser.markov.arrays import Floats
-from optimiser.markov.modes import Fleet, Period
+from optimiser.models.cluster.krawtchouk import Fleet, PhaseBasis
 from optimiser.models.durations import Duration, Phases
 
 MOST_SERVERS = 2_000_000
@@ -48,7 +48,7 @@ def build(servers: int, uptime: Duration, repair_time: Duration, crews: int) -> 
     if servers > most:
         way_out = "Leave out repair_crews, or make repair_time exponential." if queueing else "Use the bounds method."
         raise LimitError(f"is {servers:,}, past the limit of {most:,} for this model. {way_out}", "servers")
-    return Fleet(servers, Period(up.start, up.moves), Period(repair.start, repair.moves), crews)
+    return Fleet(servers, PhaseBasis(up.start, up.moves), PhaseBasis(repair.start, repair.moves), crews)
 
 
 def availability(fleet: Fleet) -> float:

@@ -9,11 +9,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import model_validator
 
 from optimiser.errors import InputError, LimitError
-from optimiser.markov.modes import Fleet
 from optimiser.models import fields
 from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
-from optimiser.models.cluster import fleet, reliable
-from optimiser.models.domains import Domain, Integers, Reals
+from optimiser.models.cluster import erlang_c, fleet
+from optimiser.models.cluster.krawtchouk import Fleet
+from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.durations import NEVER, Duration
 from optimiser.models.metrics import COMMON, MEANS, Interval, Metric, means
 from optimiser.units import Dimension, format_number, format_quantity
@@ -183,14 +183,14 @@ class Cluster(Model):
             raise LimitError(f"would have to be above {format_number(needed)}, which is past the limit.", path)
         enough = math.ceil(2 * needed + 100 * self.batch_size / self._own_availability)
         if path == "servers":
-            return Integers(max(1, int(needed)) if alone and not self.sheds_load else 1, enough, open_ended=True)
+            return IntegerRange(max(1, int(needed)) if alone and not self.sheds_load else 1, enough, open_ended=True)
         if path == "repair_crews":
-            return Integers(1, enough, open_ended=True) if "servers" in varied else Integers(1, self.servers)
+            return IntegerRange(1, enough, open_ended=True) if "servers" in varied else IntegerRange(1, self.servers)
         if path == "waiting_room":
-            return Integers(0, 2000 + enough, open_ended=True)
+            return IntegerRange(0, 2000 + enough, open_ended=True)
         if path == "arrival_rate" and set(varied) == {path}:
             capacity = self.arrival_rate / self.load
-            return Reals(capacity * 1e-6, capacity * (100 if self.sheds_load else 1), open_ended=self.sheds_load)
+            return RealRange(capacity * 1e-6, capacity * (100 if self.sheds_load else 1), open_ended=self.sheds_load)
         return super().auto_domain(path, varied)
 
     def trend(self, metric: Metric, path: str) -> Trend:
@@ -210,7 +210,7 @@ class Cluster(Model):
     def enclosure(self, metric: Metric) -> Interval:
         low, high = metric.span
         if not self.features:
-            best = reliable.best_case(self.servers, self.arrival_rate, self.service_time.mean, metric)
+            best = erlang_c.best_case(self.servers, self.arrival_rate, self.service_time.mean, metric)
             if best is None:
                 return low, high
             return (best, high) if metric.higher_is_worse else (low, best)
@@ -255,7 +255,7 @@ class Cluster(Model):
         service = "a job cannot finish sooner than its own service time"
         if metric.delay == "response":
             return Limit(
-                reliable.service_only(self.service_time, metric), service, reached or not self.service_time.scv
+                erlang_c.service_only(self.service_time, metric), service, reached or not self.service_time.scv
             )
         if metric.name == "availability":
             return Limit(self._own_availability, "it is set by uptime and repair_time")
@@ -279,7 +279,7 @@ class Cluster(Model):
         if self.load >= 1:
             return None
         working = max(math.floor(self.offered) + 1, round(self.servers * self.availability))
-        return reliable.best_case(working, self.arrival_rate, self.service_time.mean, metric)
+        return erlang_c.best_case(working, self.arrival_rate, self.service_time.mean, metric)
 
     def effort(self) -> float:
         if not self.fails:

@@ -40,14 +40,14 @@ def simulation(model: Cluster, request: Request) -> Evaluation:
         ratios={name: pair for name, pair in ratios.items() if name not in known},
         delays={"wait": model.service_time.mean, "response": model.service_time.mean},
         event_rate=2 * (model.arrival_rate + failure_rate),
-        settling_time=_settling_time(model),
+        relaxation_time=_relaxation_time(model),
         failure_rate=failure_rate,
         failures=events.REPAIRS,
     )
     return simulate(simulator, request)
 
 
-def _settling_time(model: Cluster) -> float:
+def _relaxation_time(model: Cluster) -> float:
     """Roughly how long the cluster remembers its state: a long job, a long repair, or the queue's own relaxation."""
     job = model.service_time.mean * (1 + model.service_time.scv) / 2
     step = job * model.batch_size / (model.servers * model.availability)
@@ -73,7 +73,7 @@ class _Replication:
         counters = np.zeros(events.COUNTERS, dtype=np.int64)
         counters[events.WORKING] = is_up.sum()
         counters[events.REPAIRING], counters[events.UNATTENDED] = len(down) - len(unattended), len(unattended)
-        self.pool = events.Pool(
+        self.pool = events.ClusterState(
             model.batch_size / model.arrival_rate,
             model.batch_size,
             2**62 if model.waiting_room is None else servers + model.waiting_room,

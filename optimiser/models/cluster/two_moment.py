@@ -11,13 +11,13 @@ from functools import cache
 
 import numpy as np
 
-from optimiser.markov import tail
-from optimiser.markov.arrays import Floats
-from optimiser.models.cluster import reliable
+from optimiser.arrays import Floats
+from optimiser.markov.qbd import repeating
+from optimiser.models.cluster import erlang_c
 from optimiser.models.cluster.chain import Chain
 from optimiser.models.cluster.exact import require_markov
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.settling import settle
+from optimiser.models.cluster.refinement import settle
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
@@ -31,7 +31,7 @@ def two_moment(model: Cluster, request: Request) -> Evaluation:
     if model.service_time.is_exponential:
         return model.evaluator("exact")(model, request)
     plain = model.with_changes({"service_time": model.service_time.mean})
-    solution, values, error = settle(Chain(plain, tail.by_reduction), Request(tolerance=_ENOUGH))
+    solution, values, error = settle(Chain(plain, repeating.by_reduction), Request(tolerance=_ENOUGH))
     queue = max(values["mean_queue"] + _correction(model), values["mean_queue"] / 2)
     stretch = queue / values["mean_queue"] if values["mean_queue"] else 1.0
     values |= means(model.offered + queue, queue, model.arrival_rate)
@@ -52,7 +52,7 @@ def _correction(model: Cluster) -> float:
     gain = (1 - load) * (servers - 1) * (math.sqrt(4 + 5 * servers) - 2) / (16 * load * servers)
     constant = min(1.0, (1 + gain) / 2)
     factor = (1 + scv) / (2 * scv + (1 - scv) / constant)
-    return (factor - 1) * reliable.mean_queue(servers, load * servers)
+    return (factor - 1) * erlang_c.mean_queue(servers, load * servers)
 
 
 def _interruptions(model: Cluster, crowded: float) -> tuple[float, float]:

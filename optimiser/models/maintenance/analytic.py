@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 from optimiser.errors import LimitError
-from optimiser.markov.vacations import Tail
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.heavy_traffic import geometric_metrics, range_warning
 from optimiser.models.maintenance.advice import rarely_leaves
 from optimiser.models.maintenance.measures import measure
 from optimiser.models.maintenance.model import MOST_SERVERS, Maintenance
+from optimiser.models.maintenance.vacations import Tail
 
 
 def exact(model: Maintenance, request: Request) -> Evaluation:

@@ -7,7 +7,7 @@ is never stored. A job in service holds a slot; those on slowed servers are link
 import math
 from typing import NamedTuple
 
-from optimiser.markov.arrays import Floats, Integers
+from optimiser.arrays import Floats, Integers
 from optimiser.models.simulation.calendar import schedule
 from optimiser.models.simulation.driver import Tallies
 from optimiser.models.simulation.histogram import record
@@ -26,7 +26,7 @@ UNLINKED = -1
 WAIT, RESPONSE = range(2)
 
 
-class Fleet(NamedTuple):
+class MaintenanceState(NamedTuple):
     servers: int
     group: int
     when_idle: bool
@@ -48,7 +48,7 @@ class Fleet(NamedTuple):
 
 
 @compiled
-def advance(fleet: Fleet, until: float, most: int, tallies: Tallies) -> int:
+def advance(fleet: MaintenanceState, until: float, most: int, tallies: Tallies) -> int:
     clock, counters = fleet.clock, fleet.counters
     staying = fleet.servers - fleet.group
     for events in range(most):
@@ -83,7 +83,7 @@ def advance(fleet: Fleet, until: float, most: int, tallies: Tallies) -> int:
 
 
 @compiled
-def _pass_time(fleet: Fleet, now: float, away: bool, sums: Floats) -> None:
+def _pass_time(fleet: MaintenanceState, now: float, away: bool, sums: Floats) -> None:
     elapsed = now - fleet.clock[NOW]
     fleet.clock[NOW] = now
     absent = fleet.group if away else 0
@@ -96,7 +96,7 @@ def _pass_time(fleet: Fleet, now: float, away: bool, sums: Floats) -> None:
 
 
 @compiled
-def _start(fleet: Fleet, now: float, slowed: bool, tallies: Tallies) -> None:
+def _start(fleet: MaintenanceState, now: float, slowed: bool, tallies: Tallies) -> None:
     clock, counters, links = fleet.clock, fleet.counters, fleet.links
     job = fleet.slots[counters[NORMAL] + counters[SLOWED]]
     fleet.arrived[job] = clock[NEXT_ARRIVAL]
@@ -120,7 +120,7 @@ def _start(fleet: Fleet, now: float, slowed: bool, tallies: Tallies) -> None:
 
 
 @compiled
-def _finish(fleet: Fleet, job: int, now: float, tallies: Tallies) -> None:
+def _finish(fleet: MaintenanceState, job: int, now: float, tallies: Tallies) -> None:
     counters = fleet.counters
     if fleet.links[job, OLDER] == UNLINKED:
         counters[NORMAL] -= 1
@@ -133,7 +133,7 @@ def _finish(fleet: Fleet, job: int, now: float, tallies: Tallies) -> None:
 
 
 @compiled
-def _promote(fleet: Fleet, now: float) -> None:
+def _promote(fleet: MaintenanceState, now: float) -> None:
     """The oldest slowed job gets a normal server, and does the rest of its work at that speed."""
     job = fleet.links[END, YOUNGER]
     _unlink(fleet, job)
@@ -142,7 +142,7 @@ def _promote(fleet: Fleet, now: float) -> None:
 
 
 @compiled
-def _unlink(fleet: Fleet, job: int) -> None:
+def _unlink(fleet: MaintenanceState, job: int) -> None:
     older, younger = fleet.links[job, OLDER], fleet.links[job, YOUNGER]
     fleet.links[older, YOUNGER], fleet.links[younger, OLDER] = younger, older
     fleet.links[job, OLDER] = UNLINKED

@@ -4,16 +4,17 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 
-from optimiser.markov import laplace, vacations
-from optimiser.markov.vacations import Chain
+from optimiser.markov import laplace
 from optimiser.models.delays import Delay, delay_metrics
+from optimiser.models.maintenance import vacations
+from optimiser.models.maintenance.vacations import VacationChain
 from optimiser.models.metrics import Metric, means
 
 CONDITIONAL = ("conditional_queue", "conditional_queue_vacation_free", "conditional_queue_added")
 _INVERSION_ERROR = 1e-5
 
 
-def measure(chain: Chain, metrics: Sequence[Metric]) -> dict[str, float]:
+def measure(chain: VacationChain, metrics: Sequence[Metric]) -> dict[str, float]:
     solution = vacations.solve(chain)
     tail = solution.tail
     values = means(solution.mean_busy + solution.mean_queue, solution.mean_queue, chain.arrival_rate)
@@ -37,7 +38,7 @@ def measure(chain: Chain, metrics: Sequence[Metric]) -> dict[str, float]:
     }
 
 
-def progress(chain: Chain, away: float) -> dict[str, float]:
+def progress(chain: VacationChain, away: float) -> dict[str, float]:
     """What follows from the share of time for which a group is away."""
     rate = chain.group * chain.return_rate * away
     return {
@@ -48,7 +49,7 @@ def progress(chain: Chain, away: float) -> dict[str, float]:
     }
 
 
-def _without_vacations(chain: Chain) -> Chain:
+def _without_vacations(chain: VacationChain) -> VacationChain:
     """One chain for every plan on the same pool: a vacation that does not slow its server changes no delay."""
     return chain._replace(group=1, away_rate=chain.rate, return_rate=chain.rate, when_idle=False)
 
@@ -57,7 +58,7 @@ _measure_once = lru_cache(maxsize=4096)(measure)
 _shares_once = lru_cache(maxsize=8)(vacations.undisturbed_shares)
 
 
-def best_case(chain: Chain, metric: Metric) -> float:
+def best_case(chain: VacationChain, metric: Metric) -> float:
     """A measure of congestion with no vacations. By coupling, vacations that slow servers can only worsen it."""
     value = _measure_once(_without_vacations(chain), (metric,))[metric.name]
     if metric.delay != "response":
@@ -65,7 +66,7 @@ def best_case(chain: Chain, metric: Metric) -> float:
     return min(1.0, value + _INVERSION_ERROR) if metric.form == "within" else value * (1 - _INVERSION_ERROR)
 
 
-def most_away(chain: Chain) -> float:
+def most_away(chain: VacationChain) -> float:
     """A ceiling on the share of time for which a group is away, if vacations do not speed servers up.
 
     Vacations end as often as they begin. One begins at a completion with m + 1 jobs present or, when idle, as

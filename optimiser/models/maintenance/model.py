@@ -10,14 +10,14 @@ import numpy as np
 from pydantic import model_validator
 
 from optimiser.errors import InputError, LimitError
-from optimiser.markov.vacations import Chain
 from optimiser.models import fields
 from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
 from optimiser.models.delays import Delay, delay_metrics
-from optimiser.models.domains import Domain, Integers, Reals
+from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Axis, Chart, Mark, Phrase, Series
 from optimiser.models.maintenance import measures
+from optimiser.models.maintenance.vacations import VacationChain
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
 from optimiser.units import Dimension, format_number, format_quantity
 
@@ -82,9 +82,9 @@ class Maintenance(Model):
         return self
 
     @cached_property
-    def chain(self) -> Chain:
+    def chain(self) -> VacationChain:
         """The Markov chain with these means."""
-        return Chain(
+        return VacationChain(
             self.servers,
             self.vacation_size,
             self.arrival_rate,
@@ -142,16 +142,16 @@ class Maintenance(Model):
 
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         if path == "vacation_size" and "servers" not in varied:
-            return Integers(1, self.servers)
+            return IntegerRange(1, self.servers)
         if path in ("servers", "vacation_size"):
             if self.offered > MOST_SERVERS:
                 raise LimitError(f"would have to be above {format_number(self.offered)}, past the limit.", "servers")
             group = 1 if "vacation_size" in varied else self.vacation_size
             steady = not any(other.startswith(("arrival_rate", "service_time")) for other in varied)
             least = max(group, int(self.offered) if steady and path == "servers" else 1)
-            return Integers(least, math.ceil(2 * self.offered + 100 * self.batch_size) + group, open_ended=True)
+            return IntegerRange(least, math.ceil(2 * self.offered + 100 * self.batch_size) + group, open_ended=True)
         if path == "arrival_rate" and not any(other.startswith(("servers", "service_time")) for other in varied):
-            return Reals(self.chain.capacity * 1e-6, self.chain.capacity)
+            return RealRange(self.chain.capacity * 1e-6, self.chain.capacity)
         return super().auto_domain(path, varied)
 
     def trend(self, metric: Metric, path: str) -> Trend:

@@ -53,7 +53,7 @@ def simulation(model: Maintenance, request: Request) -> Evaluation:
         ratios=_OF_JOBS | (_OF_VACATIONS if matter else {}),
         delays=dict.fromkeys(("wait", "response"), model.service_time.mean),
         event_rate=2 * model.arrival_rate + vacation_rate,
-        settling_time=_settling_time(model, matter),
+        relaxation_time=_relaxation_time(model, matter),
         failure_rate=vacation_rate,
         failures=events.VACATIONS,
     )
@@ -63,7 +63,7 @@ def simulation(model: Maintenance, request: Request) -> Evaluation:
     return replace(found, warnings=doubts + rarely_leaves(model, seen))
 
 
-def _settling_time(model: Maintenance, with_vacations: bool) -> float:
+def _relaxation_time(model: Maintenance, with_vacations: bool) -> float:
     """Roughly how long the pool remembers its state: a long job, the queue's relaxation, or a vacation's backlog."""
     chain = model.chain
     job, vacation = (time.mean * (1 + time.scv) / 2 for time in (model.service_time, model.vacation_time))
@@ -82,7 +82,7 @@ class _Replication:
         ends[1 : present + 1] = sampling.residuals(model.service_time, rng, present)
         links = np.full((slots, 2), events.UNLINKED, dtype=np.int32)
         links[events.END] = events.END
-        self.fleet = events.Fleet(
+        self.fleet = events.MaintenanceState(
             chain.servers,
             chain.group,
             chain.when_idle,

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from optimiser.errors import LimitError, NumericalError, UnsupportedError
-from optimiser.markov import loss
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.exhibits import Axis, Listing
+from optimiser.models.mixed import loss
 from optimiser.models.mixed.enclosures import MOST_SERVERS, ORDERS, Bounds
 from optimiser.models.mixed.model import Mixed, utilisation_of
-from optimiser.models.mixed.pool import Pool, Queue, Service
+from optimiser.models.mixed.pool import Pool, Service, WaitingLine
 from optimiser.units import Dimension, format_number, format_quantity
 
 MOST_ENTRIES = 2**21
@@ -96,7 +96,7 @@ def _check(pool: Pool, solution: loss.Loss) -> None:
 
 def _measure(pool: Pool, solution: loss.Loss, request: Request) -> tuple[dict[str, float], list[float]]:
     """The metrics of the whole pool, and the utilisation at each speed."""
-    queue, flows = Queue(pool, solution.log_blocking), pool.rates * solution.busy
+    queue, flows = WaitingLine(pool, solution.log_blocking), pool.rates * solution.busy
     service = Service(pool.rates, flows / flows.sum(), pool.shares)
     utilisations = [min(1.0, queue.busy(share, 1)) for share in (solution.busy / pool.counts).tolist()]
     return queue.measures(float(solution.busy.sum()), service, request.metrics), utilisations

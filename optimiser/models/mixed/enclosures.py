@@ -6,10 +6,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from optimiser.markov import loss
-from optimiser.markov.arrays import Floats
+from optimiser.arrays import Floats
 from optimiser.models.metrics import Interval, Metric
-from optimiser.models.mixed.pool import Pool, Queue, Service
+from optimiser.models.mixed import loss
+from optimiser.models.mixed.pool import Pool, Service, WaitingLine
 
 MOST_SERVERS = 5_000_000
 ORDERS = {"fastest": slice(None), "slowest": slice(None, None, -1)}
@@ -32,13 +32,13 @@ class Bounds:
 
     def intervals(self, metrics: Sequence[Metric]) -> dict[str, Interval]:
         return _hull(
-            Queue(self.pool, blocking).measures(busy, Service.at(rate), metrics)
+            WaitingLine(self.pool, blocking).measures(busy, Service.at(rate), metrics)
             for (blocking, busy), rate in zip(self.chains, self.pool.rates[[0, -1]], strict=True)
         )
 
     def utilisation(self, rate: float, count: int) -> Interval:
         """Servers are busy whenever all are, and cannot finish more jobs than the pool admits."""
-        best = Queue(self.pool, self.chains[0][0])
+        best = WaitingLine(self.pool, self.chains[0][0])
         admitted = self.pool.arrival_rate * (best.at_once + best.waits)
         return best.waits + best.dropped, min(1.0, admitted / (rate * count))
 
@@ -58,7 +58,7 @@ class Enclosure:
             return Bounds(self.pool).intervals([metric])[metric.name]
         corners = []
         for blocking in dict.fromkeys(reaching[-1] for reaching in self._reaching):
-            queue = Queue(self.pool, blocking)
+            queue = WaitingLine(self.pool, blocking)
             if metric.delay == "response":
                 corners += [queue.measures(0.0, service, [metric]) for service in self._services]
             else:

@@ -7,7 +7,7 @@ is idle, it books the one that comes free first. The queue is therefore never st
 import math
 from typing import NamedTuple
 
-from optimiser.markov.arrays import Floats, Integers
+from optimiser.arrays import Floats, Integers
 from optimiser.models.simulation.calendar import schedule
 from optimiser.models.simulation.driver import Tallies
 from optimiser.models.simulation.histogram import record
@@ -20,7 +20,7 @@ NOW, NEXT_ARRIVAL, TURN, BOOKINGS = range(4)  # state
 WAIT, RESPONSE = range(2)
 
 
-class Servers(NamedTuple):
+class MixedState(NamedTuple):
     """A job takes the idle server with the lowest key: its rank, plus its turn among the servers of that rank."""
 
     arrival_gap: float
@@ -42,7 +42,7 @@ class Servers(NamedTuple):
 
 
 @compiled
-def advance(servers: Servers, until: float, most: int, tallies: Tallies) -> int:
+def advance(servers: MixedState, until: float, most: int, tallies: Tallies) -> int:
     state = servers.state
     for events in range(most):
         now = min(state[NEXT_ARRIVAL], until)
@@ -58,7 +58,7 @@ def advance(servers: Servers, until: float, most: int, tallies: Tallies) -> int:
 
 
 @compiled
-def _release(servers: Servers, server: int) -> None:
+def _release(servers: MixedState, server: int) -> None:
     if servers.at_random:  # in a race of exponential clocks every runner is equally likely to win
         turn = servers.state[TURN] + exponential(servers.streams, CHOICE_STREAM)
     else:
@@ -68,7 +68,7 @@ def _release(servers: Servers, server: int) -> None:
 
 
 @compiled
-def _arrive(servers: Servers, now: float, tallies: Tallies) -> None:
+def _arrive(servers: MixedState, now: float, tallies: Tallies) -> None:
     sums, server, start = tallies.sums, servers.idle_winners[1], now
     sums[OFFERED] += 1
     if servers.idle_keys[server] < math.inf:

@@ -13,7 +13,7 @@ from optimiser.errors import InputError, LimitError, quote
 from optimiser.models import fields
 from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
 from optimiser.models.delays import Delay, delay_metrics
-from optimiser.models.domains import Domain, Integers, Reals
+from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Axis, Chart, Phrase, Series
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
@@ -153,11 +153,11 @@ class Mixed(Model):
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         if _field(path) == "count":
             needed = self.arrival_rate * self.servers[path.split(".")[1]].service_time.mean
-            return Integers(0, min(math.ceil(2 * needed) + 100, fields.MAX_COUNT), open_ended=True)
+            return IntegerRange(0, min(math.ceil(2 * needed) + 100, fields.MAX_COUNT), open_ended=True)
         if path == "waiting_room":
-            return Integers(0, 100_000, open_ended=True)
+            return IntegerRange(0, 100_000, open_ended=True)
         if path == "arrival_rate" and set(varied) <= {path, "policy"} and self.waiting_room is None:
-            return Reals(self.pool.capacity * 1e-6, self.pool.capacity)
+            return RealRange(self.pool.capacity * 1e-6, self.pool.capacity)
         return super().auto_domain(path, varied)
 
     def trend(self, metric: Metric, path: str) -> Trend:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optimiser.arrays import Floats, Integers
 from optimiser.errors import LimitError
 from optimiser.markov import birth_death
-from optimiser.markov.arrays import Floats, Integers
 from optimiser.markov.decays import convolved, geometric_sum, truncated_mean
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.metrics import Metric, means
@@ -72,7 +72,7 @@ class Service(NamedTuple):
         return cls(np.array([rate]), np.ones(1), np.ones(1))
 
 
-class Queue:
+class WaitingLine:
     """The stationary state, from the logarithm of the loss system's blocking probability."""
 
     def __init__(self, pool: Pool, log_blocking: float) -> None:

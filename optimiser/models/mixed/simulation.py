@@ -43,12 +43,12 @@ def simulation(model: Mixed, request: Request) -> Evaluation:
         ratios=ratios,
         delays=dict.fromkeys(("wait", "response"), pool.servers / pool.capacity),
         event_rate=model.arrival_rate,
-        settling_time=_settling_time(model),
+        relaxation_time=_relaxation_time(model),
     )
     return simulate(simulator, request)
 
 
-def _settling_time(model: Mixed) -> float:
+def _relaxation_time(model: Mixed) -> float:
     """Roughly how long the pool remembers its state: a long job on a slow server, or the queue's own relaxation."""
     pool, times = model.pool, [each.service_time for each in model.in_use.values()]
     places, gap = pool.room + 1, abs(1 - pool.load)
@@ -70,7 +70,7 @@ class _Replication:
         ranks = _RANK_GAP * {"fastest": 1, "slowest": -1}.get(model.policy, 0) * slowness[types]
         at_random = model.policy == "random"
         turns = rng.exponential(size=len(types)) if at_random else -1.0 - rng.permutation(len(types))
-        self.servers = events.Servers(
+        self.servers = events.MixedState(
             1 / model.arrival_rate,
             at_random,
             -1 if model.waiting_room is None else model.waiting_room,

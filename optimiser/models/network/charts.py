@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from optimiser.markov import backlog
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Axis, Chart, Mark, Series
+from optimiser.models.network import backlog
 from optimiser.models.network.model import ALARM, HORIZON, Network
 from optimiser.units import Dimension
 

@@ -7,7 +7,7 @@ Stations are alike and fail independently of their queues, so it can always be t
 import math
 from typing import NamedTuple
 
-from optimiser.markov.arrays import Floats, Integers
+from optimiser.arrays import Floats, Integers
 from optimiser.models.simulation.calendar import schedule
 from optimiser.models.simulation.sampling import Streams, compiled, draw, exponential, uniform
 

@@ -13,12 +13,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
+from optimiser.arrays import Floats
 from optimiser.errors import LimitError
-from optimiser.markov.arrays import Floats
-from optimiser.markov.backlog import Stretch
-from optimiser.markov.quasi_random import Experiment
 from optimiser.models.network import lifetimes
-from optimiser.models.network.limit import FluidLimit
+from optimiser.models.network.backlog import Stretch
+from optimiser.models.network.fluid_limit import FluidLimit
+from optimiser.models.network.quasi_random import Experiment
 
 MOST_FAILURES = 20_000
 _BLOCKS = 10

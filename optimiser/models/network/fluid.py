@@ -3,12 +3,11 @@
 from collections.abc import Iterator, Mapping
 
 from optimiser.errors import NumericalError
-from optimiser.markov import crowding
 from optimiser.models.evaluation import Evaluation, Request
-from optimiser.models.network import solving, wording
+from optimiser.models.network import crowding, fluid_metrics, notes
 from optimiser.models.network.model import ALARM, HORIZON, Network
 
-_SOLVERS = {ALARM: solving.alarm_level, HORIZON: solving.safe_horizon}
+_SOLVERS = {ALARM: fluid_metrics.alarm_level, HORIZON: fluid_metrics.safe_horizon}
 _FEWEST_AT_RISK = 10
 _MATERIAL = 0.1
 _ORDINARY_ODDS, _HEADROOM = 20.0, 1.5
@@ -49,7 +48,7 @@ def fluid(model: Network, request: Request) -> Evaluation:
         intervals={name: solution.interval for name, solution in found.items() if solution.interval},
         error=max(solution.error for solution in found.values()),
         warnings=tuple(warnings),
-        notes=wording.notes(model, metrics),
+        notes=notes.notes(model, metrics),
         details=details if request.details else {},
     )
 

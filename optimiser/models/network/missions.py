@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimiser.markov import backlog, crowding
-from optimiser.markov.arrays import Floats, Integers
+from optimiser.arrays import Floats, Integers
 from optimiser.models.durations import Duration
-from optimiser.models.network import events
+from optimiser.models.network import backlog, crowding, events
 from optimiser.models.network.model import Network
 from optimiser.models.simulation import sampling
 from optimiser.models.simulation.calendar import make_calendar
@@ -39,7 +38,7 @@ def unsafe_count(model: Network) -> int:
     return min(model.units, model.in_units(model.risk_level) + 1)
 
 
-class Series:
+class MissionSeries:
     def __init__(self, model: Network, focus: Focus, seed: np.random.SeedSequence) -> None:
         self.model, self.rng, self.finished = model, np.random.default_rng(seed), 0
         stations, pooled = model.stations, model.hub_time.is_exponential

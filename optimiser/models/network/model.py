@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 import numpy as np
 
+from optimiser.arrays import Floats
 from optimiser.errors import InputError, located
-from optimiser.markov import backlog
-from optimiser.markov.arrays import Floats
 from optimiser.models import fields
 from optimiser.models.base import Limit, Model, Stability, Trend
-from optimiser.models.domains import Domain, Integers, Reals
+from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Chart
 from optimiser.models.metrics import Interval, Metric, catalogue, common
+from optimiser.models.network import backlog
 from optimiser.units import Dimension
 
 if TYPE_CHECKING:
-    from optimiser.models.network.limit import FluidLimit
-    from optimiser.models.network.solving import BacklogDistribution
+    from optimiser.models.network.fluid_limit import FluidLimit
+    from optimiser.models.network.fluid_metrics import BacklogDistribution
 
 ALARM, HORIZON = "alarm_level", "safe_horizon"
 _METRICS = catalogue(
@@ -71,7 +71,7 @@ class Network(Model):
 
     @property
     def fluid_limit(self) -> "FluidLimit":
-        from optimiser.models.network.limit import FluidLimit
+        from optimiser.models.network.fluid_limit import FluidLimit
 
         return FluidLimit(self.stations, self.demand, self.hub_time.mean, self.lifetime)
 
@@ -102,7 +102,7 @@ class Network(Model):
         self, time: _Written, levels: Iterable[_Written] | _Written | None = None, *, seed: int = 0
     ) -> "BacklogDistribution":
         """The chance that the fluid backlog at `time` is at most each of `levels` (by default 0, 1%, ... 100%)."""
-        from optimiser.models.network.solving import backlog_distribution
+        from optimiser.models.network.fluid_metrics import backlog_distribution
 
         with located("time"):
             moment = _MOMENT.parse(time, self.time_unit)
@@ -133,9 +133,9 @@ class Network(Model):
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         if path in ("stations", "units"):
             enough = 2 * self.demand if path == "stations" else 2 * self.units * self.stations / self.demand
-            return Integers(1, math.ceil(min(enough + 2000, fields.MAX_COUNT // 100)), open_ended=True)
+            return IntegerRange(1, math.ceil(min(enough + 2000, fields.MAX_COUNT // 100)), open_ended=True)
         if path in ("risk_level", "confidence"):
-            return Reals(1e-6, 1 - 1e-6, open_ended=True)
+            return RealRange(1e-6, 1 - 1e-6, open_ended=True)
         return super().auto_domain(path, varied)
 
     def trend(self, metric: Metric, path: str) -> Trend:

@@ -9,11 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from optimiser.markov import backlog
-from optimiser.markov.arrays import Floats
+from optimiser.arrays import Floats
 from optimiser.models.durations import Duration
-from optimiser.models.network import lifetimes
-from optimiser.models.network.limit import FluidLimit
+from optimiser.models.network import backlog, lifetimes
+from optimiser.models.network.fluid_limit import FluidLimit
 
 _SCORES = np.linspace(-8.0, 8.0, 1025)
 

@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 from scipy.special import bdtr
 
+from optimiser.arrays import Floats
 from optimiser.errors import LimitError, NumericalError
-from optimiser.markov.arrays import Floats
 from optimiser.models.evaluation import Evaluation, Request
-from optimiser.models.network import events, solving, wording
-from optimiser.models.network.missions import Focus, Series, unsafe_count
+from optimiser.models.network import events, fluid_metrics, notes
+from optimiser.models.network.missions import Focus, MissionSeries, unsafe_count
 from optimiser.models.network.model import ALARM, HORIZON, Network
 from optimiser.models.simulation.driver import REPLICATIONS, Simulator, Tallies, simulate
 from optimiser.models.simulation.histogram import record
@@ -57,15 +57,15 @@ def simulation(model: Network, request: Request) -> Evaluation:
             left_out = f"The simulation leaves out {ALARM}, which would take too many events. Use the fluid method."
             found = replace(found, warnings=(*found.warnings, left_out))
     found = _restate(found, HORIZON, partial(min, model.lifetime.mean if not model.lifetime.scv else math.inf))
-    return replace(found, notes=(*wording.notes(model, found.metrics), *_fluid_alarm(model, found, request)))
+    return replace(found, notes=(*notes.notes(model, found.metrics), *_fluid_alarm(model, found, request)))
 
 
 def _fluid_alarm(model: Network, found: Evaluation, request: Request) -> tuple[str, ...]:
     """An operating rule needs an alarm level even where none was simulated."""
     if ALARM not in found.metrics:
         with suppress(NumericalError, LimitError):
-            level = solving.alarm_level(model.fluid_limit, model.risk_level, model.confidence, request.seed).value
-            return (f"{wording.alarm(model, level)} That is by the fluid limit, and was not simulated.",)
+            level = fluid_metrics.alarm_level(model.fluid_limit, model.risk_level, model.confidence, request.seed).value
+            return (f"{notes.alarm(model, level)} That is by the fluid limit, and was not simulated.",)
     return ()
 
 
@@ -85,7 +85,10 @@ def _check_size(model: Network) -> None:
 
 def _trial(model: Network, focus: Focus, request: Request) -> tuple[Floats, float]:
     """The results of a few missions, and the events that one takes."""
-    series, allowed = Series(model, focus, np.random.SeedSequence(request.seed)), request.max_events // _FEWEST_MISSIONS
+    series, allowed = (
+        MissionSeries(model, focus, np.random.SeedSequence(request.seed)),
+        request.max_events // _FEWEST_MISSIONS,
+    )
     results, done = series.run(_TRIAL_MISSIONS, allowed)
     if not len(results):
         raise LimitError(
@@ -146,7 +149,7 @@ def _whole_units(model: Network, share: float) -> float:
 
 class _Replication:
     def __init__(self, model: Network, focus: Focus, seed: np.random.SeedSequence) -> None:
-        self.model, self.series = model, Series(model, focus, seed)
+        self.model, self.series = model, MissionSeries(model, focus, seed)
 
     def advance(self, until: float, most: int, tallies: Tallies) -> int:
         results, done = self.series.run(until, most)

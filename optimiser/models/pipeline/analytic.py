@@ -6,13 +6,13 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
+from optimiser.arrays import Complexes
 from optimiser.errors import LimitError, UnsupportedError
-from optimiser.markov.arrays import Complexes
 from optimiser.markov.laplace import invert
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
-from optimiser.models.pipeline import describing
+from optimiser.models.pipeline import bottlenecks
 from optimiser.models.pipeline.layout import flows
 from optimiser.models.pipeline.model import Pipeline
 from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, Solved, own_modes, solve_stage
@@ -58,7 +58,7 @@ def progressive(model: Pipeline, request: Request, method: str, budget: int) -> 
         stages.append((solve_stage if keep else _remembered)(layout, model.arrival_rate, before, budget, keep))
         for node, machine in stages[-1].by_node.items():
             if request.details and machine.queue:
-                lengths[place, node] = machine.queue.lengths(describing.MOST_LENGTHS, describing.NEGLIGIBLE)
+                lengths[place, node] = machine.queue.lengths(bottlenecks.MOST_LENGTHS, bottlenecks.NEGLIGIBLE)
     values = _metrics(model, stages)
     if tails:
         delays = {
@@ -77,7 +77,7 @@ def progressive(model: Pipeline, request: Request, method: str, budget: int) -> 
     if not request.details:
         asked = {metric.name for metric in request.metrics}
         return replace(found, metrics={name: values[name] for name in values if name in asked or "." not in name})
-    found = describing.described(model, found, lengths)
+    found = bottlenecks.described(model, found, lengths)
     reduced = [place for place, stage in enumerate(stages, 1) if stage.counts_own or stage.counts_upstream]
     return replace(found, notes=(*found.notes, *reductions), details=found.details | {"reduced_stages": reduced})
 

@@ -6,7 +6,7 @@ Each machine has two timers, for finishing its job and for failing or being repa
 import math
 from typing import NamedTuple
 
-from optimiser.markov.arrays import Floats, Integers
+from optimiser.arrays import Floats, Integers
 from optimiser.models.simulation.calendar import schedule
 from optimiser.models.simulation.driver import Tallies
 from optimiser.models.simulation.histogram import record
@@ -28,7 +28,7 @@ END = 0  # slot 0 ends every list of jobs, and its own link starts the list of f
 WAIT, RESPONSE = range(2)
 
 
-class Line(NamedTuple):
+class PipelineState(NamedTuple):
     gap: float
     laws: Floats
     table: Floats
@@ -49,7 +49,7 @@ class Line(NamedTuple):
 
 
 @compiled
-def reroute(line: Line, stage: int) -> None:
+def reroute(line: PipelineState, stage: int) -> None:
     """Set the thresholds that share the unit interval among the stage's machines, for its present state."""
     first, last, rule = line.stages[stage, FIRST], line.stages[stage + 1, FIRST], line.stages[stage, RULE]
     for anyone in (rule == FIXED, True):
@@ -70,7 +70,7 @@ def reroute(line: Line, stage: int) -> None:
 
 
 @compiled
-def advance(line: Line, until: float, most: int, tallies: Tallies) -> int:
+def advance(line: PipelineState, until: float, most: int, tallies: Tallies) -> int:
     """Stops early, before an arrival, when no slot is free for it. Only the nodes' totals of time are kept here."""
     clock, machines, amounts, jobs, links = line.clock, line.machines, line.amounts, line.jobs, line.links
     times, winners, streams, sums, lengths = line.times, line.winners, line.streams, tallies.sums, line.lengths

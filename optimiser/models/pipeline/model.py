@@ -11,11 +11,11 @@ from pydantic import Field, model_validator
 from optimiser.errors import InputError, LimitError, located
 from optimiser.models import fields
 from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
-from optimiser.models.domains import Choices, Domain, Integers, Reals, Shares, ShareTable
+from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange, Shares, ShareTable
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Chart, Phrase
 from optimiser.models.metrics import MEANS, Interval, Metric, common
-from optimiser.models.pipeline import describing, routing, splits
+from optimiser.models.pipeline import bottlenecks, routing, splits
 from optimiser.models.pipeline.layout import Layout, by_capacity, count_configurations, flows, loads
 from optimiser.models.pipeline.parts import MOST_COPIES, Node, Stage, label
 from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, own_modes
@@ -163,7 +163,7 @@ class Pipeline(Model):
 
     def stability(self) -> Stability:
         load = max(map(max, self.loads))
-        return Stability(load, True) if load < STABLE_BELOW else Stability(load, False, describing.instability(self))
+        return Stability(load, True) if load < STABLE_BELOW else Stability(load, False, bottlenecks.instability(self))
 
     def default_method(self, metrics: Sequence[Metric]) -> str:
         alone = len(self.stages) == 1
@@ -197,7 +197,7 @@ class Pipeline(Model):
         if path == "arrival_rate" and set(varied) <= {path, "strategy", *_routed(varied)}:
             most = self.arrival_rate / self._closed_forms["utilisation" if len(varied) > 1 else "max_utilisation"]
             if most:
-                return Reals(most * 1e-6, most)
+                return RealRange(most * 1e-6, most)
         return super().auto_domain(path, varied)
 
     def _tabled(self, place: int) -> bool:
@@ -222,14 +222,14 @@ class Pipeline(Model):
             )
         return ShareTable(tuple(tuple(routing.numbered(each)) for each in routing.states(layout)), shares)
 
-    def _counts(self, place: int, node: int, others: Collection[str]) -> Integers:
+    def _counts(self, place: int, node: int, others: Collection[str]) -> IntegerRange:
         groups = self.layouts[place].groups
         each = groups[node]._replace(size=1).capacity
         lacking = self.arrival_rate - self.layouts[place].capacity + groups[node].capacity
         if any(path == "arrival_rate" or path.startswith(f"stages.{place + 1}.nodes.") for path in others):
             lacking = 0.0
         low = min(MOST_COPIES, max(math.ceil(lacking / each - 1e-9), int(len(groups) == 1)))
-        return Integers(low, min(MOST_COPIES, math.ceil(4 * self.arrival_rate / each) + 30), open_ended=True)
+        return IntegerRange(low, min(MOST_COPIES, math.ceil(4 * self.arrival_rate / each) + 30), open_ended=True)
 
     def trend(self, metric: Metric, path: str) -> Trend:
         prefix, _, measure = metric.name.rpartition(".")
@@ -346,4 +346,4 @@ class Pipeline(Model):
         return {name: self.with_changes(each) for name, each in changes.items() if each}
 
     def charts(self, evaluation: Evaluation) -> Sequence[Chart]:
-        return list(describing.charts(self, evaluation))
+        return list(bottlenecks.charts(self, evaluation))

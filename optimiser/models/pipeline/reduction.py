@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimiser.markov.arrays import Floats, Integers
-from optimiser.markov.modulated import STEADY, Environment, ladder
+from optimiser.arrays import Floats, Integers
+from optimiser.markov.qbd.single_server import STEADY, Environment, ladder
 from optimiser.models.pipeline.layout import Group, reciprocal_rule
 
 _RARE, _UNCOMMON = 1e-6, 1e-3

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from optimiser.arrays import Floats
 from optimiser.errors import LimitError
-from optimiser.markov.arrays import Floats
 from optimiser.models.evaluation import Evaluation, Request
-from optimiser.models.pipeline import describing, events
+from optimiser.models.pipeline import bottlenecks, events
 from optimiser.models.pipeline.events import DELAYED, ENTERED, JOBS, PART_SUMS, QUEUE, TIME
 from optimiser.models.pipeline.layout import configurations, count_configurations
 from optimiser.models.pipeline.model import MOST_PER_STATE_NODES, Pipeline
@@ -35,7 +35,7 @@ def simulation(model: Pipeline, request: Request) -> Evaluation:
         at = PART_SUMS * part
         ratios |= {f"{prefix}mean_jobs": (at + JOBS, TIME), f"{prefix}mean_queue": (at + QUEUE, TIME)}
         ratios |= {prefix + name: (at + top, at + ENTERED) for name, top in _RATIOS.items()}
-    known, lengths = model.closed_forms(), np.zeros((len(nodes), describing.MOST_LENGTHS + 1))
+    known, lengths = model.closed_forms(), np.zeros((len(nodes), bottlenecks.MOST_LENGTHS + 1))
     failure_rate = sum(node.count * node.group.up * node.uptime.rate for _, node, _ in nodes)
     service = sum(flow * node.service_time.mean for _, node, flow in nodes)
     simulator = Simulator(
@@ -44,7 +44,7 @@ def simulation(model: Pipeline, request: Request) -> Evaluation:
         ratios={name: pair for name, pair in ratios.items() if name not in known},
         delays={"wait": service, "response": service},
         event_rate=(len(stages) + 1) * model.arrival_rate + 2 * failure_rate,
-        settling_time=service + max(_memory(node, model.arrival_rate * flow) for _, node, flow in nodes if flow),
+        relaxation_time=service + max(_memory(node, model.arrival_rate * flow) for _, node, flow in nodes if flow),
         failure_rate=failure_rate,
         failures=events.REPAIRS,
     )
@@ -55,7 +55,7 @@ def simulation(model: Pipeline, request: Request) -> Evaluation:
     seen = {
         pair: np.trim_zeros(row[:-1], "b") / row.sum() for pair, row in zip(places, lengths, strict=True) if row.any()
     }
-    return describing.described(model, found, seen)
+    return bottlenecks.described(model, found, seen)
 
 
 def _memory(node: Node, arrival_rate: float) -> float:
@@ -107,7 +107,7 @@ class _Replication:
         amounts = np.zeros((len(machines), 4))
         amounts[:, events.WEIGHT], amounts[:, events.WORK_LEFT] = weights, -1.0
         laws = [each for _, node, _ in model.nodes() for each in (node.service_time, node.uptime, node.repair_time)]
-        self.line = events.Line(
+        self.line = events.PipelineState(
             1 / model.arrival_rate,
             sampling.encode(laws),
             np.array(table),

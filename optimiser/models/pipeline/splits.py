@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from optimiser.markov.arrays import Floats
+from optimiser.arrays import Floats
 from optimiser.models.pipeline.layout import Group, Vector, normalised, selective_flows
 
 _MOST_ENUMERATED = 8

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from optimiser.arrays import Floats, Integers
 from optimiser.errors import LimitError
-from optimiser.markov import modulated
-from optimiser.markov.arrays import Floats, Integers
-from optimiser.markov.modulated import STEADY, Environment, Queue
+from optimiser.markov.qbd import single_server
+from optimiser.markov.qbd.single_server import STEADY, Environment, SingleServerQueue
 from optimiser.models.pipeline import reduction
 from optimiser.models.pipeline.layout import Group, Layout, configurations, count_configurations, flows
 
@@ -105,7 +105,7 @@ class Machine:
     busy: Floats
     """The chance that it has work, given that it is up, in each mode of its neighbours."""
     modes: Integers | None
-    queue: Queue | None
+    queue: SingleServerQueue | None
     arrivals: Floats
     """The arrival rate in each mode of `queue`, while the machine is down (row 0) and up (row 1)."""
 
@@ -181,7 +181,7 @@ def _follow(group: Group, view: _View, source: Environment, rates: Floats, keep:
     environment = reduction.in_full([group._replace(size=1)]).beside(view.environment).beside(source)
     arrivals = np.multiply.outer(view.shares, rates).reshape(2, -1)[states]
     services = np.repeat([0.0, group.speed][states], arrivals.shape[1])
-    queue = modulated.solve(environment, arrivals.ravel(), services)
+    queue = single_server.solve(environment, arrivals.ravel(), services)
     busy, chances = (each.reshape(len(arrivals), -1, len(rates))[-1] for each in (queue.busy, environment.chances))
     delayed = np.where(services > 0, queue.busy, environment.chances) @ arrivals.ravel()
     return Machine(

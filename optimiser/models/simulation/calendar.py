@@ -5,7 +5,7 @@ It is a tournament tree: `times[timer]` is when each rings, and `winners[1]` is 
 
 import numpy as np
 
-from optimiser.markov.arrays import Floats, Integers
+from optimiser.arrays import Floats, Integers
 from optimiser.models.simulation.sampling import compiled
 
 

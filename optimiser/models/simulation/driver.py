@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from optimiser.markov.arrays import Floats
+from optimiser.arrays import Floats
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import Metric
 from optimiser.models.simulation import histogram, statistics
@@ -23,7 +23,7 @@ MIN_FAILURES = 1000
 _MIN_EVENTS = 200_000
 _GROWTH = 1.5
 _WARM_UP = 0.1
-_SETTLING_TIMES = 50
+_RELAXATION_TIMES = 50
 _CHUNK = 1_000_000  # events between chances for Ctrl-C and progress
 
 
@@ -53,7 +53,7 @@ class Simulator:
     """The rows of the histogram, in order, each with a typical value. "wait" and "response" serve percentiles."""
     event_rate: float
     """Roughly how many events happen in a unit of simulated time."""
-    settling_time: float = 0.0
+    relaxation_time: float = 0.0
     """The slowest time scale, such as the longest repair. A trusted run spans many of them; 0 means no warm-up."""
     failure_rate: float = 0.0
     """Failures (or whichever rare events drive the result) in a unit of simulated time."""
@@ -71,7 +71,7 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
     """Run until the requested metrics are precise enough and trustworthy, or until the event budget is spent."""
     run = _Run(simulator, request)
     rate = REPLICATIONS * simulator.event_rate
-    needed = _SETTLING_TIMES * simulator.settling_time
+    needed = _RELAXATION_TIMES * simulator.relaxation_time
     if simulator.failure_rate:
         needed = max(needed, 1.5 * MIN_FAILURES / (REPLICATIONS * simulator.failure_rate))
     # No budget can make a run trustworthy when failures are too rare for it, so do not spend it trying.
@@ -81,7 +81,7 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
         run.extend(share * first_look)
     while True:
         estimates = run.estimates()
-        trusted = run.time >= _SETTLING_TIMES * simulator.settling_time * (1 - 1e-9) and run.enough_failures
+        trusted = run.time >= _RELAXATION_TIMES * simulator.relaxation_time * (1 - 1e-9) and run.enough_failures
         if run.width <= request.precision and (trusted or not affordable):
             break
         if trusted and request.hopeless and request.hopeless(_doubled(estimates)):
@@ -151,7 +151,7 @@ class _Run:
             self.cut_short |= allowance <= 0
         self.rounds.append((self.time, sums, counts))
         self.time = until
-        if self.simulator.settling_time:
+        if self.simulator.relaxation_time:
             self.rounds = [kept for kept in self.rounds if kept[0] >= _WARM_UP * until * (1 - 1e-9)]
         else:
             self.rounds = [(0.0, *self._totals())]
@@ -194,7 +194,7 @@ class _Run:
                 f"The simulation saw too few failures to be trusted ({self.failures:,}; it needs {MIN_FAILURES:,}), "
                 "so its values and intervals may miss their effect. Use an analytic method, or raise max_events."
             )
-        elif self.time < _SETTLING_TIMES * self.simulator.settling_time * (1 - 1e-9):
+        elif self.time < _RELAXATION_TIMES * self.simulator.relaxation_time * (1 - 1e-9):
             found.append(
                 "The simulation has not converged: the run is too short for the system to settle, so it cannot be "
                 "trusted. Use an analytic method, or raise max_events."

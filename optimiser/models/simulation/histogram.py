@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from optimiser.markov.arrays import Floats
+from optimiser.arrays import Floats
 from optimiser.models.simulation.sampling import compiled
 
 _PER_OCTAVE = 128

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from optimiser.markov.arrays import Floats
+from optimiser.arrays import Floats
 from optimiser.models.durations import Duration
 
 Streams = NDArray[np.uint64]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from optimiser.markov.arrays import Floats
+from optimiser.arrays import Floats
 from optimiser.models.simulation import histogram
 
 _ATOM = 0.02

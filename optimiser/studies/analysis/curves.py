@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from optimiser.errors import UnsupportedError
-from optimiser.models.domains import Choices, Integers, Reals, Shares
+from optimiser.models.domains import Choices, IntegerRange, RealRange, Shares
 from optimiser.models.exhibits import Axis, Chart, Mark, Series
-from optimiser.objectives.knowledge import Prospect
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check, Choice, Outcome
+from optimiser.objectives.screening import Prospect
 from optimiser.search.session import UNSOLVABLE
 from optimiser.studies import wording
 from optimiser.studies.analysis.budget import Budget, Spent
 from optimiser.studies.analysis.questions import NO_GOAL, decided, needs_solve
-from optimiser.studies.plotting import failing_bands, fate, fitted_axis
+from optimiser.studies.axes import failing_bands, fate, fitted_axis
 from optimiser.studies.result import Result
 from optimiser.units import Dimension
 
@@ -160,13 +160,13 @@ def _values(objective: Objective, centre: Choice, path: str) -> list[Any]:
     if isinstance(domain, Shares):
         return [here, *_shares(objective, centre, path)]
     values: list[Any]
-    if isinstance(domain, Reals):
+    if isinstance(domain, RealRange):
         low, high = (here / 2, here * 1.5) if domain.open_ended or domain.log else (domain.low, domain.high)
         values = np.linspace(max(low, domain.low), min(high, domain.high), _POINTS - 6).tolist()
-    elif isinstance(domain, Integers) and not domain.open_ended and len(domain.values) <= _WHOLE_RANGE:
+    elif isinstance(domain, IntegerRange) and not domain.open_ended and len(domain.values) <= _WHOLE_RANGE:
         spread = np.linspace(0, len(domain.values) - 1, _POINTS).round().astype(int)
         values = [*(domain.values[place] for place in spread), *(step[path] for step in space.neighbours(centre, path))]
-    elif isinstance(domain, Integers):
+    elif isinstance(domain, IntegerRange):
         stride = domain.step * max(1, round(math.sqrt(here) / (3 * domain.step)))
         least = space.roles[path].least if domain.open_ended else domain.low
         around = [here - domain.step, *(here + stride * count for count in range(1 - _WINDOW, _WINDOW + 1))]

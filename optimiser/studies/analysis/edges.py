@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from optimiser.errors import InputError
-from optimiser.objectives.knowledge import Prospect, Ranges
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check, Choice
+from optimiser.objectives.screening import Prospect, Ranges
 from optimiser.objectives.space import key
 from optimiser.search.session import UNSOLVABLE
 from optimiser.studies.analysis.budget import Budget, Spent, handling

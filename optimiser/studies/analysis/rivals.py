@@ -5,10 +5,10 @@ from itertools import islice, product
 
 import numpy as np
 
-from optimiser.models.domains import Integers, Reals
-from optimiser.objectives.knowledge import Prospect
+from optimiser.models.domains import IntegerRange, RealRange
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
+from optimiser.objectives.screening import Prospect
 from optimiser.objectives.space import key
 from optimiser.search.descent import Box
 from optimiser.search.session import Session
@@ -47,7 +47,7 @@ def rivals(result: Result, objective: Objective, *, searching: bool) -> list[Cho
 def _trades(objective: Objective, choice: Choice) -> list[Choice]:
     """Of the mixes of counts nearby: the fullest that cost less, and the cheapest dearer ones that might work."""
     space = objective.space
-    counts = {path: each for path, each in space.domains.items() if isinstance(each, Integers)}
+    counts = {path: each for path, each in space.domains.items() if isinstance(each, IntegerRange)}
     reach = min(_FURTHEST, int((_MOST_NEARBY ** (1 / len(counts)) - 1) / 2)) if len(counts) > 1 else 0
     lines = [
         [
@@ -77,8 +77,10 @@ def _nudges(objective: Objective, choice: Choice) -> Iterator[Choice]:
     box = Box(Session(objective), {path: choice[path] for path in space.discrete})
     centre, axis = box.point(choice), 0
     for path, domain in box.domains.items():
-        for nudge in (sign * size for size in (1.2 * WORTH,) * isinstance(domain, Reals) + NUDGES for sign in (-1, 1)):
-            if isinstance(domain, Reals):
+        for nudge in (
+            sign * size for size in (1.2 * WORTH,) * isinstance(domain, RealRange) + NUDGES for sign in (-1, 1)
+        ):
+            if isinstance(domain, RealRange):
                 yield {**choice, path: min(domain.high, max(domain.low, choice[path] * (1 + nudge)))}
                 continue
             for step in np.eye(box.size)[axis : axis + domain.size]:

@@ -1,0 +1,191 @@
+"""From a log of arrivals to `arrival_rate`, and to batch size, service time and patience where it shows them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from optimiser.arrays import Floats
+from optimiser.documents import jsonable
+from optimiser.logs import goodness, notation
+from optimiser.logs.arrivals import profiles
+from optimiser.logs.arrivals.dispersion import Batches, Dispersion, find_batches, find_dispersions
+from optimiser.logs.arrivals.log import ArrivalLog, read_arrivals
+from optimiser.logs.arrivals.profiles import Load, Profile
+from optimiser.logs.reading import Reading, parse_interval
+from optimiser.models.durations import SCV_RANGE, Duration
+from optimiser.models.metrics import Interval
+from optimiser.tables.table import Account, Source
+from optimiser.units import Dimension, format_number, format_quantity
+from optimiser.version import FORMAT
+
+_ENOUGH = 100
+_FAR = 2.0
+_PEAKED = 1.5
+
+
+@dataclass(frozen=True, repr=False)
+class ArrivalFit:
+    """Times are in seconds, and rates per second."""
+
+    arrivals: int
+    rate: float
+    batch_size: float
+    laws: dict[str, Duration]
+    """`service_time` and `patience`, where the log has them."""
+    intervals: dict[str, Interval]
+    """At 95%, for the rate and the means."""
+    load: Load
+    interarrival_scv: float | None
+    dispersion: Dispersion | None
+    """At the scale at which the traffic is furthest from Poisson."""
+    log: ArrivalLog
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def account(self) -> Account:
+        return self.log.account
+
+    @property
+    def profile(self) -> Profile:
+        return self.load.profile
+
+    @property
+    def model(self) -> dict[str, Any]:
+        """Fields for a cluster, as in `Cluster(**fit.model, ...)`."""
+        batch = {"batch_size": round(self.batch_size, 3)} if self.batch_size > 1 else {}
+        laws = {name: notation.duration(law) for name, law in self.laws.items()}
+        return {"arrival_rate": notation.rate(self.rate), **batch, **laws}
+
+    @property
+    def headline(self) -> str:
+        rate, peak = (format_quantity(value, Dimension.RATE) for value in (self.rate, self.load.peak_rate))
+        span, interval = (format_quantity(value, Dimension.TIME) for value in (self.log.span, self.load.interval))
+        return f"{self.arrivals:,} arrivals in {span}: {rate} on average, and {peak} in the busiest {interval}."
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `optimiser fit arrivals --json` prints."""
+        data = {
+            "format": FORMAT,
+            "time_unit": "s",
+            "arrivals": self.arrivals,
+            "model": self.model,
+            "rate": self.rate,
+            "peak_rate": self.load.peak_rate,
+            "peak": {"start": self.load.peak_start, "length": self.load.interval},
+            "batch_size": self.batch_size,
+            "intervals": self.intervals,
+            "interarrival_scv": self.interarrival_scv,
+            "dispersion": self.dispersion and {"index": self.dispersion.index, "scale": self.dispersion.scale},
+            "resolution": self.log.resolution,
+            "window": self.log.window.to_dict(),
+            "profile": self.profile.rows(),
+            "reading": self.account.to_dict(),
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+        return dict(jsonable(data))
+
+    def __repr__(self) -> str:
+        return "\n".join([self.headline, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def fit_arrivals(log: Source, *, interval: str | None = None, **reading: Any) -> ArrivalFit:
+    """Fit arrivals, with a profile in steps of `interval`. The other keywords are those of `Reading`."""
+    seconds = parse_interval(interval)
+    read = read_arrivals(log, Reading(**reading))
+    rate, load, batches = read.total / read.span, profiles.load_of(read, seconds), find_batches(read)
+    dispersion, warning = _against_poisson(find_dispersions(read), batches)
+    noise = max(batches.dispersion, dispersion.index if dispersion and warning else 1.0)
+    laws, intervals, notes, warnings = {}, {"arrival_rate": _poisson_interval(rate, read.total / noise)}, [], []
+    if read.mean_service:
+        laws["service_time"], intervals["service_time"] = _law(read.service, read)
+    if np.nansum(read.patience) > 0:
+        laws["patience"], intervals["patience"] = _law(read.patience, read)
+    elif gave_up := int(np.sum(read.abandoned)):
+        # A job that was served shows only that its patience outlasted its wait, so all waiting counts.
+        known = int(np.sum(read.abandoned & ~np.isnan(read.wait)))
+        if known and np.nansum(read.wait) > 0 and 2 * np.sum(np.isnan(read.wait)) <= read.total - gave_up:
+            laws["patience"] = Duration.exponential(float(np.nansum(read.wait)) / known)
+            low, high = _poisson_interval(laws["patience"].rate, known)
+            intervals["patience"] = 1 / high, 1 / low
+        else:
+            warnings.append(f"{gave_up:,} requests gave up, but patience needs every wait. Give --column wait=NAME.")
+    gaps = np.diff(read.window.elapsed(read.times)) if read.length is None else np.zeros(0)
+    if batches.size == 1 and np.sum(gaps == 0) > 0.05 * len(gaps):
+        tick = format_quantity(read.resolution, Dimension.TIME)
+        notes.append(f"Requests share times because the clock ticks only every {tick}, so each counts on its own.")
+    if dispersion is None:
+        notes.append("The log is too short or too coarse to show how random the traffic is from moment to moment.")
+    if read.total < _ENOUGH:
+        warnings.append(f"Too few arrivals ({read.total:,.0f}) to trust the fit. Use a log with at least {_ENOUGH}.")
+    warnings += filter(None, (warning, _peaked(load, rate, noise)))
+    return ArrivalFit(
+        round(read.total),
+        rate,
+        batches.size,
+        laws,
+        intervals,
+        load,
+        goodness.scv(gaps),
+        dispersion,
+        read,
+        tuple(notes),
+        (*read.account.warnings, *warnings),
+    )
+
+
+def _poisson_interval(rate: float, count: float) -> Interval:
+    count = max(count, 1.0)
+    low, high = rate * special.gammaincinv([count, count + 1], [0.025, 0.975]) / count
+    return float(low), float(high)
+
+
+def _law(values: Floats, log: ArrivalLog) -> tuple[Duration, Interval]:
+    """By mean and scv, which are what a queue feels; exponential if the scv is within chance of 1, or unknown."""
+    known = ~np.isnan(values)
+    mean, count = float(np.average(values[known], weights=log.count[known])), float(log.count[known].sum())
+    scv = goodness.scv(values[known]) if log.length is None else None
+    if scv is None or abs(scv - 1) <= min(0.5, max(0.05, 6 / math.sqrt(count))):  # its standard error is 2/√n
+        scv = 1.0
+    half = 1.96 * math.sqrt(scv / max(count, 1.0))
+    law = Duration.two_moment(mean, min(scv, SCV_RANGE[1]) if scv >= SCV_RANGE[0] else 0.0)
+    return law, (mean / (1 + half), mean * (1 + half))
+
+
+def _against_poisson(found: list[Dispersion], batches: Batches) -> tuple[Dispersion | None, str]:
+    def surely(each: Dispersion) -> float:
+        """The log of how far the index is from what the model assumes, less what chance could explain."""
+        ratio = max(each.index / batches.dispersion, 1e-9)
+        return abs(math.log(ratio)) - max(math.log(_FAR), 4 * each.error)
+
+    if not found:
+        return None, ""
+    worst = max(found, key=lambda each: (surely(each) > 0 and each.index > batches.dispersion, surely(each)))
+    if surely(worst) <= 0:
+        return worst, ""
+    scale, ratio = format_quantity(worst.scale, Dimension.TIME), worst.index / batches.dispersion
+    finding = f"With the daily pattern taken out, counts per {scale} vary {format_number(ratio, 2)} times as much"
+    if ratio < 1:
+        return (
+            worst,
+            f"The traffic is more regular than Poisson. {finding} as the model assumes, so it will be pessimistic.",
+        )
+    return worst, (
+        f"The traffic is bursty, far from Poisson. {finding} as the model assumes, so it will be optimistic. "
+        "Check its answer with `optimiser replay --arrivals`."
+    )
+
+
+def _peaked(load: Load, rate: float, noise: float) -> str:
+    rates = load.profile.rates
+    surely = rates * (1 - 3 * np.sqrt(noise / np.maximum(load.counts, 1.0)))
+    if rates.max() < _PEAKED * rate or surely.max() < 1.2 * rate:
+        return ""
+    return (
+        f"The load swings: it reaches {format_number(rates.max() / rate, 2)} times its mean, so a pool sized for the "
+        "mean falls short then. Write a profile with --profile, and size with `optimiser run --profile`."
+    )

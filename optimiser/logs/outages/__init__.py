@@ -1,0 +1,1 @@
+"""Outage logs: reading them, and fitting up and repair times to them."""

@@ -1,0 +1,165 @@
+"""From separate down and up events to outages."""
+
+import math
+import re
+
+import numpy as np
+
+from optimiser.arrays import Floats, Integers
+from optimiser.errors import InputError, quote
+from optimiser.logs.reading import LogTable
+from optimiser.tables import names
+
+DOWN, UNKNOWN, UP = 1, 0, -1
+# In order of precedence, so that "fault_end" is a repair and "repair_start" is not.
+_MEANINGS = (
+    (UP, r"end|ende|ended|resolved?|clear(ed)?|closed?|finish(ed)?|completed?|over"),
+    (DOWN, r"not|out|under|begin|beginn|began|open(ed)?"),
+    (UP, r"up|ok|online|on|repaired|recover\w*|restor\w*|fixed|back|healthy|available|operational|running|ready"),
+    (DOWN, r"down|fail\w*|fault\w*|offline|off|outage|critical|problem|firing|error|crash\w*|broken?|breakdown"),
+    (DOWN, r"unavailable|unhealthy|unreachable|triggered|ausfall|start(ed)?"),
+    (UP, r"repair"),
+)
+_FAULT = re.compile(r"\b(?:alarm|alert|fault|fail|error|outage)")
+_YES, _NO = ("1", "1.0", "true", "yes"), ("0", "0.0", "false", "no")
+
+
+def _meaning(text: str) -> int:
+    found = names.words(text)
+    if found[-1:] in (["on"], ["off"]) and _FAULT.search(" ".join(found[:-1])):
+        return DOWN if found[-1] == "on" else UP
+    if found in (["in", "service"], ["in", "repair"]):
+        return UP if "service" in found else DOWN
+    return next((state for state, words in _MEANINGS if any(re.fullmatch(words, word) for word in found)), UNKNOWN)
+
+
+def _states(table: LogTable, name: str, values: list[str]) -> list[int]:
+    down, up = ({names.fold(value) for value in given} for given in (table.reading.down, table.reading.up))
+    if down or up:
+        rest = UNKNOWN if down and up else UP if down else DOWN
+        return [DOWN if value in down else UP if value in up else rest if value else UNKNOWN for value in values]
+    alarm = bool(_FAULT.search(" ".join(names.words(name))))
+    own = _meaning(name) or (DOWN if alarm else UNKNOWN)
+    yes, no = ((*_YES, "on", "active"), (*_NO, "off", "inactive")) if alarm else (_YES, _NO)
+    return [own if value in yes else -own if value in no else _meaning(value) for value in values]
+
+
+def find_state_column(table: LogTable) -> str | None:
+    """The column whose values say down and up."""
+    if table.is_given("state"):
+        return next(iter(table.candidates("state")), None)
+    shares = {}
+    for name in table.unused():
+        if table.kind(name) in ("text", "number") and len(set(sample := table.sample(name))) <= 30:
+            states = _states(table, name, [names.fold(text) for text in sample])
+            if DOWN in states and UP in states:
+                known, rarer = 1 - states.count(UNKNOWN) / len(states), min(states.count(DOWN), states.count(UP))
+                shares[name] = known, rarer, -sum(map(len, sample))
+    best = max(sorted(shares), key=shares.__getitem__, default=None)
+    return best if best and shares[best][0] >= 0.5 else None
+
+
+def is_named(table: LogTable) -> bool:
+    """False for a fleet whose log does not say which machine failed."""
+    return "machine" in table.chosen or (table.reading.fleet_size or 1) == 1
+
+
+def states_of(table: LogTable, name: str) -> Integers:
+    codes, values = table.categories(name)
+    return np.array(_states(table, name, values))[codes]
+
+
+def read_states(table: LogTable, name: str) -> Integers:
+    """DOWN or UP for each row. Rows that are neither are dropped."""
+    states, values = states_of(table, name), table.categories(name)[1]
+    if not (states[table.kept] == DOWN).any():
+        raise InputError(
+            f"has no value that means a failure among {quote(values)} in column {quote(name)}. "
+            "Give --down VALUE and --up VALUE."
+        )
+    table.drop(states == UNKNOWN, f"is neither down nor up in {quote(name)} (see --down and --up)")
+    return states
+
+
+def pair_events(table: LogTable, name: str, machines: Integers, times: Floats) -> tuple[Floats, Floats]:
+    """The start and end of the outage that each row opens, NaN for other rows. Infinite ends lie outside the log."""
+    states = read_states(table, name)
+    rows = _in_order(table, machines, times, states)
+    tied = np.flatnonzero((np.diff(times[rows]) == 0) & (np.diff(machines[rows]) == 0) & (np.diff(states[rows]) == 0))
+    among = np.isin(np.arange(len(times)), np.concatenate([rows[tied], rows[tied + 1]]))
+    twice, shared = table.repeats(among), "machine" not in table.chosen
+    # With no machine named, two outages may begin together. They are told from a duplicate by having two ends.
+    fleet = not is_named(table)
+    if not shared or (not fleet and abs(states[table.kept & ~twice].sum()) < abs(states[table.kept].sum())):
+        table.drop(twice, "is a duplicate", faulty=False)
+    rows = _in_order(table, machines, times, states)
+    if fleet or (shared and _overlap(states[rows])):
+        return _in_turn(rows, states, times)
+    groups = np.split(rows, np.flatnonzero(np.diff(machines[rows])) + 1)
+    # When most machines open with an "up", those events announce the machines and do not end outages.
+    announced = 2 * sum(states[group[0]] == UP for group in groups) > len(groups)
+    starts, ends = np.full((2, len(times)), np.nan)
+    repeated: list[int] = []
+    for group in groups:
+        opening = states[group[0]] == UP
+        if opening and not announced and (len(group) == 1 or states[group[1]] == DOWN):
+            starts[group[0]], ends[group[0]] = -math.inf, times[group[0]]
+        group = group[int(opening) :]
+        depth = np.cumsum(states[group])
+        if len(group) and depth.min() >= 0 and depth[-1] == 0:  # every fault has its own end, so faults may nest
+            downs = group[states[group] == DOWN]
+            starts[downs], ends[downs] = times[downs], times[group[states[group] == UP]]
+        else:
+            repeated += _follow(group, states, times, starts, ends)
+    table.drop(np.array(repeated, dtype=np.int64), "repeats the state that its machine was in", faulty=False)
+    if shared and len(repeated) > 0.1 * len(rows):
+        table.warnings.append(
+            f"{len(repeated):,} events repeat the state before them, as if several machines were in this log. If so, "
+            "give --fleet-size or --column machine=NAME."
+        )
+    return starts, ends
+
+
+def _overlap(states: Integers) -> bool:
+    """Whether repeated states are outages that overlap, each with its own end, and not the same news again."""
+    depth = np.cumsum(states) - min(0, np.cumsum(states).min())
+    clear = np.flatnonzero(depth == 0)
+    loose = depth[0] - states[0] + depth[-1]
+    spanned = len(clear) and clear[-1] - clear[0] > 0.9 * len(states)
+    return bool(spanned and loose < 0.2 * np.sum(np.diff(states) == 0))
+
+
+def _in_turn(rows: Integers, states: Integers, times: Floats) -> tuple[Floats, Floats]:
+    """Each repair ends the oldest open outage. That keeps the number down at every moment, whichever it really was."""
+    downs, ups = rows[states[rows] == DOWN], rows[states[rows] == UP]
+    begun = max(0, -int(np.cumsum(states[rows]).min()))
+    starts, ends = np.full((2, len(times)), np.nan)
+    starts[ups[:begun]], ends[ups[:begun]] = -math.inf, times[ups[:begun]]
+    starts[downs], ends[downs] = times[downs], math.inf
+    ends[downs[: len(ups) - begun]] = times[ups[begun:]]
+    return starts, ends
+
+
+def _in_order(table: LogTable, machines: Integers, times: Floats, states: Integers) -> Integers:
+    rows = np.flatnonzero(table.kept)
+    return rows[np.lexsort((-states[rows], times[rows], machines[rows]))]
+
+
+def _follow(rows: Integers, states: Integers, times: Floats, starts: Floats, ends: Floats) -> list[int]:
+    """Read one machine's events as changes of state, and return the rows that change nothing."""
+    repeated, opened, place = [], None, 0
+    order, kinds, moments = rows.tolist(), states[rows].tolist(), times[rows].tolist()
+    while place < len(order):
+        row, kind, moment = order[place], kinds[place], moments[place]
+        place += 1
+        if kind == DOWN and opened is None:
+            opened, starts[row], ends[row] = row, moment, math.inf
+        elif kind == UP and opened is not None:
+            ends[opened], opened = moment, None
+        elif kind == DOWN and place < len(order) and kinds[place] == UP and moments[place] == moment:
+            ends[opened], opened = moment, row  # repaired, and failed again at once
+            starts[row], ends[row] = moment, math.inf
+            place += 1
+        else:
+            repeated.append(row)
+    return repeated

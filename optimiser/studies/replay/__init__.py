@@ -1,0 +1,1 @@
+"""Holding a study against recorded outages and arrivals."""

@@ -1,0 +1,1 @@
+"""A configuration for each interval of a varying load."""

@@ -1,0 +1,1 @@
+"""Checking a recommendation by simulation, and correcting it where the check shows that it is wrong."""

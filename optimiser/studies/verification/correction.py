@@ -1,0 +1,101 @@
+"""Unless a study names its method, simulation has the last word over an approximation, whichever way it errs."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from optimiser.objectives.objective import Objective
+from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.studies import recommendation, wording
+from optimiser.studies.result import Result, Verification
+from optimiser.studies.verification import simulation_check
+
+Search = Callable[[Objective, Objective | None, Choice], Result]
+"""Searches a simulated objective, skipping whatever the second finds infeasible. The choice is a likely start."""
+
+_NARROW_MISS = 0.25
+"""An approximation can be wrong by this much, so simulation looks again at a choice that misses by less."""
+
+
+def checked(result: Result, objective: Objective, search: Search) -> Result:
+    if result.status == "infeasible":
+        return _checked_failure(result, objective, search)
+    already = result.quality == "simulated"
+    simulated = objective if already else objective.variant(method="simulation")
+    first = result.choice
+    check = simulation_check.verify(simulated, first, {} if already else result.metrics)
+    if objective.method is not None or result.quality != "approximate":
+        return _concluded(result, check)
+    chose = f"The {result.method} approximation chose {wording.show_choice(first, result) or 'this'}"
+    if check.verdict == "refuted":
+        why = f"{chose}. {check.summary}"
+        result = _search_again(result, simulated, search, why, screen=objective)
+        if result.status == "infeasible" or result.interrupted:
+            return replace(result, verification=check)
+        return _concluded(result, replace(_compared(result.choice, simulated, objective), replaced=first))
+    if result.front:
+        return _concluded(result, check)
+    if better := simulation_check.refine(objective, simulated, first):
+        why = f"{chose}, and simulation refined that."
+    elif better := _cheaper_in_truth(result, simulated, objective):
+        why = f"{chose}, but simulation shows that less is enough."
+    else:
+        return _concluded(result, check)
+    result = recommendation.recommend(replace(result, status="best_found", proof="", warnings=()), simulated, better)
+    result = recommendation.with_current(result, simulated) if result.current else result
+    check = _compared(result.choice, simulated, objective)
+    return _concluded(result, replace(check, summary=f"{why} {check.summary}", replaced=first))
+
+
+def _compared(choice: Choice, simulated: Objective, approximate: Objective) -> Verification:
+    return simulation_check.verify(simulated, choice, approximate(choice).metrics)
+
+
+def _concluded(result: Result, check: Verification) -> Result:
+    doubt = () if check.verdict == "confirmed" else (check.summary,)
+    return replace(result, verification=check, warnings=(*result.warnings, *doubt))
+
+
+def _cheaper_in_truth(result: Result, simulated: Objective, approximate: Objective) -> Outcome | None:
+    """Steps down from the recommendation for as long as simulation confirms a choice that the approximation missed."""
+    found, cheaper = None, result.next_cheaper
+    sign, value = simulated.criteria.goals[0].sign, simulated(result.choice).value
+    while cheaper and cheaper.stable and cheaper.tightest and -_NARROW_MISS < cheaper.tightest.margin < 0:
+        if simulation_check.verify(simulated, cheaper.choice, {}).verdict != "confirmed":
+            break
+        if sign * simulated(cheaper.choice).value >= sign * value:
+            break
+        found = simulated(cheaper.choice)
+        value, cheaper = found.value, recommendation.next_cheaper(approximate, cheaper, ())
+    return found
+
+
+def _checked_failure(result: Result, objective: Objective, search: Search) -> Result:
+    """An approximation that finds nothing feasible may be wrong about its closest choice."""
+    closest = result.closest
+    if not (closest and closest.stable and closest.quality == "approximate"):
+        return result
+    simulated = objective.variant(method="simulation")
+    check = simulation_check.verify(simulated, closest.choice, closest.metrics)
+    why = f"The {result.method} approximation found nothing feasible. Of its closest choice: {check.summary}"
+    if check.verdict != "confirmed" or objective.method is not None:
+        return replace(result, verification=check, warnings=(*result.warnings, *[why] * (check.verdict != "refuted")))
+    again = _search_again(result, simulated, search, why)
+    if again.status == "infeasible":
+        again = recommendation.recommend(
+            replace(again, status="best_found", reason=""), simulated, simulated(closest.choice)
+        )
+    return _concluded(again, _compared(again.choice, simulated, objective))
+
+
+def _search_again(
+    result: Result, simulated: Objective, search: Search, why: str, screen: Objective | None = None
+) -> Result:
+    again = search(simulated, screen, result.closest.choice if result.closest else result.choice)
+    again = replace(
+        again,
+        title=result.title,
+        study=result.study,
+        evaluations=result.evaluations + again.evaluations,
+        warnings=(f"{why} The search went on with simulated values.", *again.warnings),
+    )
+    return recommendation.with_current(again, simulated) if result.current else again
