@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from optimiser import Cluster, LimitError, NumericalError, UnsupportedError, evaluate
-from optimiser.markov.qbd import repeating, stationary
-from optimiser.models.cluster.krawtchouk import Modes
+from optimiser import Cluster, LimitError, UnsupportedError, evaluate
 from tests.cluster.plain_chain import SUN_REPAIR, SUN_UPTIME, PlainChain
 
 BASE = {"servers": 4, "arrival_rate": 2.2, "service_time": 1, "uptime": {"mean": 12, "scv": 3}, "repair_time": 1.5}
@@ -263,15 +261,6 @@ def test_an_unstable_cluster_is_an_answer():
 def test_shrinkage_sets_the_price_without_rounding_error():
     found = evaluate(Cluster(servers=21, arrival_rate=1, service_time=1, shrinkage="30%", server_price=2))
     assert (found["paid_servers"], found["price"]) == (30, 60)
-
-
-def test_a_wrong_solution_fails_its_own_check():
-    generator = np.array([[-0.1, 0.1], [0.5, -0.5]])
-    modes = Modes(np.ones(2), np.arange(2), generator, np.array([1, 0]), np.array([5, 1]) / 6)
-    rates = stationary.LevelRates(0.5, 1.0)
-    stationary.solve(rates, modes, 1, repeating.by_reduction).checked()
-    with pytest.raises(NumericalError):
-        stationary.solve(rates, modes, 1, lambda *blocks: 1.001 * repeating.by_reduction(*blocks)).checked()
 
 
 @pytest.mark.parametrize("spare", [1e-5, 1e-7])

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from optimiser import LimitError, NumericalError, UnsupportedError, evaluate
+from optimiser.markov.environment import Environment
 from optimiser.markov.qbd import single_server
 from optimiser.models.evaluation import Request
 from optimiser.models.pipeline.analytic import progressive
@@ -109,15 +110,15 @@ def test_percentiles_of_one_reliable_node():
 )
 def test_stiff_queues_keep_their_digits(speed, failure, repair, load):
     up = repair / (failure + repair)
-    own = single_server.ladder(np.array([repair]), np.array([failure]), np.array([1 - up, up]))
-    queue = single_server.solve(own.beside(own.beside(own)), np.full(8, load * speed * up), np.repeat([0.0, speed], 4))
+    own = Environment.birth_death(np.array([repair]), np.array([failure]), np.array([1 - up, up]))
+    queue = single_server.solve((own * own * own).with_rates(np.repeat([0.0, speed], 4), load * speed * up))
     assert queue.mean == pytest.approx(load * (1 + speed * failure / (failure + repair) ** 2) / (1 - load), rel=1e-7)
 
 
 def test_an_overloaded_queue_is_never_given_a_number():
-    own = single_server.ladder(np.ones(1), np.ones(1), np.array([0.5, 0.5]))
+    own = Environment.birth_death(np.ones(1), np.ones(1), np.array([0.5, 0.5]))
     with pytest.raises(NumericalError):
-        single_server.solve(own, np.full(2, 0.6), np.array([0.0, 1.0]))
+        single_server.solve(own.with_rates([0.0, 1.0], 0.6))
 
 
 def test_a_zero_weight_takes_a_node_out_of_use():

@@ -165,7 +165,7 @@ def test_a_dear_solve_stops_early_only_for_a_candidate_that_plainly_fails(monkey
         return Objective(model, minimise="servers", require="wait_p90 <= 0.2", vary=AUTO)
 
     truth = objective()
-    monkeypatch.setattr("optimiser.models.cluster.refinement._DEAR", 0)
+    monkeypatch.setattr("optimiser.markov.qbd.refinement._DEAR", 0)
     result = search(objective())
     monkeypatch.undo()
     assert (result.choice, result.status, result.quality) == (search(truth).choice, "optimal", "exact")

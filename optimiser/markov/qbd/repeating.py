@@ -9,20 +9,23 @@ When modes change ten orders of magnitude more slowly than levels, G is the iden
 holds the answer.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
 
 from optimiser.arrays import Complexes, Floats
 from optimiser.errors import NumericalError
-from optimiser.markov.basis import Basis
+from optimiser.markov.environment import Environment
 
+TailSolver = Callable[[Floats, Floats, Floats, Environment], Floats]
+"""From U, D and A to H. The environment says how its modes conserve probability."""
 _MOST_DOUBLINGS = 64
 _STIFF_DOUBLINGS = 12
 
 
-def by_reduction(up: Floats, down: Floats, generator: Floats, basis: Basis | None = None) -> Floats:
+def by_reduction(up: Floats, down: Floats, generator: Floats, environment: Environment) -> Floats:
     """H for a stable chain, from dense (s, s) blocks. It also covers defective spectra and singular blocks."""
-    basis = basis or Basis.plain(len(generator))
     size = len(generator)
     rising, falling, local = up, down, generator - up - down
     # What the excursions above a level add to its local block: in the end, U G.
@@ -34,7 +37,7 @@ def by_reduction(up: Floats, down: Floats, generator: Floats, basis: Basis | Non
         local = local - above[:, :size] - below[:, size:]
         rising, falling = -above[:, size:], -below[:, :size]
         # Close to capacity, a leak the size of one rounding error would otherwise outweigh the drift.
-        local = basis.conserve(local + rising + falling) - rising - falling
+        local = environment.conserve(local + rising + falling) - rising - falling
         if not np.abs(above[:, :size]).max() > 1e-17 * np.abs(returned).max():
             break
     else:
@@ -42,13 +45,13 @@ def by_reduction(up: Floats, down: Floats, generator: Floats, basis: Basis | Non
     outflow = up - returned - generator
     defect = np.linalg.solve(down + outflow, outflow)
     # Each doubling costs about a bit of accuracy, which Newton's method on H itself wins back.
-    return _polish(defect, up, down, generator, basis) if doublings > _STIFF_DOUBLINGS else np.asarray(defect)
+    return _polish(defect, up, down, generator, environment) if doublings > _STIFF_DOUBLINGS else np.asarray(defect)
 
 
-def _polish(defect: Floats, up: Floats, down: Floats, generator: Floats, basis: Basis) -> Floats:
-    drift, defect = down - up - generator, basis.conserve(defect)
+def _polish(defect: Floats, up: Floats, down: Floats, generator: Floats, environment: Environment) -> Floats:
+    drift, defect = down - up - generator, environment.conserve(defect)
     # Steps keep H·1 = 0, so moving that zero eigenvalue changes no step. It stops them being singular near capacity.
-    shift = np.outer(basis.ones, basis.ones) / (basis.ones @ basis.ones)
+    shift = np.outer(environment.ones, environment.ones) / (environment.ones @ environment.ones)
     scaled = np.linalg.inv(up) if np.linalg.cond(up, 1) < 1e8 else None
     for _ in range(8):
         slope = up @ defect + drift
@@ -57,7 +60,7 @@ def _polish(defect: Floats, up: Floats, down: Floats, generator: Floats, basis: 
             step = linalg.solve_sylvester(scaled @ slope, defect + shift, -scaled @ residual)
         else:
             step = _solve_singular(slope, up, defect + shift, -residual)
-        defect = basis.conserve(defect + step)
+        defect = environment.conserve(defect + step)
         if np.abs(step).max() <= 1e-13 * np.abs(defect).max():
             break
     return defect
@@ -75,16 +78,16 @@ def _solve_singular(left: Floats, middle: Floats, right: Floats, target: Floats)
     return np.asarray((inner_basis @ solved @ outer_basis.conj().T).real)
 
 
-def by_expansion(
-    up: Floats, down: Floats, generator: Floats, basis: Basis, balance: Floats
-) -> tuple[Floats, Complexes]:
+def by_expansion(up: Floats, down: Floats, generator: Floats, environment: Environment) -> tuple[Floats, Complexes]:
     """H, and the s eigenvalues z of the spectral expansion v_j = Σ γ_k u_k z_k^j, largest first. U is invertible.
 
-    `balance` is the root of the modes' stationary vector. Scaling by it makes a reversible chain symmetric, which
+    Scaling by the root of the modes' stationary vector makes a reversible chain symmetric, which
     keeps the eigenvectors well conditioned. The unknown is y = 1/z - 1, so roots close to 1 keep their digits:
     u (U y² + (U - D + A) y + A) = 0.
     """
     size = len(generator)
+    # Undoing the scaling magnifies rounding by its spread, so the rarest modes share one scale.
+    balance = np.sqrt(np.maximum(environment.chances, 1e-16))
     similar = balance[:, None] / balance
     inverse = np.linalg.inv(up * similar)
     companion = np.block([
@@ -98,7 +101,7 @@ def by_expansion(
     growth = np.linalg.solve(left, roots[:, None] * left).real / similar
     outflow = growth @ up + up - down
     # Roots that are many orders of magnitude apart come out with few digits, so H is polished here too.
-    defect = _polish(np.linalg.solve(up, outflow + generator), up, down, generator, basis)
+    defect = _polish(np.linalg.solve(up, outflow + generator), up, down, generator, environment)
     polished = linalg.eigvals(np.linalg.solve(up, down + up @ defect - generator) * similar)
     if not np.abs(polished).min() > 1:
         raise NumericalError("The eigenvectors of the spectral expansion are too ill-conditioned to use.")

@@ -1,16 +1,16 @@
-"""One queue whose arrival and service rates follow a Markov chain of modes.
+"""The fast path for one server: every level but the first repeats, so none has to be eliminated.
 
 With U and D the diagonal arrival and service rates, A the generator and G the first-passage matrix, the vector of
 probabilities of n jobs is π₀Rⁿ, where R = U N⁻¹ and N = D + U - U G - A. Summed over n it is the modes' own p.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from optimiser.arrays import Complexes, Floats
 from optimiser.errors import NumericalError
+from optimiser.markov.environment import Environment
 
 _TOLERANCE = 1e-3
 _EPSILON = 1e-15
@@ -19,29 +19,6 @@ _UNSOLVED = (
     "A queue could not be solved accurately: its load is too close to capacity, or its time scales are too far apart. "
     "Use the simulation method."
 )
-
-
-class Environment(NamedTuple):
-    generator: Floats
-    chances: Floats
-    """The stationary vector."""
-
-    def beside(self, other: "Environment") -> "Environment":
-        """Two independent chains as one. The mode of `other` changes fastest along the result."""
-        a, b = len(self.chances), len(other.chances)
-        generator = np.zeros((a, b, a, b))
-        generator[:, range(b), :, range(b)] = self.generator
-        generator[range(a), :, range(a), :] += other.generator
-        return Environment(generator.reshape(a * b, a * b), np.outer(self.chances, other.chances).ravel())
-
-
-STEADY = Environment(np.zeros((1, 1)), np.ones(1))
-
-
-def ladder(rising: Floats, falling: Floats, chances: Floats) -> Environment:
-    """A birth-death chain: `rising[k]` leads from k to k + 1, and `falling[k]` back."""
-    moves = np.diag(rising, 1) + np.diag(falling, -1)
-    return Environment(moves - np.diag(moves.sum(axis=1)), chances)
 
 
 @dataclass(frozen=True)
@@ -80,7 +57,7 @@ def _conserving(rates: Floats, leaving: Floats | float = 0.0) -> Floats:
 def _returns(generator: Floats, arrivals: Floats, services: Floats) -> Floats:
     """Off its diagonal, A + U G: the rates at which the mode changes as seen from one level, excursions included.
 
-    This is cyclic reduction, as in `tail`. Here every block holds true rates, so diagonals can come from row sums,
+    This is cyclic reduction, as in `repeating`. Here every block holds true rates, so diagonals can come from row sums,
     which keeps full accuracy on stiff input with no Newton steps. A level is left downwards only in a serving mode.
     """
     serving = np.flatnonzero(services)
@@ -103,15 +80,16 @@ def _returns(generator: Floats, arrivals: Floats, services: Floats) -> Floats:
     raise NumericalError(_UNSOLVED)
 
 
-def solve(environment: Environment, arrivals: Floats, services: Floats) -> SingleServerQueue:
-    """The steady state of a stable queue with these rates in each mode."""
-    generator, chances = environment
+def solve(environment: Environment) -> SingleServerQueue:
+    """The steady state of a stable queue, whose service and arrival rates are the environment's own."""
+    generator, chances = environment.generator, environment.chances
+    arrivals, services = environment.arrivals, environment.capacity.astype(float)
     returning = _conserving(_returns(generator, arrivals, services))
     surplus, inflow = returning + np.diag(services - arrivals), chances * arrivals
     inverse = np.linalg.inv(returning + np.diag(services))
     busy = np.clip(inflow @ inverse, 0.0, chances)
     mean = float(np.linalg.solve(surplus.T, inflow).sum())
-    second, rounding = _mean_from_balance(environment, arrivals, services, busy)
+    second, rounding = _mean_from_balance(environment, busy)
     error = max((abs(second - mean) - rounding) / abs(mean), abs(busy @ services / inflow.sum() - 1), _EPSILON)
     if not (mean > 0 and error < _TOLERANCE):
         raise NumericalError(_UNSOLVED)
@@ -120,15 +98,13 @@ def solve(environment: Environment, arrivals: Floats, services: Floats) -> Singl
     )
 
 
-def _mean_from_balance(
-    environment: Environment, arrivals: Floats, services: Floats, busy: Floats
-) -> tuple[float, float]:
+def _mean_from_balance(environment: Environment, busy: Floats) -> tuple[float, float]:
     """The mean by another route, and how far rounding alone could move it.
 
     The vector m of mean jobs in each mode balances its first two moments: m A = busy D - p U, and m (d - u) = p u.
     """
-    generator, chances = environment
-    system, target = generator.copy(), busy * services - chances * arrivals
+    chances, arrivals, services = environment.chances, environment.arrivals, environment.capacity
+    system, target = environment.generator.copy(), busy * services - chances * arrivals
     commonest = chances.argmax()
     system[:, commonest], target[commonest] = services - arrivals, chances @ arrivals
     weights = np.linalg.solve(system, np.ones(len(chances)))

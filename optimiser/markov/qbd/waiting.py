@@ -1,4 +1,4 @@
-"""The distribution of a job's wait and response time in a solved `SteadyState`.
+"""The distribution of a job's wait and response time in a steady state.
 
 The oldest jobs hold the working servers, so a job's fate depends only on (mode, jobs ahead): it is in service while
 fewer are ahead than servers work. Let y_j(s) transform the flow of jobs that have j ahead a time t after arriving:
@@ -18,7 +18,7 @@ from scipy.linalg import lapack
 from optimiser.arrays import Complexes, Floats
 from optimiser.errors import LimitError
 from optimiser.markov import laplace
-from optimiser.markov.qbd.stationary import SteadyState
+from optimiser.markov.qbd.steady_state import SteadyState
 
 MOST_WORK = 1e9
 _BAND_ENTRIES = 4_000_000
@@ -27,12 +27,14 @@ _BAND_ENTRIES = 4_000_000
 class WaitingTimes:
     def __init__(self, queue: SteadyState) -> None:
         self.queue = queue
-        self.rates, self.modes = queue.rates, queue.modes
-        self.flows = queue.admitted_flows / queue.rates.arrival
+        self.rates, (self.modes, places) = queue.rates, queue.environment.service_side
+        self._seen = np.eye(len(self.modes))[places]
+        """From the environment's modes to those that a job still depends on."""
+        self.flows = queue.admitted_flows @ self._seen / queue.offered
         self.last = queue.lowest + len(self.flows) - 1
         # A job with fewer ahead than the fewest servers that ever work is served without a break.
-        self.first = int(self.modes.working.min())
-        self.lost = (queue.refused + self.rates.abandon * queue.mean_queue) / self.rates.arrival
+        self.first = int(self.modes.capacity.min())
+        self.lost = (queue.refused + self.rates.abandon * queue.mean_queue) / queue.offered
         self._inverses: dict[tuple[bool, float], laplace.Inverse] = {}
         self._stacked: tuple[tuple[int, int], Complexes] = (0, 0), np.empty(0, dtype=complex)
         generator = self.modes.generator
@@ -48,10 +50,13 @@ class WaitingTimes:
         elif whole_response:
             late = 1 - self.lost
         else:
-            late = sum(
-                float((self._flow(level) * self._finishing(level))[self.modes.working <= level].sum())
-                for level in range(self.first, self.last + 1)
-            ) + float(self.flows[-1] @ self.queue.beyond @ self.modes.ones)
+            late = (
+                sum(
+                    float((self._flow(level) * self._finishing(level))[self.modes.capacity <= level].sum())
+                    for level in range(self.first, self.last + 1)
+                )
+                + float(self.queue.flows[-1] @ self.queue.beyond @ self.queue.environment.ones) / self.queue.offered
+            )
         return self.lost + max(0.0, late)
 
     def _inverse(self, time: float, whole_response: bool) -> laplace.Inverse:
@@ -70,9 +75,9 @@ class WaitingTimes:
 
     def _furthest(self, time: float) -> int:
         """A job with more ahead than this cannot reach a server within `time`, however fast they leave."""
-        if self.queue.decay is not None:
+        if self.rates.repeats:
             return self.last
-        most, ahead = int(self.modes.working.max()), np.arange(self.first, self.last + 1)
+        most, ahead = int(self.modes.capacity.max()), np.arange(self.first, self.last + 1)
         leaving = time * np.maximum(self.rates.departures(ahead, most), self.rates.departures(ahead, self.first))
         return int(ahead[ahead - most <= leaving + 9 * np.sqrt(leaving) + 30].max(initial=min(self.first, self.last)))
 
@@ -86,7 +91,7 @@ class WaitingTimes:
     @cached_property
     def _finishing_chances(self) -> list[Floats]:
         """The chance of finishing from each mode, for each number ahead from `first`."""
-        working, found = self.modes.working, [self.modes.ones]
+        working, found = self.modes.capacity, [self.modes.ones]
         for level in range(self.first, self.last + 1):
             onward = self.rates.departures(level, working) * found[-1]
             served = self.rates.service * (working > level) * self.modes.ones
@@ -97,11 +102,11 @@ class WaitingTimes:
     @cached_property
     def _tail_form(self) -> tuple[Complexes, Complexes, Complexes]:
         """T in Schur form, the top flow and the sum of all above it in that basis, and the way back."""
-        assert self.queue.decay is not None
-        balance = np.sqrt(np.maximum(self.modes.chances, 1e-30))
-        triangle, basis = linalg.schur(self.queue.decay * balance[:, None] / balance, output="complex")
-        above = self.flows[-1] @ self.queue.beyond
-        return triangle, np.array([self.flows[-1], above]) / balance @ basis, basis.conj().T * balance
+        queue = self.queue
+        balance = np.sqrt(np.maximum(queue.environment.chances, 1e-30))
+        triangle, basis = linalg.schur(queue.decay * balance[:, None] / balance, output="complex")
+        flows = np.array([queue.flows[-1], queue.flows[-1] @ queue.beyond]) / queue.offered
+        return triangle, flows / balance @ basis, (basis.conj().T * balance) @ self._seen
 
     def _transform(self, points: Complexes, last: int, whole_response: bool) -> Complexes:
         most = max(1, _BAND_ENTRIES // self.band.size)
@@ -109,13 +114,13 @@ class WaitingTimes:
             return np.concatenate(
                 [self._transform(part, last, whole_response) for part in (points[:most], points[most:])]
             )
-        working, ones = self.modes.working, self.modes.ones
+        working, ones = self.modes.capacity, self.modes.ones
         total = np.zeros(len(points), dtype=complex)
         inflow = np.zeros((len(points), len(ones)), dtype=complex)
-        if self.queue.decay is not None:
+        if self.rates.repeats:
             triangle, flows, back = self._tail_form
-            solved = np.zeros((2, len(points), len(ones)), dtype=complex)
-            for column in range(len(ones)):
+            solved = np.zeros((2, len(points), len(triangle)), dtype=complex)
+            for column in range(len(triangle)):
                 known = solved[:, :, :column] @ triangle[:column, column]
                 solved[:, :, column] = (flows[:, column, None] - known) / (points + triangle[column, column])
             at_top, above = solved @ back

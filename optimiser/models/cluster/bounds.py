@@ -6,11 +6,8 @@ Below: the same pool with no failures. Above: one queue served at the whole work
 import math
 
 from optimiser.errors import LimitError, UnsupportedError
-from optimiser.markov.qbd import repeating
-from optimiser.models.cluster import erlang_c, fleet
-from optimiser.models.cluster.chain import Chain
+from optimiser.models.cluster import erlang_c, fleet, queue
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.refinement import settle
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
 
@@ -26,7 +23,7 @@ def bounds(model: Cluster, request: Request) -> Evaluation:
     shortest = erlang_c.mean_queue(model.servers, model.offered)
     longest = _pooled_jobs(model) + model.servers - model.offered if model.fails else shortest
     waiting = erlang_c.erlang_c(model.servers, model.offered)
-    low, high = (means(model.offered + queue, queue, model.arrival_rate) for queue in (shortest, longest))
+    low, high = (means(model.offered + length, length, model.arrival_rate) for length in (shortest, longest))
     intervals = {name: (low[name], high[name]) for name in low}
     intervals["wait_probability"] = waiting, 1.0 if model.fails else waiting
     return Evaluation("bounds", "bound", {name: ends[1] for name, ends in intervals.items()}, intervals)
@@ -38,7 +35,7 @@ def _pooled_jobs(model: Cluster) -> float:
     if model.approximated:  # the chain would be that of a stand-in
         return ceiling
     try:
-        _, values, error = settle(Chain(model, repeating.by_reduction, pooled=True, most_work=_MOST_WORK), Request())
+        _, values, error = queue.solve(model, Request(), pooled=True, most_work=_MOST_WORK)
     except LimitError:
         return ceiling
     return min(ceiling, values["mean_jobs"] * (1 + 10 * error))

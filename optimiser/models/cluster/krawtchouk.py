@@ -19,21 +19,7 @@ import numpy as np
 
 from optimiser.arrays import Floats, Integers
 from optimiser.markov import birth_death
-from optimiser.markov.basis import Basis
-
-
-@dataclass(frozen=True)
-class Modes(Basis):
-    """In order of falling `working`. A mode's anchor is the one of degree 0 with as many servers working."""
-
-    generator: Floats
-    working: Integers
-    chances: Floats
-    """For each mode, the stationary chance of that many servers working."""
-
-    @classmethod
-    def reliable(cls, servers: int) -> "Modes":
-        return cls(np.ones(1), np.zeros(1, dtype=int), np.zeros((1, 1)), np.array([servers]), np.ones(1))
+from optimiser.markov.environment import Environment
 
 
 class PhaseBasis:
@@ -114,11 +100,13 @@ class Fleet:
             for part in range(min(degree, k, self.crews) + 1 if self.repair.extra else 1)
         )
 
-    def modes(self, degrees: Mapping[int, int]) -> Modes:
+    def environment(self, degrees: Mapping[int, int]) -> Environment:
         """The chain on a run of values of k, each with its own degree, reflected at both ends."""
-        return (_remembered if self.size(degrees) <= _MOST_REMEMBERED else Fleet._modes)(self, tuple(degrees.items()))
+        return (_remembered if self.size(degrees) <= _MOST_REMEMBERED else Fleet._environment)(
+            self, tuple(degrees.items())
+        )
 
-    def _modes(self, pairs: tuple[tuple[int, int], ...]) -> Modes:
+    def _environment(self, pairs: tuple[tuple[int, int], ...]) -> Environment:
         degrees = dict(pairs)
         blocks, downs = _Blocks(self, degrees), list(degrees)
         sizes = [len(blocks.kept[k][0]) for k in downs]
@@ -133,8 +121,16 @@ class Fleet:
         down = np.repeat(downs, sizes)
         anchors = np.repeat(starts[:-1], sizes)
         ones = np.asarray(anchors == np.arange(starts[-1]), dtype=float)
-        generator = Basis(ones, anchors).conserve(generator)
-        return Modes(ones, anchors, generator, self.servers - down, self.down_chances[down])
+        environment = Environment(
+            generator=generator,
+            chances=self.down_chances[down],
+            capacity=self.servers - down,
+            arrivals=np.ones(len(down)),
+            ones=ones,
+            anchors=anchors,
+        )
+        environment.conserve(environment.generator)
+        return environment
 
     def _eliminate(self, degree: int) -> Floats:
         """The distribution of k at one degree, by block elimination from k = N down."""
@@ -156,7 +152,7 @@ class Fleet:
 
 
 _MOST_REMEMBERED = 200
-_remembered = lru_cache(maxsize=32)(Fleet._modes)
+_remembered = lru_cache(maxsize=32)(Fleet._environment)
 """A search or an analysis solves one fleet at many loads, and a small chain costs more to build than to solve."""
 
 

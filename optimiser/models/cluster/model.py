@@ -92,6 +92,10 @@ class Cluster(Model):
         return [name for name, is_used in used.items() if is_used]
 
     @property
+    def is_basic(self) -> bool:
+        return not self.features
+
+    @property
     def approximated(self) -> tuple[str, ...]:
         """A warning for each of the up and repair times that analytic methods have to replace."""
         return fleet.substitutions(self.uptime, self.repair_time, self.servers, self.crews) if self.fails else ()

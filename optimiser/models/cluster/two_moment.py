@@ -12,12 +12,9 @@ from functools import cache
 import numpy as np
 
 from optimiser.arrays import Floats
-from optimiser.markov.qbd import repeating
-from optimiser.models.cluster import erlang_c
-from optimiser.models.cluster.chain import Chain
+from optimiser.models.cluster import erlang_c, queue
 from optimiser.models.cluster.exact import require_markov
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.refinement import settle
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
@@ -30,11 +27,11 @@ def two_moment(model: Cluster, request: Request) -> Evaluation:
     require_markov(model, "two-moment")
     if model.service_time.is_exponential:
         return model.evaluator("exact")(model, request)
-    plain = model.with_changes({"service_time": model.service_time.mean})
-    solution, values, error = settle(Chain(plain, repeating.by_reduction), Request(tolerance=_ENOUGH))
-    queue = max(values["mean_queue"] + _correction(model), values["mean_queue"] / 2)
-    stretch = queue / values["mean_queue"] if values["mean_queue"] else 1.0
-    values |= means(model.offered + queue, queue, model.arrival_rate)
+    exponential = model.with_changes({"service_time": model.service_time.mean})
+    solution, values, error = queue.solve(exponential, Request(tolerance=_ENOUGH))
+    length = max(values["mean_queue"] + _correction(model), values["mean_queue"] / 2)
+    stretch = length / values["mean_queue"] if values["mean_queue"] else 1.0
+    values |= means(model.offered + length, length, model.arrival_rate)
     if any(metric.delay for metric in request.metrics):
         first = solution.delays["wait"]
         wait = Delay(lambda time: first.late(time / stretch), first.scale * stretch)

@@ -7,20 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from optimiser.arrays import Floats, Integers
-from optimiser.markov.qbd.single_server import STEADY, Environment, ladder
+from optimiser.markov.environment import Environment
 from optimiser.models.pipeline.layout import Group, reciprocal_rule
 
+STEADY = Environment.steady()
 _RARE, _UNCOMMON = 1e-6, 1e-3
 
 
 def in_full(groups: Sequence[Group]) -> Environment:
     """Its modes are in the order of `layout.configurations`."""
     chains = [
-        ladder(steps[::-1] * group.repair, steps * group.failure, group.chances())
+        Environment.birth_death(steps[::-1] * group.repair, steps * group.failure, group.chances())
         for group in groups
         if group.failure and len(steps := np.arange(1.0, group.size + 1))
     ]
-    return reduce(Environment.beside, chains, STEADY)
+    return reduce(Environment.__mul__, chains) if chains else STEADY
 
 
 def count_chances(groups: Sequence[Group]) -> Floats:
@@ -78,7 +79,7 @@ def by_count(groups: Sequence[Group], values: Sequence[float], most: int) -> Cou
         for group, value in zip(groups, values, strict=True)
     )
     crossing *= merged / true if merged and true else 1.0
-    return Counted(ladder(crossing / chances[:-1], crossing / chances[1:], chances), modes)
+    return Counted(Environment.birth_death(crossing / chances[:-1], crossing / chances[1:], chances), modes)
 
 
 def selective_totals(weight: float, others: Sequence[Group], weights: Sequence[float]) -> Floats:

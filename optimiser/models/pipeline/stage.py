@@ -12,10 +12,12 @@ import numpy as np
 
 from optimiser.arrays import Floats, Integers
 from optimiser.errors import LimitError
+from optimiser.markov.environment import Environment
 from optimiser.markov.qbd import single_server
-from optimiser.markov.qbd.single_server import STEADY, Environment, SingleServerQueue
+from optimiser.markov.qbd.single_server import SingleServerQueue
 from optimiser.models.pipeline import reduction
 from optimiser.models.pipeline.layout import Group, Layout, configurations, count_configurations, flows
+from optimiser.models.pipeline.reduction import STEADY
 
 FULL_MODES = 256
 """Up to this many modes nothing is reduced: 8 unlike nodes in two adjacent stages."""
@@ -178,10 +180,10 @@ def solve_stage(layout: Layout, arrival_rate: float, before: Solved | None, budg
 
 def _follow(group: Group, view: _View, source: Environment, rates: Floats, keep: bool) -> Machine:
     states = slice(0 if group.failure else 1, 2)
-    environment = reduction.in_full([group._replace(size=1)]).beside(view.environment).beside(source)
+    environment = reduction.in_full([group._replace(size=1)]) * view.environment * source
     arrivals = np.multiply.outer(view.shares, rates).reshape(2, -1)[states]
     services = np.repeat([0.0, group.speed][states], arrivals.shape[1])
-    queue = single_server.solve(environment, arrivals.ravel(), services)
+    queue = single_server.solve(environment.with_rates(services, arrivals.ravel()))
     busy, chances = (each.reshape(len(arrivals), -1, len(rates))[-1] for each in (queue.busy, environment.chances))
     delayed = np.where(services > 0, queue.busy, environment.chances) @ arrivals.ravel()
     return Machine(

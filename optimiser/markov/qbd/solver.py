@@ -1,0 +1,112 @@
+"""Solving a queue at a cost that is checked first: where to cut its levels, and which environments are affordable."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from optimiser.errors import LimitError
+from optimiser.markov.environment import Environment
+from optimiser.markov.qbd import stationary
+from optimiser.markov.qbd.rates import NEGLIGIBLE, LevelRates
+from optimiser.markov.qbd.repeating import TailSolver, by_reduction
+from optimiser.markov.qbd.steady_state import SteadyState
+
+MOST_WORK = 6e10
+"""Levels times the cube of the modes, for one solve."""
+MOST_ENTRIES = 1.2e8
+"""Levels times the square of the modes: the memory, in doubles."""
+MOST_LEVELS = 100_000
+MOST_LEVELS_OF_ONE_MODE = 5_000_000
+_TAIL_LEVELS = 60  # the tail costs about as much as this many levels
+
+
+class Expansion(NamedTuple):
+    """An environment in a basis that may be cut short. It is built only once its size is known to be affordable."""
+
+    size: int
+    build: Callable[[], Environment]
+    complete: bool = True
+    """Its basis is the whole chain, so no larger one is needed."""
+
+
+class Step(NamedTuple):
+    state: SteadyState
+    complete: bool
+    work: float
+
+
+class Solver:
+    """`way_out` is the sentence that ends the message when a solve is past the limits."""
+
+    def __init__(
+        self, rates: LevelRates, way_out: str, *, tail_solver: TailSolver = by_reduction, most_work: float = MOST_WORK
+    ) -> None:
+        self.rates, self.way_out, self.tail_solver, self.most_work = rates, way_out, tail_solver, most_work
+
+    def steps(self, expansions: Iterable[Expansion]) -> Iterator[Step]:
+        """A solution in each of `expansions`, which grow, for as long as they are affordable.
+
+        The error of one that is cut short shows only beside the next, so this raises LimitError at once unless the
+        first two are affordable.
+        """
+        remaining = iter(expansions)
+        opening = list(islice(remaining, 2))
+        if _TAIL_LEVELS * (modes := opening[-1].size) ** 3 > self.most_work:
+            raise LimitError(f"An exact solve needs {modes:,} modes, which is past its limit. {self.way_out}")
+        environment = opening[0].build()
+        top = self._first_top(environment)
+        self._require(modes, self._levels(environment, top))
+        for expansion in chain(opening, remaining):
+            if not self._affordable(expansion.size, levels := self._levels(environment, top)):
+                return
+            state = self._solve(environment if expansion is opening[0] else expansion.build(), top)
+            top = state.top
+            yield Step(state, expansion.complete, _work(expansion.size, levels))
+
+    def _first_top(self, environment: Environment) -> int:
+        """Where the levels start to repeat; or, when load is shed, a first guess at the last one that matters."""
+        rates, servers = self.rates, int(environment.capacity.max())
+        if rates.repeats:
+            return 1 if rates.pooled else max(1, servers)
+        batch, arrival = 1 / (1 - rates.follow), rates.arrival * environment.arrivals.max()
+        load = arrival / (rates.service * environment.mean(environment.capacity))
+        reach = 40 * batch / (1 - load) if load < 1 else math.inf
+        if rates.abandon:
+            patient = arrival / rates.abandon
+            reach = min(reach, patient * max(0.0, 1 - 1 / load) + 9 * math.sqrt(patient * batch) + 40 * batch)
+        return int(min(rates.places or math.inf, servers + reach))
+
+    def _levels(self, environment: Environment, top: int) -> int:
+        return top if top > MOST_LEVELS_OF_ONE_MODE else top - self.rates.lowest_level(environment, top)
+
+    def _affordable(self, modes: int, levels: int) -> bool:
+        if modes == 1:
+            return levels <= MOST_LEVELS_OF_ONE_MODE
+        return levels <= MOST_LEVELS and _work(modes, levels) <= self.most_work and levels * modes**2 <= MOST_ENTRIES
+
+    def _require(self, modes: int, levels: int) -> None:
+        if not self._affordable(modes, levels):
+            raise LimitError(
+                f"An exact solve needs {modes:,} modes at each of {levels:,} queue lengths, which is past its limit. "
+                f"{self.way_out}"
+            )
+
+    def _solve(self, environment: Environment, top: int) -> SteadyState:
+        rates = self.rates
+        while True:
+            state = stationary.solve(rates, environment, top, self.tail_solver)
+            if rates.repeats or top == rates.places:
+                return state
+            # The last level is our own cut, not a full room: it must turn away next to nothing.
+            if state.refused <= NEGLIGIBLE * state.offered:
+                return replace(state, flows=np.vstack([state.flows[:-1], 0 * state.flows[-1]]))
+            top = int(min(rates.places or math.inf, top + 2 * (top - environment.capacity.max()) + 1))
+            self._require(len(environment), self._levels(environment, top))
+
+
+def _work(modes: int, levels: int) -> float:
+    return float((levels + _TAIL_LEVELS) * modes**3)
