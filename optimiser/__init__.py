@@ -11,44 +11,50 @@ from optimiser.errors import InputError, LimitError, NumericalError, OptimiserEr
 from optimiser.version import __version__
 
 if TYPE_CHECKING:
+    from optimiser.api.optimise import optimise, run
+    from optimiser.api.sweep import sweep
     from optimiser.logs.arrivals.fit import fit_arrivals
     from optimiser.logs.outages.fit import fit_outages
+    from optimiser.models.base import Model
     from optimiser.models.cluster.model import Cluster
     from optimiser.models.evaluate import evaluate
     from optimiser.models.evaluation import Evaluation
     from optimiser.models.maintenance.model import Maintenance
+    from optimiser.models.methods import Method
     from optimiser.models.mixed.model import Mixed
     from optimiser.models.network.model import Network
     from optimiser.models.pipeline.model import Pipeline
+    from optimiser.models.registry import register
     from optimiser.objectives.objective import Objective
     from optimiser.objectives.outcome import Outcome
+    from optimiser.reports.result import Result
     from optimiser.reports.writing import write_report
     from optimiser.studies.reading import Study, load_model, load_study
     from optimiser.studies.replay.comparison import replay
-    from optimiser.studies.result import Result
-    from optimiser.studies.running import optimise, run
-    from optimiser.studies.sweep import sweep
 
 _HOMES = {
     "Cluster": "models.cluster.model",
     "Evaluation": "models.evaluation",
     "Maintenance": "models.maintenance.model",
+    "Method": "models.methods",
+    "Model": "models.base",
+    "register": "models.registry",
     "Mixed": "models.mixed.model",
     "Network": "models.network.model",
     "Objective": "objectives.objective",
     "Outcome": "objectives.outcome",
     "Pipeline": "models.pipeline.model",
-    "Result": "studies.result",
+    "Result": "reports.result",
     "Study": "studies.reading",
     "evaluate": "models.evaluate",
     "fit_arrivals": "logs.arrivals.fit",
     "fit_outages": "logs.outages.fit",
     "load_model": "studies.reading",
     "load_study": "studies.reading",
-    "optimise": "studies.running",
+    "optimise": "api.optimise",
     "replay": "studies.replay.comparison",
-    "run": "studies.running",
-    "sweep": "studies.sweep",
+    "run": "api.optimise",
+    "sweep": "api.sweep",
     "write_report": "reports.writing",
 }
 
@@ -58,7 +64,9 @@ __all__ = [
     "InputError",
     "LimitError",
     "Maintenance",
+    "Method",
     "Mixed",
+    "Model",
     "Network",
     "NumericalError",
     "Objective",
@@ -75,6 +83,7 @@ __all__ = [
     "load_model",
     "load_study",
     "optimise",
+    "register",
     "replay",
     "run",
     "sweep",

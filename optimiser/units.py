@@ -136,7 +136,7 @@ def format_number(value: float, digits: int = 3) -> str:
 
 
 def format_count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'s' if count != 1 else ''}"
 
 
 def natural_unit(time: float, unit: str) -> str:

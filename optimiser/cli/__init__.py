@@ -4,12 +4,14 @@ import os
 import pkgutil
 import sys
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from optimiser.cli import commands
-from optimiser.errors import InputError, OptimiserError
+from optimiser.errors import InputError, OptimiserError, quote
 from optimiser.reports.text import printable
 from optimiser.version import __version__
 
@@ -33,6 +35,12 @@ def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
+    plugins: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--plugin", metavar="FILE.py", help="Import a file that registers a kind of your own. Repeatable."
+        ),
+    ] = None,
 ) -> None:
     """What should I provision, given that things break?
 
@@ -43,6 +51,19 @@ def _root(
 
     Exit status: 0 answered, 2 bad input, 3 nothing meets the requirements, 1 anything else.
     """
+    for path in plugins or ():
+        _import_plugin(path)
+
+
+def _import_plugin(path: Path) -> None:
+    """By name, from a folder on the search path, so that worker processes can import it too."""
+    if path.suffix != ".py" or not path.is_file():
+        raise InputError(f"is {quote(str(path))}, which is not a Python file.", "--plugin")
+    sys.path.append(str(path.resolve().parent))
+    found = find_spec(path.stem) if path.stem.isidentifier() else None
+    if not (found and found.origin and path.samefile(found.origin)):
+        raise InputError(f"is {path}, whose name is taken or cannot be imported. Rename the file.", "--plugin")
+    import_module(path.stem)
 
 
 for _module in pkgutil.iter_modules(commands.__path__):

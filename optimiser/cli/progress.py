@@ -31,7 +31,7 @@ class Meter:
     def simulation(self, events: int, budget: int, width: float) -> None:
         reached = f", ±{width:.1%}" if math.isfinite(width) else ""
         self._runs += events < self._events
-        self._events, run = events, f" (run {self._runs})" * (self._runs > 1)
+        self._events, run = events, f" (run {self._runs})" if self._runs > 1 else ""
         self.update(f"Simulating{run}: {events / 1e6:,.0f} million events{reached}", events, budget)
 
     def search(self, session: "Session") -> None:

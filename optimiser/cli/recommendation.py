@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 
 def decide(study: "Study", reports: Sequence[Path] | None, as_json: bool, **options: Any) -> None:
+    from optimiser.api.optimise import run
     from optimiser.reports.pages import summary_page
-    from optimiser.studies.running import run
 
     check_outputs(
         reports, [*study.files, *(Path(options[name]) for name in ("profile", "storage") if options.get(name))]

@@ -2,18 +2,19 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
-from importlib import import_module
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
-from optimiser.errors import InputError, located
+from optimiser.errors import InputError, located, quote, suggest
 from optimiser.models import paths
 from optimiser.models.domains import Choices, Domain, RealRange
 from optimiser.models.durations import Duration, parse_duration
-from optimiser.models.evaluation import Evaluation, Request
+from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Chart, Phrase
-from optimiser.models.fields import TimeUnit, reading_in
+from optimiser.models.fields import Role, TimeUnit, described, reading_in
+from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric, parse_metric
 from optimiser.models.table import Table, explained
 from optimiser.units import conversion, parse_unit
@@ -53,38 +54,42 @@ class Limit:
 class Model(Table):
     """One configuration of a system. Its times, rates and results are all in its `time_unit`.
 
-    A kind fills in the first block below. Every later method has a safe default: overriding one lets searches
-    prove more with fewer solves, or lets reports say more. What is declared must hold for the true metric.
+    A kind gives its `kind`, its fields, `methods`, `plain_metrics` and, if it can be overloaded, `stability`. The rest
+    have safe defaults: overriding one lets searches prove more with fewer solves, or lets reports say more. What is
+    declared must hold for the true metric, so mark each declaration with the fields that it is `proved_for`.
     """
 
     kind: str
-    time_unit: TimeUnit = "s"
+    time_unit: TimeUnit = described("The unit of bare numbers and of results.", example="min", default="s")
 
-    methods: ClassVar[Mapping[str, str]]
-    """Each method's evaluator, `(model, Request) -> Evaluation`, as "module:function" within the kind's folder."""
-    proving_methods: ClassVar[tuple[str, ...]] = ("exact", "spectral")
-    """The methods whose values obey `trend`, `enclosure`, `limit` and `convex`."""
-    plain_methods: ClassVar[tuple[str, ...]] = ()
-    """Those that have no details to add, so that the answer they gave to a search is already whole."""
+    methods: ClassVar[Mapping[str, Method]] = {}
+    """The ways to evaluate it, by name. The first is the default, unless `default_method` says otherwise."""
     encloses_simulation: ClassVar[bool] = True
     """False if `enclosure` bounds only a limit of the system, from which the simulated one may stray."""
     delays: ClassVar[tuple[str, ...]] = ("wait", "response")
     """The delays that have percentiles and service levels."""
     counted: ClassVar[tuple[str, ...]] = ()
     """The fields whose names are the plural of what they count."""
-    assumptions: ClassVar[tuple[str, ...]] = ()
+    load_field: ClassVar[str | None] = None
+    """The rate that a load profile sets."""
+    capacity_field: ClassVar[str | None] = None
+    """The count that a schedule may bring down to none in an interval with no load."""
 
     @abstractmethod
     def plain_metrics(self) -> Mapping[str, Metric]:
         """Every metric other than percentiles and service levels, in the order in which to show them."""
 
-    @abstractmethod
     def closed_forms(self) -> dict[str, float]:
         """The metrics that need no solve, such as price. They are right for an unstable model too."""
+        return {}
 
-    @abstractmethod
     def stability(self) -> Stability:
-        """Whether queues stay finite, from a closed form."""
+        """Whether queues stay finite, from a closed form. A kind that can be overloaded must override this."""
+        return Stability(0.0, True)
+
+    def assumptions(self) -> tuple[str, ...]:
+        """What the model takes for granted of the real system, in whole sentences."""
+        return ()
 
     def cautions(self) -> tuple[str, ...]:
         """Warnings about the model itself, whatever the method."""
@@ -98,7 +103,7 @@ class Model(Table):
 
     def default_method(self, metrics: Sequence[Metric]) -> str:
         """The most trustworthy method that can give these metrics."""
-        return next(iter(self.methods))
+        return next(iter(self.available_methods()))
 
     @classmethod
     def placeholder(cls, path: str, data: Mapping[str, Any]) -> Any:
@@ -182,11 +187,20 @@ class Model(Table):
         """What a simpler analysis would assume, such as "no failures", where it differs from this model."""
         return {}
 
+    def schedule_metrics(self) -> Sequence[str]:
+        """The metrics that a schedule shows beside those that the study names."""
+        return [name for name in ("utilisation",) if name in self.plain_metrics()]
+
     def charts(self, evaluation: Evaluation) -> Sequence[Chart]:
         """Charts that only this kind can describe, of this configuration. They must take under a second."""
         return ()
 
     # The same for every kind
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        cls.methods = {name: replace(method, name=name) for name, method in cls.methods.items()}
 
     def __init__(self, /, **data: Any) -> None:
         with located("time_unit"):
@@ -197,13 +211,34 @@ class Model(Table):
     def metric(self, name: str) -> Metric:
         return parse_metric(name, self.plain_metrics(), self.delays, self.time_unit)
 
-    def evaluator(self, method: str) -> Callable[[Self, Request], Evaluation]:
-        """Imported on first use, so that a command pays only for the method it runs."""
-        module, function = self.methods[method].split(":")
-        found: Callable[[Self, Request], Evaluation] = getattr(
-            import_module(f"{type(self).__module__.rpartition('.')[0]}.{module}"), function
-        )
-        return found
+    def available_methods(self) -> Mapping[str, Method]:
+        return self.methods
+
+    def method(self, method: str | Method | None = None, metrics: Sequence[Metric] = ()) -> Method:
+        """The method of this name or, with none, the default for `metrics`."""
+        if isinstance(method, Method):
+            return method
+        name, known = self.default_method(metrics) if method is None else method, self.available_methods()
+        if name not in known:
+            raise InputError(f"is {quote(name)}, not one for a {self.kind}. {suggest(name, known)}", "method")
+        return known[name]
+
+    @property
+    def simulator(self) -> Method | None:
+        return next((method for method in self.available_methods().values() if method.random), None)
+
+    @cached_property
+    def fields_in_use(self) -> frozenset[str]:
+        """The names of the fields that a proof about this model has to cover."""
+        return frozenset(paths.in_use(self))
+
+    def parts(self) -> dict[str, tuple[Any, Role]]:
+        """The value and the role of each field that a path can name."""
+        return paths.table_parts(self)
+
+    def rebuilt(self, data: Mapping[str, Any]) -> Self:
+        """A model like this one, from a written table."""
+        return type(self)(**data)
 
     def to_data(self, unit: str | None = None) -> dict[str, Any]:
         """The table that a file would hold, with bare numbers in `unit` (the model's own by default)."""
@@ -212,7 +247,7 @@ class Model(Table):
         return {"kind": self.kind, **data, "time_unit": unit}
 
     def in_unit(self, unit: str) -> Self:
-        return self if parse_unit(unit) == self.time_unit else type(self)(**self.to_data(parse_unit(unit)))
+        return self if parse_unit(unit) == self.time_unit else self.rebuilt(self.to_data(parse_unit(unit)))
 
     def written(self, path: str) -> Any:
         """The value at `path`, as a file would hold it."""
@@ -243,4 +278,4 @@ class Model(Table):
         for path, given in shares.items():
             with located(path):
                 paths.assign(data, path, paths.with_shares(paths.lookup(self, path)[0], given))
-        return type(self)(**data)
+        return self.rebuilt(data)

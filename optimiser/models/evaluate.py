@@ -7,16 +7,17 @@ from typing import Any
 
 from numpy.linalg import LinAlgError
 
-from optimiser.errors import InputError, NumericalError, UnsupportedError, located, quote, suggest
+from optimiser.errors import InputError, NumericalError, UnsupportedError, located, quote
 from optimiser.models.base import Model
 from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Request
 from optimiser.models.fields import EVENTS, PRECISION, SEED, Role
+from optimiser.models.methods import Method
 
 
 def evaluate(
     model: Model,
     metrics: Iterable[str] | str = (),
-    method: str | None = None,
+    method: str | Method | None = None,
     *,
     seed: int = 0,
     precision: float = DEFAULT_PRECISION,
@@ -28,7 +29,10 @@ def evaluate(
     `method` defaults to the most trustworthy one that gives them. The rest steer simulation, which runs until each
     named metric is within `precision` or `max_events` have passed.
     """
-    request = make_request(check_model(model), metrics, seed=seed, precision=precision, max_events=max_events)
+    model = check_model(model)
+    if isinstance(method, Method):
+        model = method.prepare(model)
+    request = make_request(model, metrics, seed=seed, precision=precision, max_events=max_events)
     return answer(model, replace(request, progress=progress), method)
 
 
@@ -54,39 +58,33 @@ def check_model(model: object) -> Model:
     return model
 
 
-def check_method(model: Model, method: str) -> str:
-    if method not in model.methods:
-        raise InputError(f"is {quote(method)}, not one for a {model.kind}. {suggest(method, model.methods)}", "method")
-    return method
-
-
-def answer(model: Model, request: Request, method: str | None = None) -> Evaluation:
+def answer(model: Model, request: Request, method: str | Method | None = None) -> Evaluation:
     """`evaluate`, for a request that is already parsed."""
-    method = check_method(model, method) if method is not None else model.default_method(request.metrics)
+    chosen = model.method(method, request.metrics)
     known = {**model.plain_metrics(), **{metric.name: metric for metric in request.metrics}}
     stability = model.stability()
     if stability.stable:
         try:
-            found = model.evaluator(method)(model, request)
+            found = chosen.solve(model, request)
         except (LinAlgError, OverflowError, ZeroDivisionError, FloatingPointError) as error:
             raise NumericalError(
-                f"The {method} method broke down ({error}): the model's rates are too far apart, or its load is too "
-                "close to capacity."
+                f"The {chosen.name} method broke down ({error}): the model's rates are too far apart, or its load is "
+                "too close to capacity."
             ) from error
     else:
         worst = {name: metric.pessimistic(metric.span) for name, metric in known.items()}
-        found = Evaluation(method, "exact", worst | model.closed_forms(), error=0.0, notes=(stability.reason,))
+        found = Evaluation(chosen.name, "exact", worst | model.closed_forms(), error=0.0, notes=(stability.reason,))
     values = model.closed_forms() | found.metrics
     for metric in request.metrics:
         if metric.name not in values:
-            able = model.default_method(request.metrics)
-            raise UnsupportedError(
-                f"The {method} method does not give {metric.name} for this model. "
-                f"Use the {'simulation' if able == method else able} method."
-            )
+            others = (model.method(None, request.metrics), model.simulator)
+            way_out = next((f" Use the {other.name} method." for other in others if other and other != chosen), "")
+            raise UnsupportedError(f"The {chosen.name} method does not give {metric.name} for this model.{way_out}")
+    # A kind with no list of metrics gives whichever its method does.
+    known |= {} if model.plain_metrics() else {name: model.metric(name) for name in values}
     values = {name: float(values[name]) for name in known if name in values}
     if broken := [name for name, value in values.items() if math.isnan(value)]:
-        raise NumericalError(f"The {method} method gave no number for {broken[0]}. Try the simulation method.")
+        raise NumericalError(f"The {chosen.name} method gave no number for {broken[0]}. Try another method.")
     return replace(
         found,
         metrics=values,

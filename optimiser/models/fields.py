@@ -7,8 +7,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
-from pydantic_core import core_schema
+from pydantic import Field, GetCoreSchemaHandler, GetJsonSchemaHandler
+from pydantic_core import PydanticUndefined, core_schema
 
 from optimiser.errors import InputError, one_of, quote
 from optimiser.models.durations import NAMED, Duration, parse_duration
@@ -65,6 +65,11 @@ _DURATION_KEYS = {
     "distribution": {"enum": list(NAMED)},
 }
 _DURATION = {"anyOf": [_QUANTITY, {"type": "object", "properties": _DURATION_KEYS, "additionalProperties": False}]}
+
+
+def described(description: str, *, example: object = None, default: Any = PydanticUndefined) -> Any:
+    """What a field means, for `help()`, the schema and forms. `example` is a value as a file would hold it."""
+    return Field(default, description=description, examples=None if example is None else [example])
 
 
 def integer(least: int, most: int = MAX_COUNT, *, unlimited: bool = False) -> Role:

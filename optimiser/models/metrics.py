@@ -24,10 +24,16 @@ class Metric:
     """The percentile as a share, or the time of a service level in the model's unit."""
     runs_away: bool = False
     """True if it can be astronomically large in a model that is far from full load."""
+    loss: bool = False
+    """True for a share of the jobs that are never served."""
+    signed: bool = False
+    """True if it can be negative, or a share above 1."""
 
     @property
     def span(self) -> Interval:
         """Every value that the metric could take."""
+        if self.signed:
+            return -math.inf, math.inf
         capped = self.dimension is Dimension.SHARE and not self.name.endswith("utilisation")
         return 0.0, 1.0 if capped else math.inf
 
@@ -45,8 +51,8 @@ COMMON = catalogue(
     Metric("mean_response", Dimension.TIME),
     Metric("mean_wait", Dimension.TIME),
     Metric("wait_probability", Dimension.SHARE),
-    Metric("drop_probability", Dimension.SHARE),
-    Metric("abandon_probability", Dimension.SHARE),
+    Metric("drop_probability", Dimension.SHARE, loss=True),
+    Metric("abandon_probability", Dimension.SHARE, loss=True),
     Metric("utilisation", Dimension.SHARE),
     Metric("availability", Dimension.SHARE, higher_is_worse=False),
     Metric("throughput", Dimension.RATE, higher_is_worse=False),
@@ -80,12 +86,12 @@ def parse_metric(name: str, plain: Mapping[str, Metric], delays: tuple[str, ...]
                 f"{quote(name)} is not a percentile above 0 and up to {HIGHEST_PERCENTILE}. "
                 f"Write one such as {match[1]}_p95 or {match[1]}_p99.9."
             )
-        return Metric(name, Dimension.TIME, True, "percentile", match[1], float(match[2]) / 100)
+        return Metric(name, Dimension.TIME, form="percentile", delay=match[1], argument=float(match[2]) / 100)
     if (match := _WITHIN.fullmatch(name)) and match[1] in delays:
         with located(f"the time in {match[1]}_within"):
             time = parse_quantity(match[2], Dimension.TIME, unit)
             if time < 0:
                 raise InputError(f"is {quote(match[2])}. Write a time of 0 or more.")
-        return Metric(name, Dimension.SHARE, False, "within", match[1], time)
+        return Metric(name, Dimension.SHARE, higher_is_worse=False, form="within", delay=match[1], argument=time)
     examples = [f"{delay}_{ending}" for delay in delays for ending in ("p95", "within(20 s)")]
     raise InputError(f"{quote(name)} is not a metric of this model. {suggest(name, [*plain, *examples])}")

@@ -34,9 +34,26 @@ def roles(table: type[Table]) -> dict[str, Role]:
     }
 
 
+def table_parts(table: Table) -> dict[str, tuple[Any, Role]]:
+    return {name: (getattr(table, name), role) for name, role in roles(type(table)).items()}
+
+
+def in_use(node: object) -> Iterator[str]:
+    """The name of every field, at any depth, that is required or is away from its default."""
+    if isinstance(node, Table):
+        declared = type(node).model_fields
+        for name in roles(type(node)):
+            if (value := getattr(node, name)) != declared[name].default:
+                yield name
+                yield from in_use(value)
+    elif isinstance(node, Mapping | list | tuple):
+        for item in node.values() if isinstance(node, Mapping) else node:
+            yield from in_use(item)
+
+
 def _children(node: object) -> dict[str, tuple[Any, Role]]:
     if isinstance(node, Table):
-        return {name: (getattr(node, name), role) for name, role in roles(type(node)).items()}
+        return node.parts() if hasattr(node, "parts") else table_parts(node)
     if isinstance(node, Duration):
         return {name: (getattr(node, name), role) for name, role in _DURATION_PARTS.items()}
     if isinstance(node, Mapping):

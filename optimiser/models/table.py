@@ -1,5 +1,7 @@
 """The base of every validated table of input, with pydantic's errors reworded for the person who wrote it."""
 
+import inspect
+import textwrap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -8,6 +10,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from optimiser.errors import InputError, quote, suggest
 
+FIELD_LIST = "\n\nFields:\n"
+"""In a table's docstring, this parts its own text from the list of its fields."""
 _WAY_OUT = {
     "model_type": "Write a table of keys and values.",
     "dict_type": "Write a table of keys and values.",
@@ -22,6 +26,19 @@ class Table(BaseModel):
     """Immutable, and strict about its keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Lists the fields in the docstring, where `help()` shows them."""
+        super().__pydantic_init_subclass__(**options)
+        entries = []
+        for name, info in cls.model_fields.items():
+            if info.description:
+                example = f" For example: {quote(info.examples[0], 200)}." if info.examples else ""
+                text = f"{name}{' (required)' if info.is_required() else ''}: {info.description}{example}"
+                entries.append(textwrap.fill(text, 110, initial_indent=" " * 4, subsequent_indent=" " * 8))
+        if entries:
+            cls.__doc__ = FIELD_LIST.join([inspect.cleandoc(cls.__doc__ or ""), "\n".join(entries)])
 
     @model_validator(mode="before")
     @classmethod

@@ -80,6 +80,7 @@ class Criteria:
     def __init__(self, model: Model, minimise: object, maximise: object, require: object, unit: str) -> None:
         self._model, self._unit = model, unit
         self._numeric = [path for path, _, role in paths.leaves(model) if role.kind != "choice"]
+        self._least: dict[str, float] = {}
         self.metrics: dict[str, Metric] = {}
         self.fields: list[str] = []
         self.goals = (*self._goals("minimise", minimise), *self._goals("maximise", maximise))
@@ -99,6 +100,10 @@ class Criteria:
             value = paths.lookup(model, path)[0]
             found[path] = value.mean if isinstance(value, Duration) else math.inf if value is None else float(value)
         return found
+
+    def span(self, name: str) -> Interval:
+        """Every value that a metric or field could take."""
+        return self.metrics[name].span if name in self.metrics else (self._least.get(name, 0.0), math.inf)
 
     def _parser(self, text: object) -> Parser:
         known = [*self._model.plain_metrics(), *self._numeric]
@@ -129,8 +134,11 @@ class Criteria:
     def _resolve(self, name: str) -> Dimension:
         owner = paths.split_duration_part(name)
         if name in self._numeric or (owner and owner[0] in self._numeric):
-            self.fields += [name] * (name not in self.fields)
-            return paths.lookup(self._model, name)[1].dimension
+            if name not in self.fields:
+                self.fields.append(name)
+            role = paths.lookup(self._model, name)[1]
+            self._least[name] = min(0.0, role.least)
+            return role.dimension
         try:
             self.metrics[name] = self._model.metric(name)
         except InputError:

@@ -11,11 +11,13 @@ from optimiser.arrays import Floats
 from optimiser.errors import InputError, located, quote
 from optimiser.models import paths
 from optimiser.models.base import Model
-from optimiser.models.evaluate import answer, check_method, check_model, make_request
+from optimiser.models.evaluate import answer, check_model, make_request
 from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Quality
+from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval
 from optimiser.objectives import adapters
 from optimiser.objectives.criteria import Criteria
+from optimiser.objectives.function import Function, FunctionModel
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.space import Space, flatten, key
 from optimiser.units import parse_unit
@@ -24,29 +26,43 @@ if TYPE_CHECKING:
     import optuna
 
 MAX_SCENARIOS = 50
+CLOSED_FORM = "closed form"
+"""The method of an outcome whose criteria needed no solve."""
 _WEAKEST_FIRST: tuple[Quality, ...] = ("approximate", "simulated", "bound", "exact")
 
 
 class Objective:
     """Call it with values for the varied fields, as `objective(servers=11)`, to get an `Outcome`.
 
-    `minimise` and `maximise` each take an expression or a list; more than one in all asks for a Pareto front.
-    `require` must hold on the model and under each of `scenarios`, which map names to overrides. `time_unit` is
-    that of bare numbers in the expressions, by default the model's. No configuration is solved twice.
+    No configuration is solved twice. It can also be passed as it is to `optuna.Study.optimize`, or to
+    `scipy.optimize` with `x0` and `bounds`.
 
-    It can also be passed as it is to `optuna.Study.optimize`, or to `scipy.optimize` with `x0` and `bounds`.
+    Args:
+        model: A model such as `Cluster(...)`. Or a function from the varied fields, as keywords, to a mapping of
+            metrics; if it also has a keyword `seed`, it is taken to be a simulator.
+        minimise: An expression over metrics and fields, such as "price", or a list of them.
+        maximise: Likewise. More than one goal in all asks for a Pareto front.
+        require: Limits such as "wait_p95 <= 2 s". They must hold on the model and in every scenario.
+        vary: For each path that may change: "auto", {"min": ..., "max": ...} or a list of choices.
+        scenarios: For each name, the paths that differ from the model, with their values.
+        method: The method that evaluates each candidate, or its name. By default, the most trustworthy one.
+        time_unit: The unit of bare numbers in the expressions. By default, the model's.
+        seed: The seed of anything random.
+        precision: The relative half-width of the 95% intervals at which a simulation stops.
+        max_events: The event budget of one simulation.
+        minimize, maximize: Other spellings.
     """
 
     def __init__(
         self,
-        model: Model,
+        model: Model | Function,
         *,
         minimise: str | Sequence[str] | None = None,
         maximise: str | Sequence[str] | None = None,
         require: str | Sequence[str] = (),
         vary: Mapping[str, Any] | None = None,
         scenarios: Mapping[str, Mapping[str, Any]] | None = None,
-        method: str | None = None,
+        method: str | Method | None = None,
         time_unit: str | None = None,
         seed: int = 0,
         precision: float = DEFAULT_PRECISION,
@@ -58,13 +74,16 @@ class Objective:
             raise InputError(
                 "is given in both spellings. Keep one.", "objective." + ("minimise" if minimize else "maximise")
             )
-        self.model = model = check_model(model)
         for name, table in (("vary", vary), ("scenarios", scenarios)):
             if not isinstance(table, Mapping | None):
                 raise InputError(f"is {quote(table)}. Write a table of names and values.", name)
-        self.method = None if method is None else check_method(model, method)
         with located("time_unit"):
-            self.time_unit = parse_unit(time_unit or model.time_unit)
+            self.time_unit = parse_unit(time_unit or getattr(model, "time_unit", "s"))
+        if callable(model) and not isinstance(model, Model | type):
+            model = FunctionModel.wrap(model, vary or {}, require, self.time_unit)
+        model = check_model(model)
+        self._method = None if method is None else model.method(method)
+        self.model = model = self._method.prepare(model) if self._method else model
         with located("objective"):
             self.criteria = Criteria(model, minimise or minimize, maximise or maximize, require, self.time_unit)
         request = make_request(model, self.criteria.metrics, seed=seed, precision=precision, max_events=max_events)
@@ -106,6 +125,19 @@ class Objective:
         return self._outcomes[key(chosen)]
 
     @property
+    def method(self) -> str | None:
+        """The name of the method that was asked for. None leaves the choice to each configuration."""
+        return self._method.name if self._method else None
+
+    def method_for(self, model: Model) -> Method:
+        return model.method(self._method, self.request.metrics)
+
+    @property
+    def unset(self) -> tuple[str, ...]:
+        """The varied paths that have no value today. A function's keywords have none."""
+        return tuple(self.space.domains) if isinstance(self.model, FunctionModel) else ()
+
+    @property
     def directions(self) -> list[Literal["minimize", "maximize"]]:
         """For `optuna.create_study`."""
         return ["minimize" if goal.sign > 0 else "maximize" for goal in self.criteria.goals]
@@ -141,15 +173,15 @@ class Objective:
         if name not in self._evaluations:
             known, stability = model.closed_forms(), model.stability()
             if stability.stable and self.criteria.metrics.keys() <= known.keys():
-                self._evaluations[name] = Evaluation("closed form", "exact", known, load=stability.load)
+                self._evaluations[name] = Evaluation(CLOSED_FORM, "exact", known, load=stability.load)
             else:
                 simulated = self.simulates(model)
                 request = replace(self.request, details=simulated, hopeless=partial(self._hopeless, model))
-                self._evaluations[name] = answer(model, request, self.method)
+                self._evaluations[name] = answer(model, request, self._method)
         return self._evaluations[name]
 
     def simulates(self, model: Model) -> bool:
-        return (self.method or model.default_method(self.request.metrics)) == "simulation"
+        return self.method_for(model).random
 
     def known(self, choice: Choice) -> Outcome | None:
         return self._outcomes.get(key(choice))
@@ -191,16 +223,21 @@ class Objective:
             "time_unit": self.time_unit,
             "vary": {path: spec for path, spec in data["vary"].items() if path not in fixed},
             "scenarios": self.scenarios,
-            "method": self.method,
+            "method": self._method,
             "seed": self.request.seed,
             "precision": self.request.precision,
             "max_events": self.request.max_events,
         }
         other = Objective(model or self.model, **settings | changes)
         other.request = replace(other.request, progress=self.request.progress, tolerance=self.request.tolerance)
-        if not (self.simulates(self.model) or other.simulates(other.model)):
+        if not (self.simulates(self.model) or other.simulates(other.model)) and type(other.model) is type(self.model):
             other._evaluations = self._evaluations
         return other
+
+    def simulated(self, **changes: Any) -> "Objective | None":
+        """The same question, answered by simulation. None if the kind has no simulator."""
+        method = self._method if self._method and self._method.random else self.model.simulator
+        return self.variant(method=method, **changes) if method else None
 
     def rough(self, tolerance: float) -> "Objective":
         """The same question, of which answers with this relative numerical error are enough."""
@@ -228,7 +265,14 @@ class Objective:
         try:
             models = self.configurations(choice)
         except InputError as error:
-            return Outcome(choice, worst, False, False, math.inf, problem=f"This is not a valid model: {error}")
+            return Outcome(
+                choice,
+                worst,
+                feasible=False,
+                stable=False,
+                load=math.inf,
+                problem=f"This is not a valid model: {error}",
+            )
         found = {name: self.evaluation(model) for name, model in models.items()}
         values = {name: self.criteria.values(models[name], each.metrics) for name, each in found.items()}
         checks = tuple(rule.check(values[name], name) for name in found for rule in self.criteria.requirements)
@@ -243,20 +287,20 @@ class Objective:
             problems.append("The objective has no finite value here.")
         weakest = min(found.values(), key=lambda each: _WEAKEST_FIRST.index(each.quality))
         return Outcome(
-            choice,
-            goals if base.stable and not any(map(math.isnan, goals)) else worst,
-            not problems and all(check.met for check in checks),
-            stable,
-            max(each.load for each in found.values()),
-            base.metrics,
-            base.intervals,
-            checks,
-            weakest.method,
-            weakest.quality,
-            all(each.converged for each in found.values()),
-            problems[0] if problems else "",
-            {name: each.metrics for name, each in found.items() if name is not None},
-            next((name for name, each in found.items() if not each.stable), None),
+            choice=choice,
+            values=goals if base.stable and not any(map(math.isnan, goals)) else worst,
+            feasible=not problems and all(check.met for check in checks),
+            stable=stable,
+            load=max(each.load for each in found.values()),
+            metrics=base.metrics,
+            intervals=base.intervals,
+            checks=checks,
+            method=weakest.method,
+            quality=weakest.quality,
+            converged=all(each.converged for each in found.values()),
+            problem=problems[0] if problems else "",
+            scenarios={name: each.metrics for name, each in found.items() if name is not None},
+            unstable_in=next((name for name, each in found.items() if not each.stable), None),
         )
 
 

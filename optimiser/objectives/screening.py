@@ -8,6 +8,7 @@ from functools import cached_property
 from optimiser.errors import InputError, LimitError
 from optimiser.models import paths
 from optimiser.models.base import Limit, Model, Trend
+from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric
 from optimiser.objectives.expressions import Expression, combine, flip
 from optimiser.objectives.objective import Objective
@@ -40,9 +41,13 @@ class Prospect:
         return bool(self.models) and all(model.stability().stable for model in self.models.values())
 
     @property
+    def _method(self) -> Method:
+        return self.objective.method_for(self.objective.model)
+
+    @property
     def declares(self) -> bool:
         """A named approximation decides alone, and its values need not obey what is proved of the true ones."""
-        return self.objective.method in (None, "simulation", *self.objective.model.proving_methods)
+        return self.objective.method is None or self._method.proves or self._method.random
 
     @cached_property
     def rough(self) -> Ranges:
@@ -53,13 +58,16 @@ class Prospect:
     def bounded(self) -> Ranges:
         """With the model's bounds as well, for a stable choice."""
         model = self.objective.model
-        if not self.declares or (self.objective.method == "simulation" and not model.encloses_simulation):
+        if not self.declares or (self._method.random and not model.encloses_simulation):
             return self.rough
         found: Ranges = {name: dict(ranges) for name, ranges in self.rough.items()}
         for name, model in self.models.items():
             for metric in self._open_metrics(name):
                 low, high = model.enclosure(metric)
-                found[name][metric.name] = low * (1 - _ROUNDING), high * (1 + _ROUNDING)
+                found[name][metric.name] = (
+                    low * (1 - math.copysign(_ROUNDING, low)),
+                    high * (1 + math.copysign(_ROUNDING, high)),
+                )
         return found
 
     @cached_property
@@ -98,8 +106,7 @@ class Prospect:
 
     def trend(self, expression: Expression, path: str) -> Trend:
         names = set(expression.names())
-        metrics = self.objective.criteria.metrics
-        spans = {name: metrics[name].span if name in metrics else (0.0, math.inf) for name in names}
+        spans = {name: self.objective.criteria.span(name) for name in names}
         return expression.trend({name: self.name_trend(name, path) for name in names}, spans)
 
     def is_free(self, path: str) -> bool:
@@ -136,7 +143,7 @@ class Prospect:
                 trend = combine(*(self.name_trend(name, path) for path in growing))
                 if any(self.name_trend(name, path) != 0 for path in free):
                     trend = None
-                low, high = metrics[name].span if name in metrics else (0.0, math.inf)
+                low, high = self.objective.criteria.span(name)
                 low, high = ranges[name][0] if trend in (0, 1) else low, ranges[name][1] if trend in (0, -1) else high
                 if limit := limits.get(name):
                     least, most = limit.interval(metrics[name])

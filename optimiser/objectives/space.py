@@ -63,7 +63,7 @@ class Space:
             if not is_auto(spec):
                 with located(path):
                     self.domains[path] = _read_domain(spec, role, model.time_unit)
-        order = list(type(model).model_fields)
+        order = list(model.parts())
         self.auto = sorted(
             self.written.keys() - self.domains.keys(), key=lambda path: (order.index(path.split(".")[0]), path)
         )

@@ -149,7 +149,8 @@ def _draw_marks(axes: Axes, chart: Chart, across: _Scale, up: _Scale) -> _Key:
     key: dict[str, Artist] = {}
 
     def look(kind: str, mark: Mark) -> int:
-        looks[kind] += [mark.label] * (mark.label not in looks[kind])
+        if mark.label not in looks[kind]:
+            looks[kind].append(mark.label)
         return looks[kind].index(mark.label)
 
     for mark in chart.marks:
@@ -200,7 +201,7 @@ def _draw(figure: Any, chart: Chart, unit: str) -> None:
         across.dress(axes, "x")
     if key := [(drawn, label) for drawn, label in key if label]:
         # A leading space keeps matplotlib from hiding a label that starts with an underscore.
-        labels = [" " * label.startswith("_") + _wrapped(label, 52, 2) for _, label in key]
+        labels = [(" " if label.startswith("_") else "") + _wrapped(label, 52, 2) for _, label in key]
         figure.legend(
             [drawn for drawn, _ in key],
             labels,

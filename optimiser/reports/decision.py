@@ -6,9 +6,10 @@ from itertools import combinations
 
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Section, Series
 from optimiser.objectives.outcome import Outcome
-from optimiser.studies import wording
+from optimiser.reports import sentences
 from optimiser.studies.axes import fitted_axis
-from optimiser.studies.result import Result
+from optimiser.studies.choices import show_choice, show_value
+from optimiser.studies.result import ResultData
 from optimiser.units import Dimension, format_quantity
 
 _FRONT_ROWS = 40
@@ -16,8 +17,8 @@ _MOST_PAIRS = 3
 _USUAL = ("mean_response", "utilisation")
 
 
-def decision(result: Result) -> Section:
-    paragraphs = [" ".join(sentences)] if (sentences := wording.costs(result)) else []
+def decision(result: ResultData) -> Section:
+    paragraphs = [" ".join(costs)] if (costs := sentences.costs(result)) else []
     if result.verification and result.verification.verdict == "refuted":
         paragraphs.append(result.verification.summary)
     if result.front:
@@ -38,7 +39,7 @@ def decision(result: Result) -> Section:
     return Section("Decision", tuple(paragraphs), tuple(listings), charts)
 
 
-def _other_name(result: Result) -> str:
+def _other_name(result: ResultData) -> str:
     """The choice that fails is the cheaper one only if the objective is a cost."""
     other, aim = result.next_cheaper, result.goals[0]
     cheaper = other and other.metrics.get("price", math.inf) < result.metrics.get("price", 0.0)
@@ -46,7 +47,7 @@ def _other_name(result: Result) -> str:
     return "next cheaper" if cheaper or (is_cost and other and not other.feasible) else "one step away"
 
 
-def comparison(result: Result, columns: Mapping[str, Outcome | None]) -> Iterator[Listing]:
+def comparison(result: ResultData, columns: Mapping[str, Outcome | None]) -> Iterator[Listing]:
     """Outcomes side by side: the varied fields, the goals and the metrics that the study names."""
     shown = {label: outcome for label, outcome in columns.items() if outcome and outcome.method}
     if not shown:
@@ -59,11 +60,13 @@ def comparison(result: Result, columns: Mapping[str, Outcome | None]) -> Iterato
         return format_quantity(value, dimension, unit) if outcome.stable or math.isfinite(value) else "unstable"
 
     rows = {
-        path: [wording.show_value(each.choice[path], result.dimensions[path], unit) for each in outcomes]
+        path: [show_value(each.choice[path], result.dimensions[path], unit) for each in outcomes]
         for path in outcomes[0].choice
     }
     named = " ".join([*(aim.expression for aim in result.goals), *(check.requirement for check in outcomes[0].checks)])
-    wanted = ["price"] * wording.is_priced(result) + [name for name in result.dimensions if wording.names(named, name)]
+    wanted = (["price"] if sentences.is_priced(result) else []) + [
+        name for name in result.dimensions if sentences.names(named, name)
+    ]
     for name in (*wanted, *_USUAL):
         if name in outcomes[0].metrics:
             rows.setdefault(name, [figure(each, each.metrics.get(name), result.dimensions[name]) for each in outcomes])
@@ -79,13 +82,13 @@ def comparison(result: Result, columns: Mapping[str, Outcome | None]) -> Iterato
     yield Listing("", (Axis(""), *map(Axis, shown)), tuple((name, *cells) for name, cells in rows.items()))
 
 
-def choice_tables(result: Result) -> Iterator[Listing]:
+def choice_tables(result: ResultData) -> Iterator[Listing]:
     """Each varied field whose value is a list of rows, which no sentence can hold."""
 
     def cell(value: object) -> str:
         if isinstance(value, list) and all(isinstance(item, int) for item in value):
             return ", ".join(map(str, value))
-        return wording.show_value(value, Dimension.NUMBER, result.time_unit)
+        return show_value(value, Dimension.NUMBER, result.time_unit)
 
     for path, rows in result.choice.items():
         if isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows):
@@ -95,7 +98,7 @@ def choice_tables(result: Result) -> Iterator[Listing]:
             )
 
 
-def front(result: Result, most: int) -> Iterator[Listing]:
+def front(result: ResultData, most: int) -> Iterator[Listing]:
     """The Pareto front; of a long one, the ends, the knee and an even spread."""
     if not result.front or result.knee is None:
         return
@@ -105,9 +108,9 @@ def front(result: Result, most: int) -> Iterator[Listing]:
     paths = [path for path in result.choice if path not in (aim.expression for aim in result.goals)]
     rows = tuple(
         (
-            *(wording.show_value(point.choice[path], result.dimensions[path], result.time_unit) for path in paths),
+            *(show_value(point.choice[path], result.dimensions[path], result.time_unit) for path in paths),
             *point.values,
-            "knee" * (place == result.knee),
+            "knee" if place == result.knee else "",
         )
         for place, point in ((place, result.front[place]) for place in places)
     )
@@ -116,7 +119,7 @@ def front(result: Result, most: int) -> Iterator[Listing]:
     yield Listing(title, columns, rows, places.index(result.knee))
 
 
-def _front_charts(result: Result) -> Iterator[Chart]:
+def _front_charts(result: ResultData) -> Iterator[Chart]:
     if not result.front or result.knee is None:
         return
     on_front = [point.values for point in result.front]
@@ -141,7 +144,7 @@ def _front_charts(result: Result) -> Iterator[Chart]:
         yield Chart("The Pareto front", axes[0], axes[1], tuple(series), tuple(marks))
 
 
-def requirements(result: Result, most: int | None = None) -> Iterator[Listing]:
+def requirements(result: ResultData, most: int | None = None) -> Iterator[Listing]:
     """With more than `most`, each requirement is given only in the scenario where it is tightest."""
     checks, title = list(result.requirements), ""
     if most and len(checks) > most:
@@ -154,8 +157,8 @@ def requirements(result: Result, most: int | None = None) -> Iterator[Listing]:
         (
             check.label,
             format_quantity(check.value, check.dimension, result.time_unit),
-            wording.show_margin(check),
-            "missed" if not check.met else "binds" * (check == result.binding),
+            sentences.show_margin(check),
+            "missed" if not check.met else ("binds" if check == result.binding else ""),
         )
         for check in checks
     )
@@ -163,10 +166,11 @@ def requirements(result: Result, most: int | None = None) -> Iterator[Listing]:
     yield Listing(title, (Axis("requirement"), Axis("value"), Axis("margin"), Axis("")), rows, binding)
 
 
-def margins(result: Result) -> Section:
+def margins(result: ResultData) -> Section:
     paragraphs = []
     if result.status == "infeasible":
-        paragraphs += ["These are the values of the closest choice."] * bool(result.requirements)
+        if result.requirements:
+            paragraphs.append("These are the values of the closest choice.")
     elif result.binding:
         paragraphs.append(f"The requirement that binds is {result.binding.label}.")
     elif result.requirements:
@@ -175,12 +179,10 @@ def margins(result: Result) -> Section:
         paragraphs.append("The study has no requirements, so the system only has to be stable.")
     if other := result.next_cheaper:
         missed = [check for check in other.checks if not check.met]
-        fate = wording.show_fate(other, result)
+        fate = sentences.show_fate(other, result)
         if other.stable and missed:
             values = (format_quantity(check.value, check.dimension, result.time_unit) for check in missed)
             fate = "miss " + " and ".join(f"{c.label} (at {value})" for c, value in zip(missed, values, strict=True))
         which = "The next cheaper option" if _other_name(result) == "next cheaper" else "The choice one step away"
-        paragraphs.append(
-            f"{which}, {wording.show_choice(other.choice, result)}, would {fate}. {other.problem}".strip()
-        )
+        paragraphs.append(f"{which}, {show_choice(other.choice, result)}, would {fate}. {other.problem}".strip())
     return Section("Requirements", tuple(paragraphs), tuple(requirements(result)))

@@ -7,26 +7,27 @@ from optimiser.errors import InputError
 from optimiser.models import paths
 from optimiser.models.durations import Duration
 from optimiser.models.exhibits import Axis, Listing, Section
-from optimiser.models.registry import build_model
+from optimiser.models.registry import build_model, kinds
+from optimiser.reports import sentences
 from optimiser.reports.evaluation_page import is_of_a_part, metric_listings
-from optimiser.studies import wording
-from optimiser.studies.result import Result
+from optimiser.studies.choices import show_value
+from optimiser.studies.result import ResultData
 from optimiser.units import format_quantity
 
 CONFIDENCE = "How sure it is"
 
 
-def confidence(result: Result) -> Section:
+def confidence(result: ResultData) -> Section:
     facts = [
         ("method", f"{result.method} ({result.quality})" if result.method != result.quality else result.method),
-        ("search", f"{result.engine}, {result.evaluations:,} solved" + ", interrupted" * result.interrupted),
+        ("search", f"{result.engine}, {result.evaluations:,} solved" + (", interrupted" if result.interrupted else "")),
         ("proof", result.proof or "none"),
     ]
     if result.evaluation and (error := result.evaluation.error) is not None:
         if result.quality == "simulated":
             facts.append(("sampling error", f"within ±{error:.2%}, with 95% confidence"))
         else:
-            beyond = ", on top of the approximation's own" * (result.quality == "approximate")
+            beyond = ", on top of the approximation's own" if result.quality == "approximate" else ""
             facts.append(("numerical error", f"about {error:.1g} of each value{beyond}" if error else "rounding only"))
     unchecked = "not needed, since the values are exact" if result.quality == "exact" else "not run"
     check = result.verification
@@ -36,16 +37,16 @@ def confidence(result: Result) -> Section:
         listings += metric_listings(result.evaluation, "The metrics of the recommendation")
     if result.assumptions:
         listings.append(Listing("Assumptions", (Axis(""),), tuple((text,) for text in result.assumptions)))
-    paragraphs = [wording.grounds(result), *(f"Warning: {warning}" for warning in result.warnings)]
+    paragraphs = [sentences.grounds(result), *(f"Warning: {warning}" for warning in result.warnings)]
     if result.analysis:
         paragraphs += [*result.analysis.notes, *result.analysis.left_out]
     else:
-        why = ", because the run was interrupted" * result.interrupted
+        why = ", because the run was interrupted" if result.interrupted else ""
         paragraphs.append(f"Headroom, sensitivity and naive advice were not worked out{why}.")
     return Section(CONFIDENCE, tuple(paragraphs), tuple(listings))
 
 
-def _simulated(result: Result) -> Iterator[Listing]:
+def _simulated(result: ResultData) -> Iterator[Listing]:
     if not (check := result.verification):
         return
 
@@ -68,10 +69,12 @@ def _simulated(result: Result) -> Iterator[Listing]:
         )
 
 
-def inputs(result: Result) -> Section:
+def inputs(result: ResultData) -> Section:
     made = f"Made by optimiser {result.version} with seed {result.seed}."
     if not result.study:
         return Section("Inputs", (made,))
+    if result.kind not in kinds():
+        return Section("Inputs", (made,), code=study_file(result.study))
     profile = " and the same --profile" if result.schedule else ""
     again = f"To repeat it, save the file below as study.toml and use optimiser run study.toml{profile}."
     return Section("Inputs", (f"{made} {again}",), tuple(_given(result)), code=study_file(result.study))
@@ -105,7 +108,7 @@ def _toml(value: Any, table_depth: int = 0) -> Any:
     return "unlimited" if value is None else value
 
 
-def _given(result: Result) -> Iterator[Listing]:
+def _given(result: ResultData) -> Iterator[Listing]:
     """The model's fields in the units in which people would say them."""
     data = {"time_unit": result.time_unit, **result.study["model"]}
     for path, value in (result.closest.choice if result.closest else result.choice).items():
@@ -120,7 +123,7 @@ def _given(result: Result) -> Iterator[Listing]:
             path,
             value.describe(result.time_unit)
             if isinstance(value, Duration)
-            else wording.show_value(value, role.dimension, result.time_unit),
+            else show_value(value, role.dimension, result.time_unit),
         )
         for path, value, role in paths.leaves(model)
         if paths.written_value(result.study["model"], path) is not None

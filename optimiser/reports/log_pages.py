@@ -81,7 +81,7 @@ def arrival_page(fit: "ArrivalFit", done: tuple[str, ...] = (), *, full: bool = 
     sections = (
         Section("", (), (Listing("", _ESTIMATES, rows),)),
         _reading(fit.account, f"Window: {fit.log.window.describe()}."),
-        Section("The traffic", (" ".join(findings),), (table,) * full, (chart,), footnotes=fit.notes),
+        Section("The traffic", (" ".join(findings),), (table,) if full else (), (chart,), footnotes=fit.notes),
         *([Section("", done)] if done else []),
     )
     return Page("", "s", sections, fit.headline, fit.warnings)
@@ -149,7 +149,7 @@ def _reading(account: "Account", *more: str) -> Section:
     source = f"{account.file}, sheet {account.sheet}" if account.sheet else account.file
     columns = ", ".join(f'{role} = "{name}"' for role, name in account.columns.items())
     rows = tuple(
-        (each.count, each.reason, ", ".join(map(str, each.lines)) + ", ..." * (each.count > len(each.lines)))
+        (each.count, each.reason, ", ".join(map(str, each.lines)) + (", ..." if each.count > len(each.lines) else ""))
         for each in account.dropped
     )
     listing = Listing("", (Axis("dropped"), Axis("because the row"), Axis(f"{account.place}s")), rows)
@@ -166,18 +166,18 @@ def _trials(name: str, fit: "PeriodFit", full: bool) -> Listing:
     best = min(trial.criterion for trial in fit.trials if trial.criterion is not None)
     rows = tuple(
         (
-            _trial_name(trial) + " (chosen)" * (trial is fit.chosen),
+            _trial_name(trial) + (" (chosen)" if trial is fit.chosen else ""),
             trial.law.mean,
             format_number(trial.law.scv),
             "" if trial.criterion is None else f"+{trial.criterion - best:,.0f}",
             f"{trial.distance:.3f}",
             "passes" if trial.distance <= fit.survival.critical else "fails",
-            *[_law(trial.law)] * full,
+            *([_law(trial.law)] if full else []),
         )
         for trial in fit.trials
     )
     columns = (Axis(name), Axis("mean", Dimension.TIME), Axis("scv"), Axis("BIC"), Axis("KS"), Axis("at 5%"))
-    return Listing("", (*columns, *[Axis("law")] * full), rows, fit.trials.index(fit.chosen))
+    return Listing("", (*columns, *([Axis("law")] if full else [])), rows, fit.trials.index(fit.chosen))
 
 
 def _survival(name: str, fit: "PeriodFit") -> Chart:

@@ -3,35 +3,35 @@
 from dataclasses import replace
 
 from optimiser.models.exhibits import Page, Section
-from optimiser.reports import decision, evidence, robustness
-from optimiser.studies import wording
-from optimiser.studies.result import Result
+from optimiser.reports import decision, evidence, robustness, sentences
+from optimiser.reports.schedule import schedule_section
+from optimiser.studies.result import ResultData
 
 _SCREEN_ROWS = 8
 
 
-def summary_page(result: Result) -> Page:
+def summary_page(result: ResultData) -> Page:
     """The decision, its requirements and its headroom."""
     verdict = result.verification if result.status != "infeasible" else None
     confirmed = verdict.summary if verdict and verdict.verdict == "confirmed" else ""
-    grounds = tuple(filter(None, (wording.grounds(result), confirmed)))
+    grounds = tuple(filter(None, (sentences.grounds(result), confirmed)))
     headroom = robustness.headroom_sentences(result)
     if result.schedule:
         peak = (f"At the busiest interval: {' '.join(headroom)}",) if headroom and result.choice else ()
-        sections = result.schedule.section(result.time_unit), Section("", (*peak, *grounds))
+        sections = schedule_section(result.schedule), Section("", (*peak, *grounds))
     else:
         found = result.evaluation
         tables = [each for each in found.listings if each.instructs] if found else decision.choice_tables(result)
         listings = (*tables, *decision.front(result, _SCREEN_ROWS))
         listings += tuple(decision.requirements(result, _SCREEN_ROWS))
-        opening = (*wording.costs(result), *(found.notes if found else ()))
+        opening = (*sentences.costs(result), *(found.notes if found else ()))
         sections = Section("", opening, listings), Section("", (*headroom, *grounds))
     return Page(result.title, result.time_unit, sections, result.headline, result.warnings)
 
 
-def report_page(result: Result) -> Page:
+def report_page(result: ResultData) -> Page:
     """The warnings are under "How sure it is", and the first section points to them."""
-    sections = [result.schedule.section(result.time_unit)] if result.schedule else []
+    sections = [schedule_section(result.schedule)] if result.schedule else []
     if not result.schedule or result.choice:
         first = decision.decision(result)
         if result.schedule:

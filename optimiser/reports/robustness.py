@@ -3,39 +3,39 @@
 from collections.abc import Iterator
 
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Section, Series
+from optimiser.reports import sentences
 from optimiser.reports.decision import comparison
-from optimiser.studies import wording
 from optimiser.studies.findings import Edge, Influence, Sensitivity, Shift
-from optimiser.studies.result import Result
+from optimiser.studies.result import ResultData
 from optimiser.units import format_quantity
 
 _TORNADO_BARS = 10
 _SEE_WHY = 'This was not worked out. "How sure it is" says why.'
 
 
-def headroom_sentences(result: Result) -> tuple[str, ...]:
-    return tuple(wording.show_headroom(room, result) for room in result.analysis.headroom) if result.analysis else ()
+def headroom_sentences(result: ResultData) -> tuple[str, ...]:
+    return tuple(sentences.show_headroom(room, result) for room in result.analysis.headroom) if result.analysis else ()
 
 
-def _absent(result: Result, word: str, otherwise: str) -> tuple[str, ...]:
+def _absent(result: ResultData, word: str, otherwise: str) -> tuple[str, ...]:
     """What to say in place of a part that is missing."""
     if result.status == "infeasible" or result.analysis is None:
         return ()
     return (_SEE_WHY if any(word in text for text in result.analysis.left_out) else otherwise,)
 
 
-def headroom(result: Result) -> Section:
-    sentences = headroom_sentences(result)
+def headroom(result: ResultData) -> Section:
+    said = headroom_sentences(result)
     if result.status == "infeasible":
-        return Section("What would make it work", sentences)
+        return Section("What would make it work", said)
     nothing = _absent(result, " at which ", "No growth in load or repair time makes this configuration unstable.")
     note = "Each grows alone, with the configuration unchanged" + (
         ", in every scenario." if result.study.get("scenarios") else "."
     )
-    return Section("Headroom", sentences or nothing, footnotes=(note,) * bool(sentences))
+    return Section("Headroom", said or nothing, footnotes=(note,) if said else ())
 
 
-def sensitivity(result: Result) -> Section:
+def sensitivity(result: ResultData) -> Section:
     found = result.analysis and result.analysis.sensitivity
     if not found:
         return Section("Sensitivity", _absent(result, "sensitivity", "The study gives no input that could move."))
@@ -79,13 +79,13 @@ def _moves(shift: Shift, found: Sensitivity) -> bool:
     return shift.result is None or abs(shift.result - found.baseline) > 1e-7 * abs(found.baseline)
 
 
-def _ranges(found: Sensitivity, result: Result) -> Iterator[Listing]:
+def _ranges(found: Sensitivity, result: ResultData) -> Iterator[Listing]:
     def end(each: Influence, edge: Edge, onwards: str) -> str:
-        text = wording.show_near(each.value * edge.factor, each.value, each.dimension, result.time_unit)
+        text = sentences.show_near(each.value * edge.factor, each.value, each.dimension, result.time_unit)
         return f"{text} or {onwards}" if edge.cause == "none" else text
 
     def beyond(low: Edge, high: Edge) -> str:
-        causes = {"below": wording.show_cause(low, result), "above": wording.show_cause(high, result)}
+        causes = {"below": sentences.show_cause(low, result), "above": sentences.show_cause(high, result)}
         if causes["below"] == causes["above"]:
             return causes["below"]
         return "; ".join(f"{side}, {cause}" for side, cause in causes.items() if cause)
@@ -118,7 +118,7 @@ def _tornado(found: Sensitivity, moving: list[Influence]) -> Iterator[Chart]:
         yield Chart("Which inputs matter most", Axis("input"), measure, series, marks, found.baseline)
 
 
-def naive(result: Result) -> Section:
+def naive(result: ResultData) -> Section:
     advice = result.analysis.naive if result.analysis else ()
     nothing = _absent(
         result, "the advice", "This model has no failures or uneven periods that a simpler one would ignore."
@@ -127,7 +127,7 @@ def naive(result: Result) -> Section:
         Listing(f"The advice with {each.assumption}", listing.columns, listing.rows)
         for each in advice
         for listing in comparison(result, {"promised": each.promised, "really delivered": each.delivered})
-        if not wording.is_same_advice(each, result)
+        if not sentences.is_same_advice(each, result)
     ]
-    sentences = tuple(wording.show_advice(each, result) for each in advice)
-    return Section("What a naive model would advise", sentences or nothing, tuple(listings))
+    said = tuple(sentences.show_advice(each, result) for each in advice)
+    return Section("What a naive model would advise", said or nothing, tuple(listings))

@@ -44,7 +44,8 @@ def to_csv(rows: Rows) -> bytes:
 
     def guarded(values: Iterable[object]) -> list[object]:
         return [
-            "'" * bool(_FORMULA.match(value)) + one_line(value) if isinstance(value, str) else value for value in values
+            ("'" if _FORMULA.match(value) else "") + one_line(value) if isinstance(value, str) else value
+            for value in values
         ]
 
     out, names = io.StringIO(), _columns(rows)

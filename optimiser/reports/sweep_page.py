@@ -7,8 +7,8 @@ from typing import Any
 
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Page, Section, Series
 from optimiser.studies.axes import failing_bands, fate, fitted_axis
-from optimiser.studies.sweep import Point, Sweep
-from optimiser.studies.wording import show_value
+from optimiser.studies.choices import show_value
+from optimiser.studies.sweep import Point, SweepData
 from optimiser.units import Dimension, conversion, format_number, format_quantity
 
 _MOST_CHARTS = 6
@@ -32,7 +32,7 @@ class _Column:
         return self.finite(point) if point.stable else None
 
 
-def _columns(sweep: Sweep) -> list[_Column]:
+def _columns(sweep: SweepData) -> list[_Column]:
     """The price comes last, since it is seldom what a sweep is for."""
 
     def metric(name: str) -> _Column:
@@ -47,11 +47,11 @@ def _columns(sweep: Sweep) -> list[_Column]:
     return [*goals, *map(metric, sorted(sweep.metrics, key=lambda name: name == "price"))]
 
 
-def sweep_page(sweep: Sweep, *, terminal: bool = False) -> Page:
+def sweep_page(sweep: SweepData, *, terminal: bool = False) -> Page:
     columns = _columns(sweep)
     qualities = dict.fromkeys((point.method, point.quality) for point in sweep.points if point.stable and point.quality)
     methods = ", ".join(name if name == quality else f"{name} ({quality})" for name, quality in qualities)
-    footnotes = [f"Method{'s' * (len(qualities) > 1)}: {methods}."] if qualities else []
+    footnotes = [f"Method{'s' if len(qualities) > 1 else ''}: {methods}."] if qualities else []
     if any(quality == "simulated" for _, quality in qualities):
         footnotes[0] += f" ± gives the 95% interval, with seed {sweep.seed}."
     if sweep.requirements:
@@ -61,10 +61,12 @@ def sweep_page(sweep: Sweep, *, terminal: bool = False) -> Page:
         listing = _with_bars(listing, sweep, columns[0])
     charts = tuple(chart for column in columns[:_MOST_CHARTS] for chart in _chart(sweep, column))
     section = Section("", (), (listing,), charts, footnotes=tuple(footnotes))
-    return Page(sweep.title, sweep.time_unit, (section,), f"Sweep over {' and '.join(sweep.fields)}", sweep.warnings)
+    return Page(
+        sweep.title, sweep.time_unit, (section,), f"SweepData over {' and '.join(sweep.fields)}", sweep.warnings
+    )
 
 
-def _shown(sweep: Sweep, path: str, value: Any) -> str:
+def _shown(sweep: SweepData, path: str, value: Any) -> str:
     if sweep.dimensions[path] is Dimension.RATE and isinstance(value, int | float):
         # 100/h, 125/h and 150/h should not turn into fractions of a minute.
         some = [each for point in sweep.points[:: len(sweep.points) // 20 + 1] if (each := point.choice[path])]
@@ -75,13 +77,13 @@ def _shown(sweep: Sweep, path: str, value: Any) -> str:
     return show_value(value, sweep.dimensions[path], sweep.time_unit)
 
 
-def _by_choice(sweep: Sweep) -> list[Sequence[Point]]:
+def _by_choice(sweep: SweepData) -> list[Sequence[Point]]:
     """The points of each choice, one for each method."""
     width = max(1, len(sweep.methods))
     return [sweep.points[start : start + width] for start in range(0, len(sweep.points) - width + 1, width)]
 
 
-def _table(sweep: Sweep, columns: Sequence[_Column]) -> Listing:
+def _table(sweep: SweepData, columns: Sequence[_Column]) -> Listing:
     def figure(value: float, column: _Column) -> str:
         return format_quantity(value, column.dimension, sweep.time_unit)
 
@@ -120,7 +122,7 @@ def _table(sweep: Sweep, columns: Sequence[_Column]) -> Listing:
     return Listing("", tuple(map(Axis, table)), tuple(zip(*table.values(), strict=True)))
 
 
-def _with_bars(listing: Listing, sweep: Sweep, column: _Column) -> Listing:
+def _with_bars(listing: Listing, sweep: SweepData, column: _Column) -> Listing:
     values = [column.drawn(group[0]) for group in _by_choice(sweep)]
     drawn = [value for value in values if value is not None]
     if len(drawn) < 2 or min(drawn) < 0 or max(drawn) == 0:
@@ -134,10 +136,10 @@ def _with_bars(listing: Listing, sweep: Sweep, column: _Column) -> Listing:
         return "#" * math.ceil(_BAR_WIDTH * share)
 
     rows = tuple((*row, bar(value)) for row, value in zip(listing.rows, values, strict=True))
-    return replace(listing, columns=(*listing.columns, Axis(column.label + " (log)" * log)), rows=rows)
+    return replace(listing, columns=(*listing.columns, Axis(column.label + (" (log)" if log else ""))), rows=rows)
 
 
-def _chart(sweep: Sweep, column: _Column) -> Iterator[Chart]:
+def _chart(sweep: SweepData, column: _Column) -> Iterator[Chart]:
     """The first field runs along the chart, unless only the second is a number. The other gives a line a value."""
 
     def numeric(path: str) -> bool:
@@ -147,7 +149,7 @@ def _chart(sweep: Sweep, column: _Column) -> Iterator[Chart]:
     lines: dict[str, list[Point]] = {}
     for point in sorted(sweep.points, key=lambda each: each.choice[across]) if numeric(across) else sweep.points:
         parts = [f"{path} = {_shown(sweep, path, point.choice[path])}" for path in others]
-        lines.setdefault(", ".join([*parts, *[point.method] * (len(sweep.methods) > 1)]), []).append(point)
+        lines.setdefault(", ".join([*parts, *([point.method] if len(sweep.methods) > 1 else [])]), []).append(point)
     labels = list(lines)
     if (count := len(labels)) > _MOST_SERIES:
         labels = [labels[round(step * (count - 1) / (_MOST_SERIES - 1))] for step in range(_MOST_SERIES)]

@@ -13,7 +13,7 @@ from optimiser.reports.markdown import to_markdown
 from optimiser.reports.spreadsheets import Rows, main_rows, to_csv, to_xlsx
 
 if TYPE_CHECKING:
-    from optimiser.studies.result import Result
+    from optimiser.studies.result import ResultData
 
 FORMATS = (".html", ".md", ".csv", ".xlsx", ".json")
 PICTURES = (".png", ".svg")
@@ -35,7 +35,7 @@ def check_report_path(path: Destination, *, pictures: bool = False) -> None:
         raise InputError(f"has {found}, which names no report format. Use one of {', '.join(known)}.", file=str(path))
 
 
-def write_report(result: "Result", path: Destination) -> None:
+def write_report(result: "ResultData", path: Destination) -> None:
     """The report of a study: HTML, Markdown, CSV, xlsx or JSON."""
     from optimiser.reports.pages import report_page
 

@@ -236,7 +236,7 @@ class Descent:
                     strict=True,
                 )
             ),
-            constraints=[margins] * (len(at(origin)) > 1),
+            constraints=[margins] if len(at(origin)) > 1 else [],
             options={"ftol": 1e-9 if len(origin) < 8 else 1e-7, "maxiter": max(15, min(200, 2000 // len(origin)))},
         )
         return _placed(start, free, origin + found.x / stretch), bool(found.success)
@@ -252,7 +252,7 @@ class Descent:
             start[free],
             method="COBYQA",
             bounds=[(0.0, 1.0)] * free.sum(),
-            constraints=[{"type": "ineq", "fun": lambda x: at(x)[1:]}] * (len(measures(start)) > 1),
+            constraints=[{"type": "ineq", "fun": lambda x: at(x)[1:]}] if len(measures(start)) > 1 else [],
             options={"initial_tr_radius": 0.04, "final_tr_radius": 0.004, "maxfev": 6 * free.sum() + 8},
         )
         return _placed(start, free, found.x)

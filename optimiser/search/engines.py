@@ -49,9 +49,10 @@ def _walk(session: Session, near: Choice | None) -> bool:
         return False
     if space.likely_size <= _FEW_SIMULATIONS and choose(session) != "optuna":
         return False
-    if near is None:  # the first method is analytic, and takes times as exponential where it has to
+    first = next((method for method in objective.model.available_methods().values() if not method.random), None)
+    if near is None and first:  # it takes times as exponential where it has to
         with suppress(*UNSOLVABLE):
-            analytic = session.side_search(objective.variant(method=next(iter(objective.model.methods))))
+            analytic = session.side_search(objective.variant(method=first))
             if search(analytic).interrupted:
                 raise KeyboardInterrupt
             near = analytic.best.choice if analytic.best else None
@@ -105,6 +106,6 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
         proof = ""
         warnings.append(f"{format_count(len(doubts), 'candidate')} could not be solved and might be better: {first}")
     valueless = not session.front and any(outcome.lacks_only_a_value for outcome in session.outcomes.values())
-    if valueless or any(outcome.quality == "simulated" for outcome in session.outcomes.values()):
+    if valueless or session.simulated or any(outcome.quality == "simulated" for outcome in session.outcomes.values()):
         proof = ""
     return Conclusion(name, proof, tuple(warnings), interrupted)

@@ -74,7 +74,7 @@ class _Scan:
         choices = list(self.space.grid(self.paths, self._values, {}))
         while True:
             before = self.session.evaluations
-            self._settle(self._admit(choices))
+            self._resolve(self._admit(choices))
             unproved, floor = self._open_edges()
             if not unproved:
                 return self._proved()
@@ -90,7 +90,11 @@ class _Scan:
             ]
             if stalled >= _STALLED_WINDOWS or not room or len(self.prospects) > MOST_CANDIDATES / 2:
                 reach = ", ".join(f"{path} = {self.tops[path]:,}" for path in self.paths if path in set().union(*edges))
-                advice = " Try the auto engine." * (self.patient and not self.session.front and len(self.windowed) > 1)
+                advice = (
+                    " Try the auto engine."
+                    if self.patient and not self.session.front and len(self.windowed) > 1
+                    else ""
+                )
                 return Verdict(
                     caveat=f"The scan stopped at {reach}, and no bound shows that nothing better lies beyond.{advice}"
                 )
@@ -163,7 +167,7 @@ class _Scan:
                     self.trends[name, path] = first if same else None
         return fresh
 
-    def _settle(self, fresh: Iterable[Prospect]) -> None:
+    def _resolve(self, fresh: Iterable[Prospect]) -> None:
         """Solve or rule out each of these."""
         stable = [prospect for prospect in fresh if prospect.stable]
         heap = [

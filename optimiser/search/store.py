@@ -68,8 +68,9 @@ class Store:
 
     def _claim(self, used: bool) -> None:
         objective, request = self.objective, self.objective.request
-        question = jsonable({**objective.to_data(), "method": objective.method})
-        if objective.simulates(objective.model):
+        method = objective.method_for(objective.model)
+        question = jsonable({**objective.to_data(), "method": objective.method and method.fingerprint()})
+        if method.random:
             question["simulation"] = [request.seed, request.precision, request.max_events]
         stored = self._study.user_attrs.get("optimiser")
         if stored is None and not used:

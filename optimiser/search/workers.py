@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Iterator, Sequence
@@ -50,6 +51,14 @@ class _Processes:
 
     def solve(self, objective: Objective, choices: Sequence[Choice]) -> Iterator[Outcome]:
         light = objective.portable()
+        try:
+            pickle.dumps(light)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise InputError(
+                f"needs a model or function that other processes can import ({error}). Define it at the top level of "
+                "a file.",
+                "jobs",
+            ) from None
         try:
             for future in as_completed([self.pool.submit(_solve, light, choice) for choice in choices]):
                 if outcome := future.result():

@@ -8,8 +8,8 @@ from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
-from optimiser.studies import wording
-from optimiser.studies.result import Result
+from optimiser.studies.choices import show_choice
+from optimiser.studies.result import ResultData
 from optimiser.units import format_quantity
 
 _ATTAINABLE = " The best attainable value is "
@@ -36,7 +36,7 @@ def corners(objective: Objective) -> list[Choice]:
     return [corner(1), corner(0)]
 
 
-def by_limit(result: Result, objective: Objective, choice: Choice) -> Result | None:
+def by_limit(result: ResultData, objective: Objective, choice: Choice) -> ResultData | None:
     """The explanation, if a requirement is beyond what the model says that any amount of spending could reach."""
     prospect, growing = Prospect(objective, choice), list(objective.space.domains)
     for scenario in prospect.models if growing else ():
@@ -55,26 +55,26 @@ def by_limit(result: Result, objective: Objective, choice: Choice) -> Result | N
     return None
 
 
-def short_of_limit(limited: Result, top: Outcome | None) -> Result:
+def short_of_limit(limited: ResultData, top: Outcome | None) -> ResultData:
     """A limit is only a bound. Where the `top` of the ranges falls well short of it, that is what can be had."""
     ((label, bound),) = limited.attainable.items()
     check = next((each for each in top.checks if each.label == label), None) if top else None
     if top is None or check is None or math.isclose(check.value, bound, rel_tol=0.01, abs_tol=1e-6):
         return limited
     value = format_quantity(check.value, check.dimension, limited.time_unit)
-    found = f"{wording.show_choice(top.choice, limited)} would " + (f"attain {value}" if top.stable else "be unstable")
+    found = f"{show_choice(top.choice, limited)} would " + (f"attain {value}" if top.stable else "be unstable")
     reason = f"{limited.reason.rpartition(_ATTAINABLE)[0]} At the top of the range tried, {found}."
     return replace(limited, reason=reason, attainable={label: check.value})
 
 
-def by_closest(result: Result, closest: Outcome) -> Result:
+def by_closest(result: ResultData, closest: Outcome) -> ResultData:
     opening = "Nothing meets the requirements." if result.proof else "Nothing was found that meets the requirements."
     if closest.lacks_only_a_value:
         opening = "Nothing was found that meets the requirements and gives the objective a finite value."
     if not closest.method:
         return replace(result, reason=f"{opening} {closest.problem}")
     result = replace(result, closest=closest, method=closest.method, quality=closest.quality)
-    where = f"The closest is {wording.show_choice(closest.choice, result) or 'the model as given'}"
+    where = f"The closest is {show_choice(closest.choice, result) or 'the model as given'}"
     missed = [check for check in closest.checks if not check.met]
     if not closest.stable or not missed:
         return replace(result, reason=f"{opening} {where}. {closest.problem}")

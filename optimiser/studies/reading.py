@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,8 +11,8 @@ from optimiser.documents import read_document
 from optimiser.errors import InputError, located, quote
 from optimiser.models import fields, paths
 from optimiser.models.base import Model
-from optimiser.models.evaluate import check_method
 from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION
+from optimiser.models.fields import described
 from optimiser.models.registry import build_model, model_class
 from optimiser.models.table import Table, explained
 from optimiser.objectives.objective import Objective
@@ -26,38 +26,51 @@ TIME_LIMIT = fields.positive(Dimension.TIME)
 
 
 class SearchTable(Table):
-    method: str | None = None
-    engine: Annotated[str, ENGINE] = "auto"
-    seed: Annotated[int, fields.SEED] = 0
-    trials: Annotated[int | None, TRIALS] = None
-    time_limit: Annotated[float | None, TIME_LIMIT] = None
-    precision: Annotated[float, fields.PRECISION] = DEFAULT_PRECISION
-    max_events: Annotated[int, fields.EVENTS] = DEFAULT_EVENTS
-    verify: bool | None = None
+    """How to search."""
+
+    method: str | None = described("The method that evaluates each candidate.", example="simulation", default=None)
+    engine: Annotated[str, ENGINE] = described("The search engine.", default="auto")
+    seed: Annotated[int, fields.SEED] = described("The seed of anything random.", default=0)
+    trials: Annotated[int | None, TRIALS] = described("The most candidates to solve.", example=200, default=None)
+    time_limit: Annotated[float | None, TIME_LIMIT] = described(
+        "When to stop searching.", example="2 min", default=None
+    )
+    precision: Annotated[float, fields.PRECISION] = described(
+        "The relative half-width of the 95% intervals at which a simulation stops.", default=DEFAULT_PRECISION
+    )
+    max_events: Annotated[int, fields.EVENTS] = described("The event budget of one simulation.", default=DEFAULT_EVENTS)
+    verify: bool | None = described(
+        "Whether to check the answer by simulation. By default, only if it rests on an approximation.", default=None
+    )
+
+    def overridden(self, settings: Mapping[str, Any]) -> "SearchTable":
+        with explained():
+            return SearchTable.model_validate({**self.model_dump(exclude_defaults=True), **settings})
 
 
 class ObjectiveTable(Table):
-    """The expressions are checked against the model, so here they may be anything."""
+    """What to minimise or maximise, and the requirements to meet."""
 
-    minimise: Any = None
-    maximise: Any = None
-    minimize: Any = None
-    maximize: Any = None
-    require: Any = ()
-    time_unit: Annotated[str | None, fields.UNIT] = None
+    # The expressions are checked against the model, so here they may be anything.
+    minimise: Any = described("An expression over metrics and fields, or a list.", example="price", default=None)
+    maximise: Any = described("An expression over metrics and fields, or a list.", example="throughput", default=None)
+    minimize: Any = described("Another spelling of minimise.", default=None)
+    maximize: Any = described("Another spelling of maximise.", default=None)
+    require: Any = described("Limits that must hold in every scenario.", example=["wait_p95 <= 2 s"], default=())
+    time_unit: Annotated[str | None, fields.UNIT] = described("The unit of bare numbers in these.", default=None)
 
 
 class StudyFile(Table):
-    """A model or objective file is a study file that holds only that table."""
+    """A question about a model. A model or objective file is a study file that holds only that table."""
 
-    format: int = 1
-    title: fields.Text = ""
-    time_unit: fields.TimeUnit = "s"
-    model: Any = None
-    objective: Any = None
-    vary: dict[str, Any] | None = None
-    search: SearchTable = SearchTable()
-    scenarios: dict[Any, Any] | None = None
+    format: int = described("The version of the file format.", default=1)
+    title: fields.Text = described("The heading of reports.", default="")
+    time_unit: fields.TimeUnit = described("The unit of bare numbers and of results.", example="min", default="s")
+    model: Any = described("The system, or the path of a file that describes it.", default=None)
+    objective: Any = described("What to ask of it, or the path of a file that says so.", default=None)
+    vary: dict[str, Any] | None = described('For each path that may change: "auto", a range or a list.', default=None)
+    search: SearchTable = described("How to search.", default=SearchTable())
+    scenarios: dict[Any, Any] | None = described("For each name, the paths that differ from the model.", default=None)
 
 
 @dataclass(frozen=True)
@@ -70,6 +83,18 @@ class Study:
     """Varied paths that the model leaves out and needs, so that there is no configuration running today."""
     files: tuple[Path, ...] = ()
     """Those that it was read from."""
+
+    def overridden(self, changes: Mapping[str, Any], search: Mapping[str, Any]) -> "Study":
+        """With other values for these paths of the model, and for these settings of the search."""
+        if not (changes or search):
+            return self
+        changes = {path.removeprefix("model."): value for path, value in changes.items()}
+        settings = self.search.overridden(search)
+        objective = self.objective.variant(
+            self.objective.model.with_changes(changes), **{name: getattr(settings, name) for name in search}
+        )
+        unset = tuple(path for path in self.unset if path not in changes)
+        return replace(self, objective=objective, search=settings, unset=unset)
 
 
 @dataclass(frozen=True)
@@ -90,6 +115,7 @@ class StudyReader:
         changes: Mapping[str, Any] | None = None,
         search: Mapping[str, Any] | None = None,
     ) -> None:
+        self._build = source.rebuilt if isinstance(source, Model) else build_model
         if isinstance(source, Model):
             source = {"time_unit": source.time_unit, "model": source.to_data()}
         self.path = None if isinstance(source, Mapping) else Path(source)
@@ -97,10 +123,7 @@ class StudyReader:
         self.files = [self.path] if self.path else []
         self.file = _validated(source if isinstance(source, Mapping) else read_document(Path(source)), self.name)
         self.changes = {path.removeprefix("model."): value for path, value in (changes or {}).items()}
-        with explained():
-            self.search = SearchTable.model_validate(
-                {**self.file.search.model_dump(exclude_defaults=True), **(search or {})}
-            )
+        self.search = self.file.search.overridden(search or {})
 
     def _part(self, key: str) -> _Part:
         written, unit, file = getattr(self.file, key), self.file.time_unit, self.name
@@ -138,7 +161,7 @@ class StudyReader:
         while True:
             try:
                 with located("model", part.file):
-                    model = build_model(data).in_unit(self.file.time_unit)
+                    model = self._build(data).in_unit(self.file.time_unit)
                 break
             except InputError as error:
                 path = error.field.removeprefix("model.")
@@ -166,16 +189,17 @@ class StudyReader:
             return
         part = self._part("model")
         with located("model", part.file):
-            vary = self.file.vary or dict.fromkeys(model_class(part.table.get("kind")).counted[:1], "auto")
-        self.file = self.file.model_copy(
-            update={"objective": {"minimise": "price", "require": list(texts)}, "vary": vary}
-        )
+            kind = model_class(part.table.get("kind"))
+        vary = self.file.vary or dict.fromkeys(kind.counted[:1], "auto")
+        priced = not kind.counted or any(name.endswith("price") for name in kind.model_fields)
+        asked = {"minimise": "price" if priced else kind.counted[0], "require": list(texts)}
+        self.file = self.file.model_copy(update={"objective": asked, "vary": vary})
 
     def study(self, *, profiled: bool = False) -> Study:
         """With `profiled`, a load profile will supply the arrival rate, so the model may leave it out."""
         vary, search = self.file.vary or {}, self.search
         try:
-            model, unset = self._model(flatten_vary(vary) | ({"arrival_rate": [1]} if profiled else {}))
+            model, unset = self._model(flatten_vary(vary) | (self._profiled() if profiled else {}))
         except InputError as error:
             if self.file.objective is None and error.field.startswith("model.") and "missing" in error.message:
                 error.message += " To have a size chosen, write an [objective] table or give `run` a --require."
@@ -184,7 +208,7 @@ class StudyReader:
         with located("objective", part.file), explained():
             asked = ObjectiveTable.model_validate(part.table)
         with located("search", self.name):
-            method = search.method and check_method(model, search.method)
+            method = search.method and model.method(search.method).name
         try:
             objective = Objective(
                 model,
@@ -200,6 +224,13 @@ class StudyReader:
             error.file = part.file if error.field.startswith("objective") else self.name
             raise
         return Study(objective, self.file.title, search, unset, tuple(self.files))
+
+    def _profiled(self) -> dict[str, Any]:
+        """A range for the field that a profile sets, so that it gets a stand-in like a varied one."""
+        part = self._part("model")
+        with located("model", part.file):
+            name = model_class(part.table.get("kind")).load_field
+        return {name: [1]} if name else {}
 
     def wanted_metrics(self) -> list[str]:
         """The metrics that the file's objective names, if it has one."""

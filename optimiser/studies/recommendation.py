@@ -1,4 +1,4 @@
-"""From a finished search to a Result: the choice, what binds it, the next cheaper option, or why there is none."""
+"""From a finished search to a ResultData: the choice, what binds it, the next cheaper option, or why there is none."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from optimiser.models import paths
 from optimiser.models.domains import IntegerRange
 from optimiser.models.evaluate import answer
 from optimiser.models.evaluation import Evaluation
-from optimiser.objectives.objective import Objective
+from optimiser.objectives.objective import CLOSED_FORM, Objective
 from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.screening import Prospect
 from optimiser.objectives.space import key
@@ -20,28 +20,27 @@ from optimiser.search.engines import Conclusion
 from optimiser.search.local import polish
 from optimiser.search.session import UNSOLVABLE, Session, Stop
 from optimiser.studies import infeasibility
-from optimiser.studies.result import Aim, Result
+from optimiser.studies.result import Aim, ResultData
 from optimiser.units import Dimension, format_quantity
 
 _TIGHT = 0.01
 _CHEAP, _MOST_MISSES = 30, 40
 _DISTINCT = 0.002
-_LOSSES = ("drop_probability", "abandon_probability")
 _MANY_LOST, _BRINK = 0.02, 0.999
 
 
-def explain(session: Session, finding: Conclusion) -> Result:
+def explain(session: Session, finding: Conclusion) -> ResultData:
     objective = session.objective
     criteria, model = objective.criteria, objective.model
     dimensions = {name: metric.dimension for name, metric in {**model.plain_metrics(), **criteria.metrics}.items()}
-    result = Result(
-        "infeasible",
-        {},
-        None,
-        objective.method or model.default_method(objective.request.metrics),
-        "exact",
-        model.time_unit,
-        {},
+    result = ResultData(
+        status="infeasible",
+        choice={},
+        objective=None,
+        method=objective.method_for(model).name,
+        quality="exact",
+        time_unit=model.time_unit,
+        metrics={},
         kind=model.kind,
         goals=tuple(Aim(goal.text, goal.sense, goal.dimension) for goal in criteria.goals),
         engine=finding.engine,
@@ -51,7 +50,7 @@ def explain(session: Session, finding: Conclusion) -> Result:
         candidates=tuple(session.outcomes.values()),
         dimensions=dimensions | {path: objective.space.dimension(path) for path in objective.space.domains},
         phrases={path: model.phrase(path) for path in objective.space.domains},
-        assumptions=model.assumptions,
+        assumptions=model.assumptions(),
         warnings=finding.warnings,
         seed=session.seed,
     )
@@ -74,7 +73,8 @@ def _thinned(session: Session) -> list[Outcome]:
     kept = front[:1]
     for outcome in front[1:]:
         apart = np.sum(np.abs(np.subtract(session.costs(outcome), session.costs(kept[-1]))) > least) > 1
-        kept += [outcome] * bool(apart or not session.space.continuous or outcome in (knee, front[-1]))
+        if apart or not session.space.continuous or outcome in (knee, front[-1]):
+            kept.append(outcome)
     return kept
 
 
@@ -97,7 +97,7 @@ def _or_today(objective: Objective, best: Outcome) -> Outcome:
     return best
 
 
-def recommend(result: Result, objective: Objective, best: Outcome) -> Result:
+def recommend(result: ResultData, objective: Objective, best: Outcome) -> ResultData:
     """`result` with `best` as its recommendation."""
     evaluation = None if result.interrupted else _in_full(objective, best)
     cheaper = None if result.interrupted or result.front else next_cheaper(objective, best, result.candidates)
@@ -108,7 +108,7 @@ def recommend(result: Result, objective: Objective, best: Outcome) -> Result:
         for warning in objective.evaluation(model).warnings
         if warning not in evaluation.warnings
     ]
-    if evaluation and best.method == "closed form":
+    if evaluation and best.method == CLOSED_FORM:
         best = replace(best, method=evaluation.method, quality=evaluation.quality)
     return replace(
         result,
@@ -136,13 +136,14 @@ def recommend(result: Result, objective: Objective, best: Outcome) -> Result:
 
 def _unwatched(objective: Objective, best: Outcome) -> list[str]:
     """Means count only the time that jobs stay, so a system can meet them by losing jobs."""
-    lost, named = sum(best.metrics.get(name, 0.0) for name in _LOSSES), objective.criteria.metrics
+    losses = [name for name, metric in objective.model.plain_metrics().items() if metric.loss]
+    lost, named = sum(best.metrics.get(name, 0.0) for name in losses), objective.criteria.metrics
     if any(metric.delay or name == "throughput" for name, metric in named.items()):
         return []
     return [
         f"This loses {format_quantity(lost, Dimension.SHARE)} of the jobs, which the study does not limit, and losing "
         f'jobs flatters the means. Add a requirement such as "{name} <= 1%".'
-        for name in _LOSSES
+        for name in losses
         if name not in named and best.metrics.get(name, 0.0) > _MANY_LOST
     ][:1]
 
@@ -177,10 +178,14 @@ def attempt(objective: Objective, choice: Choice) -> Outcome | None:
 
 def _in_full(objective: Objective, best: Outcome) -> Evaluation | None:
     model = objective.space.apply(best.choice)
-    if best.method in ("simulation", *model.plain_methods):
+    method = objective.method_for(model)
+    if model.effort() == math.inf:  # the outcome may have come from a store or a worker, and is not worth a second run
+        dimensions = {name: model.metric(name).dimension for name in best.metrics}
+        return Evaluation(best.method, best.quality, best.metrics, time_unit=model.time_unit, dimensions=dimensions)
+    if best.method != CLOSED_FORM and not method.details:
         return objective.evaluation(model)
     with suppress(*UNSOLVABLE):
-        return answer(model, replace(objective.request, details=True), objective.method)
+        return answer(model, replace(objective.request, details=True), method)
     return None
 
 
@@ -233,7 +238,7 @@ def _binding(best: Outcome, cheaper: Outcome | None) -> Check | None:
     return tightest if tightest and tightest.margin < _TIGHT else None
 
 
-def _why_not(result: Result, objective: Objective) -> Result:
+def _why_not(result: ResultData, objective: Objective) -> ResultData:
     if result.interrupted:
         return replace(result, reason="The search was interrupted before it found anything feasible.")
     ends = infeasibility.corners(objective)
@@ -279,7 +284,7 @@ def _towards(objective: Objective, nearest: Choice, ample: Outcome) -> Outcome:
     return ample
 
 
-def with_current(result: Result, objective: Objective) -> Result:
+def with_current(result: ResultData, objective: Objective) -> ResultData:
     """`result` beside the model as it was given."""
     space = objective.space
     if result.interrupted or not space.domains:

@@ -1,31 +1,22 @@
 """The answer to a study: the decision, the evidence for it, and the inputs. Its JSON holds all of it."""
 
-import html
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
 
-from optimiser.documents import jsonable, read_document, revive, to_json
-from optimiser.errors import InputError, located
+from optimiser.documents import jsonable, to_json
 from optimiser.models.evaluation import Evaluation, Quality
 from optimiser.models.exhibits import Phrase
 from optimiser.models.metrics import Interval
-from optimiser.models.table import explained
 from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.space import key
 from optimiser.studies.findings import Analysis
 from optimiser.studies.timetable import Schedule
-from optimiser.units import Dimension, format_quantity, parse_unit
+from optimiser.units import Dimension
 from optimiser.version import FORMAT, __version__
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-MAX_BYTES = 2**28
 Status = Literal["optimal", "best_found", "infeasible"]
 
 
@@ -60,7 +51,7 @@ class Verification:
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
+class ResultData:
     status: Status
     choice: Choice
     """Empty when nothing is feasible. With several goals, the knee of the front."""
@@ -124,21 +115,6 @@ class Result:
     def to_json(self) -> str:
         return to_json(self.to_dict())
 
-    @classmethod
-    def load(cls, path: str | PathLike[str]) -> "Result":
-        """A result that was saved as JSON."""
-        data = read_document(Path(path), MAX_BYTES)
-        way_out = "Save one with `optimiser run STUDY --report RESULT.json`."
-        if not data.keys() >= {"format", "status", "choice"}:
-            raise InputError(f"is not the result of a run. {way_out}", file=str(path))
-        try:
-            with explained():
-                result = revive(cls, data)
-            with located("time_unit"):
-                return replace(result, time_unit=parse_unit(result.time_unit))
-        except InputError as error:
-            raise InputError(f"is a damaged result: {str(error).split('. ')[0]}. {way_out}", file=str(path)) from None
-
     def rows(self) -> list[dict[str, Any]]:
         """One row for each candidate: the varied fields, the verdict on it, the goals and the metrics.
 
@@ -177,39 +153,7 @@ class Result:
 
         return [row(outcome) for outcome in self.candidates]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """`rows`, the table that a CSV report holds."""
-        import pandas as pd
-
-        return pd.DataFrame(self.rows())
-
-    def _summary(self) -> list[str]:
-        from optimiser.studies import wording
-
-        checks = [
-            f"{check.label}: {format_quantity(check.value, check.dimension, self.time_unit)}"
-            + " (binds)" * (check == self.binding)
-            for check in self.requirements
-        ]
-        rooms = [wording.show_headroom(room, self) for room in self.analysis.headroom] if self.analysis else []
-        warnings = [f"Warning: {warning}" for warning in self.warnings]
-        notes = self.evaluation.notes if self.evaluation else ()
-        return [self.headline, *wording.costs(self), *notes, *checks, *rooms, wording.grounds(self), *warnings]
-
-    def __repr__(self) -> str:
-        return "\n".join(self._summary())
-
-    def _repr_html_(self) -> str:
-        headline, *rest = map(html.escape, self._summary())
-        title = f"<h4>{html.escape(self.title)}</h4>" if self.title else ""
-        return notebook_html(f"{title}<p><b>{headline}</b></p><p>{'<br>'.join(rest)}</p>", self.to_frame())
-
 
 def table_cell(value: Any) -> Any:
     """A field's value as one cell of a table: "unlimited" is infinite, and a list or a table is its JSON."""
     return math.inf if value is None else json.dumps(value) if isinstance(value, list | dict) else value
-
-
-def notebook_html(opening: str, frame: "pd.DataFrame") -> str:
-    """The classes keep a notebook from reading dollar signs as mathematics."""
-    return f'<div class="tex2jax_ignore mathjax_ignore">{opening}{frame.to_html(max_rows=20, index=False)}</div>'

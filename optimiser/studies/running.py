@@ -1,6 +1,6 @@
 """Running a study: search, check by simulation, explain, analyse."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,15 +8,15 @@ from os import PathLike
 from typing import Any, Literal
 
 from optimiser.documents import jsonable
-from optimiser.errors import InputError, located, quote
+from optimiser.errors import located
 from optimiser.models import fields, paths
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.search.engines import search
 from optimiser.search.session import Session
-from optimiser.studies import recommendation, wording
-from optimiser.studies.reading import TIME_LIMIT, TRIALS, Source, Study, StudyReader
-from optimiser.studies.result import Result
+from optimiser.studies import recommendation
+from optimiser.studies.reading import TIME_LIMIT, TRIALS, Study
+from optimiser.studies.result import ResultData
 from optimiser.studies.verification import correction
 from optimiser.version import FORMAT
 
@@ -42,63 +42,28 @@ class Options:
     progress: Callable[[Session], None] | None = None
 
 
-def optimise(objective: Objective, **options: Any) -> Result:
-    """The best choice for `objective`, with the evidence for it. The keyword arguments are those of `Options`."""
-    if not isinstance(objective, Objective):
-        raise InputError(f"is {quote(objective)}. Give an Objective, or a study to `run`.", "objective")
-    return solve(Study(objective), Options(**options))
-
-
-def run(
-    study: Source | Mapping[str, Any] | Study,
-    changes: Mapping[str, Any] | None = None,
-    *,
-    profile: Source | None = None,
-    **options: Any,
-) -> Result:
-    """`optimise` for a study file. `changes` override model paths, and a `profile` table asks for a schedule.
-
-    `method`, `seed`, `precision` and `max_events` override the file's, as the other `options` do.
-    """
-    if isinstance(study, Study):
-        loaded = study
-    else:
-        search = {
-            name: options.pop(name) for name in list(options) if name in ("method", "seed", "precision", "max_events")
-        }
-        loaded = StudyReader(study, changes, search).study(profiled=profile is not None)
-    if profile is None:
-        return solve(loaded, Options(**options))
-    from optimiser.studies.schedule.steady_state import plan_schedule
-
-    return plan_schedule(loaded, profile, Options(**options))
-
-
-def solve(study: Study, options: Options) -> Result:
-    objective, options = study.objective, _settled(study, options)
+def solve(study: Study, options: Options) -> ResultData:
+    objective, options = study.objective, _with_defaults(study, options)
     with _session(objective, options, "optimiser") as session:
         result = recommendation.explain(session, finding := search(session, options.engine or "auto"))
     result = replace(result, title=study.title, study=_inputs(study, options), interrupted=finding.interrupted)
     try:
         if not study.unset:
             result = recommendation.with_current(result, objective)
-        wanted = result.quality == "approximate" if options.verify is None else options.verify
+        wanted = result.quality == "approximate" and not session.simulated if options.verify is None else options.verify
         if wanted and not result.interrupted:
             result = correction.checked(result, objective, partial(_search_on_simulation, options))
-        result = replace(result, headline=wording.headline(result))
         if options.analyse and not result.interrupted:
             from optimiser.studies.analysis import analyse
 
             result = analyse(result, objective, whole=options.analyse != "headroom")
     except KeyboardInterrupt:
         unfinished = "The run was interrupted after the search, so its simulation check or analysis is missing."
-        result = replace(
-            result, headline=wording.headline(result), interrupted=True, warnings=(*result.warnings, unfinished)
-        )
+        result = replace(result, interrupted=True, warnings=(*result.warnings, unfinished))
     return replace(result, warnings=tuple(dict.fromkeys(result.warnings)))
 
 
-def _settled(study: Study, options: Options) -> Options:
+def _with_defaults(study: Study, options: Options) -> Options:
     """The options with the study's settings in their gaps, and their numbers checked."""
     gaps = {
         name: getattr(study.search, name)
@@ -137,7 +102,7 @@ def _session(objective: Objective, options: Options, name: str, screen: Objectiv
         )
 
 
-def _search_on_simulation(options: Options, simulated: Objective, screen: Objective | None, near: Choice) -> Result:
+def _search_on_simulation(options: Options, simulated: Objective, screen: Objective | None, near: Choice) -> ResultData:
     request, options = simulated.request, replace(options, trials=options.trials or _SIMULATED_TRIALS)
     name = f"optimiser-simulated-{request.seed}-{request.precision}-{request.max_events}"
     with _session(simulated, options, name, screen) as session:

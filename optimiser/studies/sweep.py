@@ -4,26 +4,23 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from optimiser.documents import jsonable
 from optimiser.errors import InputError, LimitError, OptimiserError, UnsupportedError, located
 from optimiser.models import paths
 from optimiser.models.base import Model
-from optimiser.models.evaluate import answer, check_method, make_request
+from optimiser.models.evaluate import answer, make_request
 from optimiser.models.evaluation import Quality, Request
 from optimiser.models.metrics import Interval
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.search.session import UNSOLVABLE
 from optimiser.studies.grid import moved, read_values, stand_in
-from optimiser.studies.reading import Source, StudyReader
-from optimiser.studies.result import Aim, notebook_html, table_cell
-from optimiser.units import Dimension, format_count
+from optimiser.studies.reading import StudyReader
+from optimiser.studies.result import Aim, table_cell
+from optimiser.units import Dimension
 from optimiser.version import FORMAT
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MOST_POINTS = 10_000
 _USUAL = ("mean_response", "mean_jobs", "utilisation")
@@ -49,7 +46,7 @@ class Point:
 
 
 @dataclass(frozen=True, repr=False)
-class Sweep:
+class SweepData:
     title: str
     time_unit: str
     fields: tuple[str, ...]
@@ -94,38 +91,18 @@ class Sweep:
             for point in self.points
         ]
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
 
-        return pd.DataFrame(self.rows())
-
-    def __repr__(self) -> str:
-        points = format_count(len(self.points), "point")
-        return f"A sweep of {points} over {' and '.join(self.fields)}. to_frame() gives its table."
-
-    def _repr_html_(self) -> str:
-        return notebook_html("", self.to_frame())
-
-
-def sweep(
-    source: Model | Source | Mapping[str, Any],
+def evaluate_grid(
+    reader: StudyReader,
     over: Mapping[str, Any],
-    metrics: Sequence[str] | str = (),
-    methods: Sequence[str] | str = (),
-    *,
-    changes: Mapping[str, Any] | None = None,
-    progress: Callable[[int, int], None] | None = None,
-    **search: Any,
-) -> Sweep:
-    """Evaluate a model, or a model or study file, at every combination of the values in `over`.
-
-    Each path in `over` has a list of values, or a range: `{"min": ..., "max": ...}` with an optional "step".
-    `changes` override model paths, and `search` takes `seed`, `precision` and `max_events`.
-    """
+    metrics: Sequence[str] | str,
+    methods: Sequence[str] | str,
+    progress: Callable[[int, int], None] | None,
+) -> SweepData:
+    """The model at every combination of the values in `over`."""
     if not 1 <= len(over) <= 2:
         raise InputError(f"has {len(over)} fields. Give one or two, such as servers=9..20.", "over")
     over = {path.removeprefix("model."): spec for path, spec in over.items()}
-    reader = StudyReader(source, changes, search)
     model, objective = _read(reader, over)
     grid = {}
     for path, spec in over.items():
@@ -133,7 +110,7 @@ def sweep(
         with located(path):
             grid[path] = read_values(spec, role, model.time_unit)
     asked = [methods] if isinstance(methods, str) else methods or list(filter(None, [reader.search.method]))
-    named = tuple(dict.fromkeys(check_method(model, method) for method in asked))
+    named = tuple(dict.fromkeys(model.method(method).name for method in asked))
     total = math.prod(map(len, grid.values())) * max(1, len(named))
     if total > MOST_POINTS:
         raise LimitError(f"The sweep has {total:,} points, past the limit of {MOST_POINTS:,}. Use a larger step.")
@@ -150,7 +127,9 @@ def sweep(
     dimensions |= {metric.name: metric.dimension for metric in request.metrics}
     dimensions |= {path: paths.lookup(model, path)[1].dimension for path in grid}
     names = tuple(metric.name for metric in request.metrics)
-    found = Sweep(reader.file.title, model.time_unit, tuple(grid), named, names, points, dimensions, seed=request.seed)
+    found = SweepData(
+        reader.file.title, model.time_unit, tuple(grid), named, names, points, dimensions, seed=request.seed
+    )
     if objective:
         rules = objective.criteria.requirements
         found = replace(
@@ -160,7 +139,7 @@ def sweep(
             targets={r.subject.name: r.limit.value({}) for r in rules if r.subject.name and not any(r.limit.names())},
         )
     aside = "The study's scenarios are not evaluated, so `run` may reject a point that meets the requirements here."
-    return replace(found, warnings=(*solver.warnings(total), *[aside] * bool(objective and reader.file.scenarios)))
+    return replace(found, warnings=(*solver.warnings(total), *([aside] if objective and reader.file.scenarios else [])))
 
 
 def _read(reader: StudyReader, over: Mapping[str, Any]) -> tuple[Model, Objective | None]:

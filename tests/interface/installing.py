@@ -7,6 +7,19 @@ import sys
 import pytest
 
 from tests.conftest import ROOT
+from tests.manual.examples import save_files
+
+OUTSIDE_PACKAGE = """
+[build-system]
+requires = ["hatchling"]
+build-backend = "hatchling.build"
+[project]
+name = "outside-machine"
+version = "1"
+entry-points."optimiser.kinds".machine = "machine:Machine"
+[tool.hatch.build.targets.wheel]
+only-include = ["machine.py"]
+"""
 
 
 def call(*command, cwd):
@@ -37,3 +50,18 @@ def test_it_installs_and_runs_a_study_beside_the_users_own_models(source, tmp_pa
         "pathlib.Path(optimiser.__file__).with_name('py.typed').exists(), 'clean' in optimiser.__file__)"
     )
     assert call(programs / "python", "-c", script, cwd=work).split() == ["True", "simulated", "True", "True"]
+    if source == "wheel":
+        check_an_installed_kind(programs, tmp_path / "outside", work)
+
+
+def check_an_installed_kind(programs, package, work):
+    """The guide's kind, as a package that only its entry point makes known."""
+    package.mkdir()
+    save_files(ROOT / "docs" / "guides" / "extending.md", package)
+    module = package / "machine.py"
+    module.write_text(module.read_text(encoding="utf-8").replace("@optimiser.register", ""), encoding="utf-8")
+    (package / "pyproject.toml").write_text(OUTSIDE_PACKAGE, encoding="utf-8")
+    call(programs / "pip", "install", package, cwd=work)
+    flags = "--json", "--jobs", 2, "--storage", "press.db", "--report", "press.html"
+    result = json.loads(call(programs / "optimiser", "run", package / "press.toml", *flags, cwd=work))
+    assert result["choice"] == {"arrival_rate": pytest.approx(24)}

@@ -44,7 +44,7 @@ def python_names():
         thing = getattr(optimiser, name)
         if dataclasses.is_dataclass(thing):
             found[name] = [field.name for field in dataclasses.fields(thing)]
-        elif inspect.isclass(thing) and issubclass(thing, Model):
+        elif inspect.isclass(thing) and issubclass(thing, Model) and thing is not Model:
             ready = optimiser.load_model(ROOT / "models" / f"{READY[name.lower()]}.toml")
             found[name] = list(thing.model_fields)
             found[f"{name} methods"], found[f"{name} metrics"] = thing.methods, ready.plain_metrics()

@@ -1,8 +1,8 @@
 import pytest
 
 import optimiser
+from optimiser import Result
 from optimiser.errors import InputError
-from optimiser.studies.result import Result
 from optimiser.studies.schedule import steady_state
 from tests.logs.test_replay import erlang_c
 

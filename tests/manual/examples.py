@@ -13,7 +13,14 @@ from tests.conftest import ROOT
 from tests.manual.test_links import PAGES
 
 FENCED = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+NAMED = re.compile(r"^```\w+ (\S+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 RUNNABLE = [page for page in PAGES if re.search("^```(console|python)", page.read_text(encoding="utf-8"), re.MULTILINE)]
+
+
+def save_files(page, folder):
+    """A block whose opening fence names a file is one that the reader is told to save."""
+    for name, text in NAMED.findall(page.read_text(encoding="utf-8")):
+        (folder / name).write_text(text, encoding="utf-8")
 
 
 def squeezed(text):
@@ -24,6 +31,7 @@ def squeezed(text):
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path):
     for folder in ("studies", "models", "objectives", "examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
+    save_files(page, tmp_path)
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
     def printed(*command):
@@ -31,7 +39,7 @@ def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path):
         assert done.returncode == 0, f"{command[-1]}\n{done.stderr}"
         return squeezed(done.stdout)
 
-    outputs, blocks = [], FENCED.findall(page.read_text(encoding="utf-8"))
+    outputs, blocks = [], FENCED.findall(NAMED.sub("", page.read_text(encoding="utf-8")))
     for language, block in blocks:
         for line in block.splitlines() if language in ("console", "text") else ():
             if line.startswith("$ "):

@@ -34,31 +34,3 @@ def test_the_bounds_are_the_slides_chains_and_report_the_pessimistic_side():
     assert found["mean_queue"] == found.intervals["mean_queue"][1]
     for name in ("throughput", "wait_within(1)"):
         assert found[name] == found.intervals[name][0] < found.intervals[name][1]
-
-
-@pytest.mark.parametrize("seed", range(25))
-def test_trends_hold(seed):
-    model = random_pool(np.random.default_rng(100 + seed))
-    before = evaluate(model, TAILS)
-    steps = {
-        "arrival_rate": model.arrival_rate * 1.02,
-        "servers.t1.count": model.servers["t1"].count + 1,
-        "servers.t1.service_time": model.servers["t1"].service_time.mean * 1.02,
-        "servers.t1.server_price": 3,
-    } | ({} if model.waiting_room is None else {"waiting_room": model.waiting_room + 1})
-    for path, value in steps.items():
-        after = evaluate(model.with_changes({path: value}), TAILS)
-        for name, old in before.metrics.items():
-            trend = model.trend(model.metric(name), path)
-            assert inside(after[name], old if trend in (0, 1) else 0, old if trend in (0, -1) else np.inf), (path, name)
-
-
-@pytest.mark.parametrize("seed", range(25))
-def test_limits_are_never_passed(seed):
-    model = random_pool(np.random.default_rng(200 + seed))
-    for path in ["servers.t1.count", *(["waiting_room"] if model.waiting_room is not None else [])]:
-        for step in (0, 2, 40):
-            found = evaluate(model.with_changes({path: model.written(path) + step}), TAILS)
-            for name, value in found.metrics.items():
-                if limit := model.limit(metric := model.metric(name), [path]):
-                    assert inside(value, *limit.interval(metric)), (path, name)

@@ -5,7 +5,7 @@ import pytest
 
 from optimiser import InputError, Objective, evaluate, load_model, optimise
 from optimiser.search import local
-from optimiser.studies.verification import simulation_check
+from optimiser.studies.verification import gradient
 from tests.conftest import ROOT
 from tests.pipeline.lines import TWINS, UNLIKE, figure_6, line, node, random_stage, stage
 
@@ -137,7 +137,7 @@ def test_refining_moves_towards_the_true_optimum():
     objective = Objective(line(5, "fixed", QUICK), minimise="mean_response", vary=ROUTING)
     optimum = optimise(objective, analyse=False).choice[FIRST][0]
     simulated = objective.variant(method="simulation", precision=0.02)
-    refined = simulation_check.refine(objective, simulated, {FIRST: [optimum - 0.04, 1.04 - optimum]})
+    refined = gradient.refine(objective, simulated, {FIRST: [optimum - 0.04, 1.04 - optimum]})
     assert refined.choice[FIRST][0] == pytest.approx(optimum, abs=0.02)
 
 

@@ -130,7 +130,7 @@ def test_a_narrow_terminal_loses_no_figure(width, monkeypatch, capsys):
 def test_report_renders_without_solving(cli, monkeypatch, tmp_path):
     write_report(pool(), tmp_path / "r.json")
     write_report(pool(), tmp_path / "direct.html")
-    monkeypatch.delattr(optimiser.models.base.Model, "evaluator")
+    monkeypatch.delattr(optimiser.Method, "solve")
     assert cli("report", "r.json", "--out", "again.html").status == 0
     assert (tmp_path / "again.html").read_bytes() == (tmp_path / "direct.html").read_bytes()
     assert "300 less (21%)" in cli("report", "r.json").out
@@ -154,7 +154,7 @@ def test_a_damaged_or_foreign_json_is_refused(cli, write, damage, message):
 
 @pytest.mark.parametrize("path", ["missing/r.html", "r.pdf", "r", "s.json"])
 def test_a_bad_path_is_reported_before_the_search(cli, write, monkeypatch, path):
-    monkeypatch.delattr(optimiser.models.base.Model, "evaluator")
+    monkeypatch.delattr(optimiser.Method, "solve")
     done = cli("run", write("s.json", study()), "--report", path)
     assert (done.status, done.out) == (2, "")
     assert path in done.err

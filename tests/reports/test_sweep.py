@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 import optimiser
+from optimiser.api.sweep import sweep
 from optimiser.cli.commands.sweep import read_over
-from optimiser.studies.sweep import sweep
 from tests.reports.cases import Shown, mean_wait, study
 
 

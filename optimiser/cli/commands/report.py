@@ -27,10 +27,10 @@ def report(
       optimiser report result.json --out report.html --out candidates.csv
     """
     from optimiser.reports.pages import report_page
+    from optimiser.reports.result import Result
     from optimiser.reports.terminal import print_page
     from optimiser.reports.text import printable
     from optimiser.reports.writing import write_report
-    from optimiser.studies.result import Result
 
     common.check_outputs(outs, [result])
     saved = Result.load(result)

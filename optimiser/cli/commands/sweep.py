@@ -64,10 +64,10 @@ def sweep(
     Example:
       optimiser sweep cluster-size.toml --over servers=8..14 --method exact --method bounds --report sweep.html
     """
+    from optimiser.api.sweep import sweep
     from optimiser.cli.progress import Meter
     from optimiser.reports.sweep_page import sweep_page
     from optimiser.reports.writing import write_page
-    from optimiser.studies.sweep import sweep
 
     grid = dict(map(read_over, over))
     if len(grid) < len(over) or len(grid) > 2:

@@ -15,8 +15,8 @@ _MOST_WORK = 1e9
 
 
 def bounds(model: Cluster, request: Request) -> Evaluation:
-    if model.features or (model.fails and fleet.substitutions(model.uptime, model.repair_time)):
-        cause = model.features[0] if model.features else "up and repair times that have no exact phase-type form"
+    if model.beyond_basic or (model.fails and fleet.substitutions(model.uptime, model.repair_time)):
+        cause = model.beyond_basic or "up and repair times that have no exact phase-type form"
         raise UnsupportedError(
             f"The bounds are not proved for {cause}. Use the {model.default_method(request.metrics)} method."
         )

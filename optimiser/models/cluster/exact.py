@@ -19,18 +19,14 @@ _DISTRIBUTION_LEVELS = 10_000
 
 
 def require_markov(model: Cluster, method: str) -> None:
-    if model.default_method(()) == "simulation":
-        cause = "service_time" if model.patience.never or model.patience.is_exponential else "patience"
-        others = " together with waiting_room or patience" if cause == "service_time" else ""
-        raise UnsupportedError(
-            f"The {method} method has no route to a {cause} that is not exponential{others}. Use the simulation method."
-        )
+    if cause := model.only_simulated:
+        raise UnsupportedError(f"The {method} method has no route to {cause}. Use the simulation method.")
 
 
 def exact(model: Cluster, request: Request) -> Evaluation:
     require_markov(model, "exact")
     if not model.service_time.is_exponential:
-        return model.evaluator("two-moment")(model, request)
+        return model.method("two-moment").solve(model, request)
     _, values, error = queue.solve(model, request)
     return _evaluation("exact", model, request, values, error)
 

@@ -28,9 +28,9 @@ def decay_gap(model: Cluster) -> float:
 
 
 def geometric(model: Cluster, request: Request) -> Evaluation:
-    if model.features:
+    if model.beyond_basic:
         raise UnsupportedError(
-            f"The geometric method does not cover {model.features[0]}. "
+            f"The geometric method does not cover {model.beyond_basic}. "
             f"Use the {model.default_method(request.metrics)} method."
         )
     gap = decay_gap(model)

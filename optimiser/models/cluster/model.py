@@ -9,13 +9,16 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import model_validator
 
 from optimiser.errors import InputError, LimitError
-from optimiser.models import fields
+from optimiser.models import fields, paths
 from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
 from optimiser.models.cluster import erlang_c, fleet
 from optimiser.models.cluster.krawtchouk import Fleet
 from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.durations import NEVER, Duration
+from optimiser.models.fields import described
+from optimiser.models.methods import Method
 from optimiser.models.metrics import COMMON, MEANS, Interval, Metric, means
+from optimiser.models.proofs import proved_for
 from optimiser.units import Dimension, format_number, format_quantity
 
 _METRICS = {**COMMON, "paid_servers": Metric("paid_servers", Dimension.NUMBER)}
@@ -24,6 +27,10 @@ _CLOSED_TRENDS: dict[str, dict[str, Trend]] = {
     "price": {"servers": 1, "server_price": 1, "shrinkage": 1},
     "paid_servers": {"servers": 1, "shrinkage": 1},
 }
+_BASIC = ("servers", "arrival_rate", "service_time", "uptime", "repair_time", "server_price", "shrinkage")
+"""The fields of the paper's model, and those that change only its price."""
+_PROVED = (*_BASIC, "repair_crews", "waiting_room", "patience", "batch_size")
+"""The fields that the declarations below take into account."""
 _Shrinkage = fields.real(Dimension.SHARE, lambda share: 0 <= share < 1, 'a share from 0 to below 1, such as "30%"')
 
 
@@ -31,33 +38,52 @@ class Cluster(Model):
     """Identical servers behind one first-come, first-served queue. Servers break down and are repaired."""
 
     kind: Literal["cluster"] = "cluster"
-    servers: fields.Count
-    arrival_rate: fields.Rate
-    service_time: fields.Period
-    uptime: fields.PeriodOrNever = NEVER
-    repair_time: fields.PeriodOrNever = NEVER
-    repair_crews: Annotated[int | None, fields.integer(1, unlimited=True)] = None
-    waiting_room: fields.Room = None
-    patience: fields.PeriodOrNever = NEVER
-    batch_size: fields.BatchSize = 1.0
-    server_price: fields.Price = 1.0
-    shrinkage: Annotated[float, _Shrinkage] = 0.0
-
-    methods: ClassVar[Mapping[str, str]] = {
-        "exact": "exact:exact",
-        "spectral": "exact:spectral",
-        "geometric": "geometric:geometric",
-        "bounds": "bounds:bounds",
-        "two-moment": "two_moment:two_moment",
-        "simulation": "simulation:simulation",
-    }
-    plain_methods = ("exact", "two-moment", "bounds")
-    counted = ("servers", "repair_crews")
-    assumptions = (
-        "Jobs (or batches) arrive as a Poisson stream at a steady rate.",
-        "Servers fail independently of each other, busy or idle.",
-        "The oldest jobs hold the working servers, and an interrupted job resumes where it stopped.",
+    servers: fields.Count = described("The number of servers, working or not.", example=10)
+    arrival_rate: fields.Rate = described("The mean rate at which jobs arrive.", example="480/min")
+    service_time: fields.Period = described("The time that one job needs (AHT, in a call centre).", example="1 s")
+    uptime: fields.PeriodOrNever = described(
+        "How long a server works between failures (MTBF). By default it never fails.", example="30 d", default=NEVER
     )
+    repair_time: fields.PeriodOrNever = described("How long a repair takes (MTTR).", example="4 h", default=NEVER)
+    repair_crews: Annotated[int | None, fields.integer(1, unlimited=True)] = described(
+        "How many repairs can go on at once. By default there is no limit.", example=2, default=None
+    )
+    waiting_room: fields.Room = described(
+        "Places for jobs beyond the servers. A job that finds them full is dropped. By default there is no limit.",
+        example=50,
+        default=None,
+    )
+    patience: fields.PeriodOrNever = described(
+        "How long a job waits before it gives up. By default it never does.", example="2 min", default=NEVER
+    )
+    batch_size: fields.BatchSize = described(
+        "The mean number of jobs that arrive together. Sizes are geometric.", example=4, default=1.0
+    )
+    server_price: fields.Price = described(
+        "The price of one server, in any currency and for any period.", example=180, default=1.0
+    )
+    shrinkage: Annotated[float, _Shrinkage] = described(
+        "The share of paid servers that are not on duty, through breaks, leave or training.", example="30%", default=0.0
+    )
+
+    methods: ClassVar[Mapping[str, Method]] = {
+        "exact": Method("optimiser.models.cluster.exact:exact", proves=True),
+        "spectral": Method("optimiser.models.cluster.exact:spectral", proves=True, details=True),
+        "geometric": Method("optimiser.models.cluster.geometric:geometric", details=True),
+        "bounds": Method("optimiser.models.cluster.bounds:bounds"),
+        "two-moment": Method("optimiser.models.cluster.two_moment:two_moment"),
+        "simulation": Method("optimiser.models.cluster.simulation:simulation", random=True),
+    }
+    counted = ("servers", "repair_crews")
+    load_field = "arrival_rate"
+    capacity_field = "servers"
+
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            "Jobs (or batches) arrive as a Poisson stream at a steady rate.",
+            "Servers fail independently of each other, busy or idle.",
+            "The oldest jobs hold the working servers, and an interrupted job resumes where it stopped.",
+        )
 
     @model_validator(mode="after")
     def _failures_are_repaired(self) -> Self:
@@ -79,21 +105,17 @@ class Cluster(Model):
     def sheds_load(self) -> bool:
         return self.waiting_room is not None or not self.patience.never
 
-    @property
-    def features(self) -> list[str]:
-        """The fields that take this cluster beyond the basic model, for which alone most proofs hold."""
-        used = {
-            "repair_crews": self.fails and self.repair_crews is not None,
-            "waiting_room": self.waiting_room is not None,
-            "patience": not self.patience.never,
-            "batch_size": self.batch_size > 1,
-            "a service_time that is not exponential": not self.service_time.is_exponential,
-        }
-        return [name for name, is_used in used.items() if is_used]
+    @cached_property
+    def fields_in_use(self) -> frozenset[str]:
+        idle = set() if self.fails else {"repair_crews"}
+        return frozenset(paths.in_use(self)) - idle
 
     @property
-    def is_basic(self) -> bool:
-        return not self.features
+    def beyond_basic(self) -> str:
+        """Something that takes this cluster beyond the basic model, for which alone most proofs hold; or nothing."""
+        extra = [name for name in type(self).model_fields if name in self.fields_in_use and name not in _BASIC]
+        uneven = "" if self.service_time.is_exponential else "a service_time that is not exponential"
+        return extra[0] if extra else uneven
 
     @property
     def approximated(self) -> tuple[str, ...]:
@@ -173,13 +195,21 @@ class Cluster(Model):
         share, paid = format_quantity(self.shrinkage, Dimension.SHARE), self.closed_forms()["paid_servers"]
         return (f"With {share} shrinkage, {paid:,} have to be paid for to keep {self.servers:,} on duty.",)
 
-    def default_method(self, metrics: Sequence[Metric]) -> str:
+    @property
+    def only_simulated(self) -> str:
+        """What no analytic method can take; or nothing."""
         if not (self.patience.never or self.patience.is_exponential):
-            return "simulation"
-        if self.service_time.is_exponential:
-            return "exact"
-        return "simulation" if self.sheds_load else "two-moment"
+            return "a patience that is not exponential"
+        if self.sheds_load and not self.service_time.is_exponential:
+            return "a service_time that is not exponential together with waiting_room or patience"
+        return ""
 
+    def default_method(self, metrics: Sequence[Metric]) -> str:
+        if self.only_simulated:
+            return "simulation"
+        return "exact" if self.service_time.is_exponential else "two-moment"
+
+    @proved_for(*_PROVED)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         alone = not set(varied) - {path, "server_price", "shrinkage", "repair_crews"}
         needed = self.offered / self._own_availability
@@ -197,12 +227,13 @@ class Cluster(Model):
             return RealRange(capacity * 1e-6, capacity * (100 if self.sheds_load else 1), open_ended=self.sheds_load)
         return super().auto_domain(path, varied)
 
+    @proved_for(*_PROVED)
     def trend(self, metric: Metric, path: str) -> Trend:
         if metric.name in _CLOSED_TRENDS:
             return _CLOSED_TRENDS[metric.name].get(path, 0)
         if path in ("server_price", "shrinkage"):
             return 0
-        if self.features or path not in ("servers", "arrival_rate", "service_time"):
+        if self.beyond_basic or path not in ("servers", "arrival_rate", "service_time"):
             return None
         if metric.name in ("availability", *_LOSSES):
             return 0
@@ -211,9 +242,10 @@ class Cluster(Model):
         # By coupling: on the same arrivals and failures, an extra or a faster server never leaves more jobs ahead.
         return 1 if metric.higher_is_worse == (path != "servers") else -1
 
+    @proved_for(*_PROVED)
     def enclosure(self, metric: Metric) -> Interval:
         low, high = metric.span
-        if not self.features:
+        if not self.beyond_basic:
             best = erlang_c.best_case(self.servers, self.arrival_rate, self.service_time.mean, metric)
             if best is None:
                 return low, high
@@ -249,6 +281,7 @@ class Cluster(Model):
         queue = self.arrival_rate * self._least_lost * self.patience.mean if self.patience.is_exponential else 0.0
         return (means(queue, queue, self.arrival_rate) | {"abandon_probability": self._least_lost}).get(name, 0.0)
 
+    @proved_for(*_PROVED)
     def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
         if not set(growing) <= {"servers", "repair_crews", "waiting_room"}:
             return None
@@ -272,7 +305,7 @@ class Cluster(Model):
             return Limit(lost, overload if lost else "a finite room is sometimes full", reached=False)
         if metric.name == "mean_jobs" and not self.sheds_load:
             return Limit(self.offered, "every job is present for at least its own service time", reached)
-        if metric.name == "mean_jobs" and self.waiting_room is None and self.default_method(()) == "exact":
+        if metric.name == "mean_jobs" and self.waiting_room is None and not self.only_simulated:
             stay = min(self.service_time.mean, self.patience.mean)
             return Limit(self.arrival_rate * stay, "a job stays until it is served or runs out of patience")
         if metric.name in (*MEANS, "wait_probability") and not self.sheds_load:
@@ -294,6 +327,9 @@ class Cluster(Model):
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
         return {"load": ("arrival_rate",)} | ({"repair time": ("repair_time",)} if self.fails else {})
+
+    def schedule_metrics(self) -> Sequence[str]:
+        return ("paid_servers", "utilisation") if self.shrinkage else ("utilisation",)
 
     def naive_models(self) -> Mapping[str, Self]:
         naive = {"no failures": self.with_changes({"uptime": "never"})} if self.fails else {}

@@ -43,7 +43,7 @@ def solve(
         places=None if model.waiting_room is None else model.servers + model.waiting_room,
         pooled=pooled,
     )
-    way_out = "Use the bounds or the simulation method." if model.is_basic else "Use the simulation method."
+    way_out = "Use the simulation method." if model.beyond_basic else "Use the bounds or the simulation method."
     solver = Solver(rates, way_out, tail_solver=tail_solver, most_work=most_work)
     return solve_queue(solver, _failures(model, small), replace(request, tolerance=tolerance(model, request)))
 

@@ -9,6 +9,7 @@ from optimiser.errors import LimitError
 from optimiser.models.cluster import events
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.evaluation import Evaluation, Request
+from optimiser.models.relaxation import mean_residual, queue_relaxation
 from optimiser.models.simulation import sampling
 from optimiser.models.simulation.calendar import make_calendar
 from optimiser.models.simulation.driver import Simulator, Tallies, simulate
@@ -49,14 +50,10 @@ def simulation(model: Cluster, request: Request) -> Evaluation:
 
 def _relaxation_time(model: Cluster) -> float:
     """Roughly how long the cluster remembers its state: a long job, a long repair, or the queue's own relaxation."""
-    job = model.service_time.mean * (1 + model.service_time.scv) / 2
+    job = mean_residual(model.service_time)
     step = job * model.batch_size / (model.servers * model.availability)
-    queue = step / (1 - math.sqrt(model.load)) ** 2 if model.load < 1 else math.inf
-    if model.waiting_room is not None:
-        room = model.waiting_room + 1
-        queue = min(queue, step * room / max(abs(1 - model.load), 1 / room))
-    repair = model.repair_time.mean * (1 + model.repair_time.scv) / 2 if model.fails else 0.0
-    return max(job, min(queue, model.patience.mean), repair)
+    queue = queue_relaxation(step, model.load, model.waiting_room)
+    return max(job, min(queue, model.patience.mean), mean_residual(model.repair_time) if model.fails else 0.0)
 
 
 class _Replication:

@@ -26,7 +26,7 @@ _MIDPOINTS = (np.arange(24) + 0.5) / 24
 def two_moment(model: Cluster, request: Request) -> Evaluation:
     require_markov(model, "two-moment")
     if model.service_time.is_exponential:
-        return model.evaluator("exact")(model, request)
+        return model.method("exact").solve(model, request)
     exponential = model.with_changes({"service_time": model.service_time.mean})
     solution, values, error = queue.solve(exponential, Request(tolerance=_ENOUGH))
     length = max(values["mean_queue"] + _correction(model), values["mean_queue"] / 2)

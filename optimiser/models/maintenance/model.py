@@ -16,9 +16,12 @@ from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Axis, Chart, Mark, Phrase, Series
+from optimiser.models.fields import described
 from optimiser.models.maintenance import measures
 from optimiser.models.maintenance.vacations import VacationChain
+from optimiser.models.methods import Method
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
+from optimiser.models.proofs import proved_for
 from optimiser.units import Dimension, format_number, format_quantity
 
 MOST_SERVERS = 1_000_000
@@ -36,6 +39,18 @@ _METRICS = {
     **common("utilisation", "availability", "throughput", "price"),
     **catalogue(*(Metric(name, Dimension.NUMBER) for name in ("mean_busy_servers", *measures.CONDITIONAL))),
 }
+_PROVED = (
+    "servers",
+    "vacation_size",
+    "arrival_rate",
+    "service_time",
+    "vacation_service_time",
+    "vacation_time",
+    "batch_size",
+    "vacation_start",
+    "server_price",
+)
+"""The fields for which the declarations below are proved."""
 _CLOSED_TRENDS: dict[str, dict[str, Trend]] = {
     "price": {"servers": 1, "server_price": 1},
     "utilisation": {"servers": -1, "arrival_rate": 1, "service_time": 1},
@@ -47,29 +62,44 @@ class Maintenance(Model):
     """Identical servers behind one queue. Groups of idle servers leave for maintenance, one group at a time."""
 
     kind: Literal["maintenance"] = "maintenance"
-    servers: fields.Count
-    vacation_size: fields.Count
-    arrival_rate: fields.Rate
-    service_time: fields.Period
-    vacation_service_time: fields.PeriodOrNever
-    vacation_time: fields.Period
-    batch_size: fields.BatchSize = 1.0
-    vacation_start: Annotated[str, fields.choice("on-departure", "when-idle")] = "on-departure"
-    server_price: fields.Price = 1.0
+    servers: fields.Count = described("The number of servers, with those that are away.", example=100)
+    vacation_size: fields.Count = described("How many servers leave for maintenance together.", example=10)
+    arrival_rate: fields.Rate = described("The mean rate at which jobs arrive.", example="480/min")
+    service_time: fields.Period = described("The time that one job needs on a normal server.", example="1 s")
+    vacation_service_time: fields.PeriodOrNever = described(
+        'The time that one job needs on a server under maintenance, or "never" if it does no work.', example="3 s"
+    )
+    vacation_time: fields.Period = described("How long a group is away.", example="15 min")
+    batch_size: fields.BatchSize = described(
+        "The mean number of jobs that arrive together. Sizes are geometric.", example=4, default=1.0
+    )
+    vacation_start: Annotated[str, fields.choice("on-departure", "when-idle")] = described(
+        'When a group leaves: "on-departure", as a finished job leaves exactly enough servers idle, or "when-'
+        'idle", whenever enough are.',
+        example="when-idle",
+        default="on-departure",
+    )
+    server_price: fields.Price = described(
+        "The price of one server, in any currency and for any period.", example=180, default=1.0
+    )
 
-    methods: ClassVar[Mapping[str, str]] = {
-        "exact": "analytic:exact",
-        "spectral": "analytic:spectral",
-        "geometric": "analytic:geometric",
-        "simulation": "simulation:simulation",
+    methods: ClassVar[Mapping[str, Method]] = {
+        "exact": Method("optimiser.models.maintenance.analytic:exact", proves=True, details=True),
+        "spectral": Method("optimiser.models.maintenance.analytic:spectral", proves=True, details=True),
+        "geometric": Method("optimiser.models.maintenance.analytic:geometric", details=True),
+        "simulation": Method("optimiser.models.maintenance.simulation:simulation", random=True),
     }
     counted = ("servers",)
-    assumptions = (
-        "Jobs (or geometric batches of them) arrive as a Poisson stream at a steady rate.",
-        "One group is away at a time, its servers leave and return together, and groups take turns.",
-        "The oldest job on a slowed server moves to a normal one as soon as one is free, at no cost.",
-        "Servers do not fail.",
-    )
+    load_field = "arrival_rate"
+    capacity_field = "servers"
+
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            "Jobs (or geometric batches of them) arrive as a Poisson stream at a steady rate.",
+            "One group is away at a time, its servers leave and return together, and groups take turns.",
+            "The oldest job on a slowed server moves to a normal one as soon as one is free, at no cost.",
+            "Servers do not fail.",
+        )
 
     @model_validator(mode="after")
     def _group_fits(self) -> Self:
@@ -140,6 +170,7 @@ class Maintenance(Model):
                 return fields.integer(1).parse(data.get("vacation_size"), "s")
         return super().placeholder(path, data)
 
+    @proved_for(*_PROVED)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         if path == "vacation_size" and "servers" not in varied:
             return IntegerRange(1, self.servers)
@@ -154,12 +185,14 @@ class Maintenance(Model):
             return RealRange(self.chain.capacity * 1e-6, self.chain.capacity)
         return super().auto_domain(path, varied)
 
+    @proved_for(*_PROVED)
     def trend(self, metric: Metric, path: str) -> Trend:
         """Nothing that needs a solve has one: a larger group, or a larger pool, changes how often groups leave."""
         if metric.name in _CLOSED_TRENDS:
             return _CLOSED_TRENDS[metric.name].get(path, 0)
         return 0 if path == "server_price" else None
 
+    @proved_for(*_PROVED)
     def enclosure(self, metric: Metric) -> Interval:
         chain, (low, high) = self.chain, metric.span
         provable = not self.uneven_periods and chain.away_rate <= chain.rate and self.servers <= MOST_SERVERS
@@ -171,6 +204,7 @@ class Maintenance(Model):
             return low, high
         return (best, high) if metric.higher_is_worse else (low, best)
 
+    @proved_for(*_PROVED)
     def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
         if not set(growing) <= {"servers", "vacation_size"}:
             return None

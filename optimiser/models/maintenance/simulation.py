@@ -12,6 +12,7 @@ from optimiser.models.maintenance import events
 from optimiser.models.maintenance.advice import RARELY, rarely_leaves
 from optimiser.models.maintenance.measures import CONDITIONAL, best_case, measure
 from optimiser.models.maintenance.model import Maintenance
+from optimiser.models.relaxation import mean_residual, queue_relaxation
 from optimiser.models.simulation import sampling
 from optimiser.models.simulation.calendar import make_calendar
 from optimiser.models.simulation.driver import Simulator, Tallies, simulate
@@ -66,8 +67,8 @@ def simulation(model: Maintenance, request: Request) -> Evaluation:
 def _relaxation_time(model: Maintenance, with_vacations: bool) -> float:
     """Roughly how long the pool remembers its state: a long job, the queue's relaxation, or a vacation's backlog."""
     chain = model.chain
-    job, vacation = (time.mean * (1 + time.scv) / 2 for time in (model.service_time, model.vacation_time))
-    queue = job * model.batch_size / (model.servers * (1 - math.sqrt(model.load)) ** 2)
+    job, vacation = mean_residual(model.service_time), mean_residual(model.vacation_time)
+    queue = queue_relaxation(job * model.batch_size / model.servers, model.load)
     backlog = max(0.0, model.arrival_rate - chain.away_capacity) / (chain.capacity - model.arrival_rate)
     return max(job, queue, vacation * (1 + backlog) if with_vacations else 0.0)
 

@@ -16,9 +16,12 @@ from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Axis, Chart, Phrase, Series
+from optimiser.models.fields import described
+from optimiser.models.methods import Method
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
 from optimiser.models.mixed.enclosures import MOST_SERVERS, Enclosure
 from optimiser.models.mixed.pool import Pool
+from optimiser.models.proofs import proved_for
 from optimiser.models.table import Table
 from optimiser.units import Dimension, format_quantity
 
@@ -27,6 +30,8 @@ _MOST_BARS = 30
 _WAITING = ("mean_queue", "mean_wait", "wait_probability", "drop_probability")
 _SOLVED = (*MEANS, "wait_probability", "drop_probability", "throughput")
 _METRICS = common(*_SOLVED, "utilisation", "price") | catalogue(Metric("gini", Dimension.NUMBER))
+_PROVED = ("arrival_rate", "policy", "servers", "waiting_room", "count", "service_time", "server_price")
+"""The fields for which the declarations below are proved."""
 _CLOSED_TRENDS: dict[str, dict[str, Trend]] = {
     "price": {"count": 1, "server_price": 1},
     "utilisation": {"count": -1, "arrival_rate": 1, "service_time": 1},
@@ -44,31 +49,47 @@ def utilisation_of(name: str) -> str:
 
 
 class ServerType(Table):
-    count: fields.CountOrZero
-    service_time: fields.Period
-    server_price: fields.Price = 1.0
+    """Servers that are all alike."""
+
+    count: fields.CountOrZero = described("The number of servers of this type.", example=4)
+    service_time: fields.Period = described("The time that one job needs on this type.", example="1 s")
+    server_price: fields.Price = described(
+        "The price of one server, in any currency and for any period.", example=180, default=1.0
+    )
 
 
 class Mixed(Model):
     """Servers of several speeds and prices behind one first-come, first-served queue."""
 
     kind: Literal["mixed"] = "mixed"
-    arrival_rate: fields.Rate
-    policy: Annotated[str, fields.choice("fastest", "slowest", "random", "longest-idle")]
-    servers: dict[str, ServerType]
-    waiting_room: fields.Room = None
-
-    methods: ClassVar[Mapping[str, str]] = {
-        "exact": "analytic:exact",
-        "bounds": "analytic:bounds",
-        "homogeneous": "analytic:homogeneous",
-        "simulation": "simulation:simulation",
-    }
-    assumptions = (
-        "Jobs arrive one at a time, as a Poisson stream at a steady rate.",
-        "Any server can take any job, and no server idles while a job waits.",
-        "A job stays on the server where it starts, and servers do not fail.",
+    arrival_rate: fields.Rate = described("The mean rate at which jobs arrive.", example="480/min")
+    policy: Annotated[str, fields.choice("fastest", "slowest", "random", "longest-idle")] = described(
+        "Which idle server a new job goes to.", example="fastest"
     )
+    servers: dict[str, ServerType] = described(
+        "The types of server, by name.", example={"large": {"count": 4, "service_time": "1 s"}}
+    )
+    waiting_room: fields.Room = described(
+        "Places for jobs beyond the servers. A job that finds them full is dropped. By default there is no limit.",
+        example=50,
+        default=None,
+    )
+
+    methods: ClassVar[Mapping[str, Method]] = {
+        "exact": Method("optimiser.models.mixed.analytic:exact", proves=True, details=True),
+        "bounds": Method("optimiser.models.mixed.analytic:bounds", details=True),
+        "homogeneous": Method("optimiser.models.mixed.analytic:homogeneous", details=True),
+        "simulation": Method("optimiser.models.mixed.simulation:simulation", random=True),
+    }
+    load_field = "arrival_rate"
+    capacity_field = "servers"
+
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            "Jobs arrive one at a time, as a Poisson stream at a steady rate.",
+            "Any server can take any job, and no server idles while a job waits.",
+            "A job stays on the server where it starts, and servers do not fail.",
+        )
 
     @model_validator(mode="after")
     def _has_servers(self) -> Self:
@@ -150,6 +171,7 @@ class Mixed(Model):
     def default_method(self, metrics: Sequence[Metric]) -> str:
         return "simulation" if self.uneven_types else "exact"
 
+    @proved_for(*_PROVED)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         if _field(path) == "count":
             needed = self.arrival_rate * self.servers[path.split(".")[1]].service_time.mean
@@ -160,6 +182,7 @@ class Mixed(Model):
             return RealRange(self.pool.capacity * 1e-6, self.pool.capacity)
         return super().auto_domain(path, varied)
 
+    @proved_for(*_PROVED)
     def trend(self, metric: Metric, path: str) -> Trend:
         field = _field(path)
         if metric.name in _CLOSED_TRENDS:
@@ -179,11 +202,13 @@ class Mixed(Model):
             return 1 if metric.higher_is_worse == (field != "count") else -1
         return None
 
+    @proved_for(*_PROVED)
     def enclosure(self, metric: Metric) -> Interval:
         if self.uneven_types or self.pool.servers > MOST_SERVERS or not (metric.delay or metric.name in _SOLVED):
             return metric.span
         return self._enclosure.interval(metric)
 
+    @proved_for(*_PROVED)
     def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
         if not (self.is_exponential and {_field(path) for path in growing} <= {"count", "waiting_room"}):
             return None

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from optimiser.errors import LimitError
-from optimiser.models.base import STABLE_BELOW
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.mixed import events
 from optimiser.models.mixed.model import Mixed, utilisation_of
+from optimiser.models.relaxation import mean_residual, queue_relaxation
 from optimiser.models.simulation import sampling
 from optimiser.models.simulation.calendar import make_calendar
 from optimiser.models.simulation.driver import Simulator, Tallies, simulate
@@ -51,12 +51,8 @@ def simulation(model: Mixed, request: Request) -> Evaluation:
 def _relaxation_time(model: Mixed) -> float:
     """Roughly how long the pool remembers its state: a long job on a slow server, or the queue's own relaxation."""
     pool, times = model.pool, [each.service_time for each in model.in_use.values()]
-    places, gap = pool.room + 1, abs(1 - pool.load)
-    steps = min(
-        1 / (1 - math.sqrt(pool.load)) ** 2 if pool.load < STABLE_BELOW else math.inf, places / max(gap, 1 / places)
-    )
     unevenness = max(1 + time.scv for time in times) / 2
-    return max(steps * unevenness / pool.capacity, *(time.mean * (1 + time.scv) / 2 for time in times))
+    return max(queue_relaxation(unevenness / pool.capacity, pool.load, model.waiting_room), *map(mean_residual, times))
 
 
 class _Replication:

@@ -7,15 +7,15 @@ import numpy as np
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Axis, Chart, Mark, Series
 from optimiser.models.network import backlog
-from optimiser.models.network.model import ALARM, HORIZON, Network
+from optimiser.models.network.fluid_limit import FluidLimit
+from optimiser.models.network.metrics import ALARM, HORIZON
 from optimiser.units import Dimension
 
 _MOST_FAILURES = 100
 _SETTLED = 5.0  # hub times
 
 
-def typical_mission(model: Network, evaluation: Evaluation) -> Chart:
-    limit = model.fluid_limit
+def typical_mission(limit: FluidLimit, risk_level: float, evaluation: Evaluation) -> Chart:
     counts = np.linspace(0, limit.too_few(), _MOST_FAILURES).round().astype(int)
     alive = np.union1d(counts, [limit.stations])[::-1] if limit.random else np.array([limit.stations, 0])
     starts = np.maximum.accumulate(limit.left_by(alive, 0.5))
@@ -25,9 +25,9 @@ def typical_mission(model: Network, evaluation: Evaluation) -> Chart:
     bends = starts[:-1, None] + limit.hub * np.linspace(0, _SETTLED, max(2, 200 // len(starts)))
     times = np.union1d(np.linspace(0, end, 200), bends[bends < end])
     shares = backlog.path(starts[:-1], limit.target(alive[:-1]), 0.0, times, limit.hub)
-    marks = [Mark("risk level", y=model.risk_level)]
-    if evaluation.metrics.get(ALARM) == model.risk_level:
-        marks = [Mark("alarm level and risk level", y=model.risk_level)]
+    marks = [Mark("risk level", y=risk_level)]
+    if evaluation.metrics.get(ALARM) == risk_level:
+        marks = [Mark("alarm level and risk level", y=risk_level)]
     elif ALARM in evaluation.metrics:
         marks.append(Mark("alarm level", y=evaluation[ALARM]))
     if horizon < math.inf:

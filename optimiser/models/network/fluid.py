@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from optimiser.errors import NumericalError
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.network import crowding, fluid_metrics, notes
-from optimiser.models.network.model import ALARM, HORIZON, Network
+from optimiser.models.network.metrics import ALARM, HORIZON
+from optimiser.models.network.model import Network
 
 _SOLVERS = {ALARM: fluid_metrics.alarm_level, HORIZON: fluid_metrics.safe_horizon}
 _FEWEST_AT_RISK = 10

@@ -13,18 +13,18 @@ from optimiser.models.base import Limit, Model, Stability, Trend
 from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Chart
-from optimiser.models.metrics import Interval, Metric, catalogue, common
+from optimiser.models.fields import described
+from optimiser.models.methods import Method
+from optimiser.models.metrics import Interval, Metric
 from optimiser.models.network import backlog
+from optimiser.models.network.metrics import ALARM, HORIZON, METRICS
+from optimiser.models.proofs import proved_for
 from optimiser.units import Dimension
 
 if TYPE_CHECKING:
     from optimiser.models.network.fluid_limit import FluidLimit
     from optimiser.models.network.fluid_metrics import BacklogDistribution
 
-ALARM, HORIZON = "alarm_level", "safe_horizon"
-_METRICS = catalogue(
-    Metric(ALARM, Dimension.SHARE, higher_is_worse=False), Metric(HORIZON, Dimension.TIME, higher_is_worse=False)
-) | common("utilisation", "price")
 _LOAD: dict[str, Trend] = {"units": 1, "service_time": 1, "hub_time": -1}
 _RELIEF: dict[str, Trend] = {"units": -1, "service_time": -1, "hub_time": 1}
 _MARGIN: dict[str, Trend] = {"lifetime": 1, "risk_level": 1, "confidence": -1}
@@ -35,6 +35,8 @@ _TRENDS: dict[str, dict[str, Trend]] = {
     "utilisation": {**_LOAD, "stations": -1},
     "price": {"stations": 1, "server_price": 1},
 }
+_PROVED = ("stations", "units", "hub_time", "service_time", "lifetime", "risk_level", "confidence", "server_price")
+"""The fields for which the declarations below are proved."""
 _MOMENT = fields.real(Dimension.TIME, lambda time: time >= 0, "a time of 0 or more")
 _SHARE = fields.real(Dimension.SHARE, lambda share: 0 <= share <= 1, "a share of the units, from 0 to 1")
 _Written = float | str
@@ -44,25 +46,37 @@ class Network(Model):
     """Units circulate between a hub, which holds any number at once, and identical stations that fail for good."""
 
     kind: Literal["network"] = "network"
-    stations: fields.Count
-    units: fields.Count
-    hub_time: fields.Period
-    service_time: fields.Period
-    lifetime: fields.PeriodOrNever
-    risk_level: fields.OpenShare
-    confidence: fields.OpenShare
-    server_price: fields.Price = 1.0
+    stations: fields.Count = described("The number of stations at the start of the mission.", example=4)
+    units: fields.Count = described("The number of units, such as clients, that circulate.", example=1000)
+    hub_time: fields.Period = described(
+        "How long a unit stays at the hub between visits to a station.", example="10 min"
+    )
+    service_time: fields.Period = described("The time that a station needs for one unit.", example="1 s")
+    lifetime: fields.PeriodOrNever = described(
+        'How long a station works before it fails for good, or "never".', example="200 d"
+    )
+    risk_level: fields.OpenShare = described(
+        "The share of the units that may be queued before the network is in danger.", example="20%"
+    )
+    confidence: fields.OpenShare = described(
+        "The probability with which the alarm level and the safe horizon hold.", example="95%"
+    )
+    server_price: fields.Price = described("The price of one station.", example=500, default=1.0)
 
-    methods: ClassVar[Mapping[str, str]] = {"fluid": "fluid:fluid", "simulation": "simulation:simulation"}
-    proving_methods = ("fluid",)
+    methods: ClassVar[Mapping[str, Method]] = {
+        "fluid": Method("optimiser.models.network.fluid:fluid", proves=True, details=True),
+        "simulation": Method("optimiser.models.network.simulation:simulation", random=True),
+    }
     encloses_simulation = False
     delays = ()
     counted = ("stations", "units")
-    assumptions = (
-        "The mission starts with every unit at the hub and every station new.",
-        "Stations fail independently of each other and are not repaired. A failed station's units move to the others.",
-        "A unit leaves the hub for a working station chosen at random.",
-    )
+
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            "The mission starts with every unit at the hub and every station new.",
+            "Stations fail independently and are not repaired. A failed station's units move to the others.",
+            "A unit leaves the hub for a working station chosen at random.",
+        )
 
     @property
     def demand(self) -> float:
@@ -117,7 +131,7 @@ class Network(Model):
             return np.array([role.parse(value, self.time_unit) for value in listed], dtype=float)
 
     def plain_metrics(self) -> Mapping[str, Metric]:
-        return _METRICS
+        return METRICS
 
     def closed_forms(self) -> dict[str, float]:
         return {"utilisation": self.demand / self.stations, "price": self.stations * self.server_price}
@@ -130,6 +144,7 @@ class Network(Model):
     def placeholder(cls, path: str, data: Mapping[str, object]) -> object:
         return 0.5 if path in ("risk_level", "confidence") else super().placeholder(path, data)
 
+    @proved_for(*_PROVED)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         if path in ("stations", "units"):
             enough = 2 * self.demand if path == "stations" else 2 * self.units * self.stations / self.demand
@@ -138,6 +153,7 @@ class Network(Model):
             return RealRange(1e-6, 1 - 1e-6, open_ended=True)
         return super().auto_domain(path, varied)
 
+    @proved_for(*_PROVED)
     def trend(self, metric: Metric, path: str) -> Trend:
         if metric.name == ALARM and path == "stations" and self.lifetime.is_exponential:
             return 1  # After its first failure, a network with one more station is this one with a head start.
@@ -146,15 +162,18 @@ class Network(Model):
             return None if metric.name in (ALARM, HORIZON) else 0
         return _TRENDS[metric.name].get(field, 0)
 
+    @proved_for(*_PROVED)
     def load_trend(self, path: str) -> Trend:
         return 0
 
+    @proved_for(*_PROVED)
     def enclosure(self, metric: Metric) -> Interval:
         if metric.name == HORIZON:
             low, high = self.fluid_limit.horizon_bounds(self.risk_level, self.confidence)
             return min(low, high), high
         return (0.0, self.risk_level) if metric.name == ALARM else metric.span
 
+    @proved_for(*_PROVED)
     def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
         grown = {path.partition(".")[0] for path in growing}
         if metric.name == ALARM and "risk_level" not in grown:
@@ -180,4 +199,4 @@ class Network(Model):
     def charts(self, evaluation: Evaluation) -> Sequence[Chart]:
         from optimiser.models.network.charts import typical_mission
 
-        return (typical_mission(self, evaluation),)
+        return (typical_mission(self.fluid_limit, self.risk_level, evaluation),)

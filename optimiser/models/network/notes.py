@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from optimiser.models.network.model import ALARM, HORIZON, Network
+from optimiser.models.network.metrics import ALARM, HORIZON
+from optimiser.models.network.model import Network
 from optimiser.units import Dimension, conversion, format_number, format_quantity, natural_unit
 
 

@@ -16,8 +16,9 @@ from optimiser.arrays import Floats
 from optimiser.errors import LimitError, NumericalError
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.network import events, fluid_metrics, notes
+from optimiser.models.network.metrics import ALARM, HORIZON
 from optimiser.models.network.missions import Focus, MissionSeries, unsafe_count
-from optimiser.models.network.model import ALARM, HORIZON, Network
+from optimiser.models.network.model import Network
 from optimiser.models.simulation.driver import REPLICATIONS, Simulator, Tallies, simulate
 from optimiser.models.simulation.histogram import record
 from optimiser.models.simulation.sampling import compiled

@@ -77,7 +77,7 @@ def progressive(model: Pipeline, request: Request, method: str, budget: int) -> 
     if not request.details:
         asked = {metric.name for metric in request.metrics}
         return replace(found, metrics={name: values[name] for name in values if name in asked or "." not in name})
-    found = bottlenecks.described(model, found, lengths)
+    found = bottlenecks.with_findings(model, found, lengths)
     reduced = [place for place, stage in enumerate(stages, 1) if stage.counts_own or stage.counts_upstream]
     return replace(found, notes=(*found.notes, *reductions), details=found.details | {"reduced_stages": reduced})
 
@@ -134,7 +134,7 @@ def _reductions(stages: Sequence[Solved]) -> Iterator[str]:
     for flag, counted in (("counts_own", "the same stage"), ("counts_upstream", "the stage before")):
         if places := [str(place) for place, stage in enumerate(stages, 1) if getattr(stage, flag)]:
             yield (
-                f"Reduced configurations at stage{'s' * (len(places) > 1)} {', '.join(places)}: each queue follows "
+                f"Reduced configurations at stage{'s' if len(places) > 1 else ''} {', '.join(places)}: each queue follows "
                 f"how many machines of {counted} are working, and not which."
             )
 

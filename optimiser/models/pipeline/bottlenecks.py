@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from optimiser.models.pipeline.parts import Stage, label
 from optimiser.models.pipeline.splits import selective_splits
 from optimiser.units import Dimension, format_number, format_quantity
 
-if TYPE_CHECKING:
-    from optimiser.models.pipeline.model import Pipeline
-
 MOST_LENGTHS = 2000
 NEGLIGIBLE = 1e-9
 _STANDBY = 5e-4
@@ -30,17 +27,34 @@ _MEASURES = {
 }
 
 
-def _where(model: "Pipeline", place: int, node: int) -> str:
+class RoutedLine(Protocol):
+    """What is read here of a pipeline."""
+
+    arrival_rate: float
+    strategy: str
+    stages: tuple[Stage, ...]
+    time_unit: str
+
+    @property
+    def layouts(self) -> tuple[Layout, ...]: ...
+
+    @property
+    def loads(self) -> list[list[float]]: ...
+
+    def closed_forms(self) -> dict[str, float]: ...
+
+
+def _where(model: RoutedLine, place: int, node: int) -> str:
     stage = model.stages[place]
     return f"{label('stage', place, stage)}, {label('node', node, stage.nodes[node])}"
 
 
-def _busiest(model: "Pipeline") -> tuple[int, int]:
+def _busiest(model: RoutedLine) -> tuple[int, int]:
     places = [(place, node) for place, loads in enumerate(model.loads) for node in range(len(loads))]
     return max(places, key=lambda pair: round(model.loads[pair[0]][pair[1]], 12))
 
 
-def instability(model: "Pipeline") -> str:
+def instability(model: RoutedLine) -> str:
     def rate(value: float) -> str:
         """Always in the model's unit, so that the rates in one sentence can be compared."""
         return f"{format_number(value)}/{model.time_unit}"
@@ -72,7 +86,7 @@ def instability(model: "Pipeline") -> str:
     return " ".join(sentences)
 
 
-def described(model: "Pipeline", found: Evaluation, lengths: Mapping[tuple[int, int], Floats]) -> Evaluation:
+def with_findings(model: RoutedLine, found: Evaluation, lengths: Mapping[tuple[int, int], Floats]) -> Evaluation:
     """`found` with its notes, tables and distributions. `lengths` has one machine's for each node that gets jobs."""
     values = model.closed_forms() | found.metrics
     place, node = _busiest(model)
@@ -97,7 +111,7 @@ def described(model: "Pipeline", found: Evaluation, lengths: Mapping[tuple[int, 
     )
 
 
-def _standbys(model: "Pipeline") -> Iterator[str]:
+def _standbys(model: RoutedLine) -> Iterator[str]:
     for place, layout in enumerate(model.layouts):
         for node, weight in enumerate(layout.weights):
             if layout.rule == "selective" and 0 < weight < _STANDBY:
@@ -107,7 +121,7 @@ def _standbys(model: "Pipeline") -> Iterator[str]:
                 )
 
 
-def _listings(model: "Pipeline", values: Mapping[str, float]) -> Iterator[Listing]:
+def _listings(model: RoutedLine, values: Mapping[str, float]) -> Iterator[Listing]:
     def measures(prefix: str) -> list[float | None]:
         return [value if np.isfinite(value := values[prefix + name]) else None for name in _MEASURES]
 
@@ -132,7 +146,9 @@ def _instructions(place: int, stage: Stage, layout: Layout) -> Listing:
 
     def working(counts: Counts) -> str:
         parts = zip(names, counts, stage.nodes, strict=True)
-        return ", ".join(name + f" ({up} of {node.count})" * (node.count > 1) for name, up, node in parts if up)
+        return ", ".join(
+            name + (f" ({up} of {node.count})" if node.count > 1 else "") for name, up, node in parts if up
+        )
 
     return Listing(
         f"Where to send each job at {label('stage', place, stage)}",
@@ -142,7 +158,7 @@ def _instructions(place: int, stage: Stage, layout: Layout) -> Listing:
     )
 
 
-def charts(model: "Pipeline", evaluation: Evaluation) -> Iterator[Chart]:
+def charts(model: RoutedLine, evaluation: Evaluation) -> Iterator[Chart]:
     names = tuple(
         f"{place}.{number} {node.name}".strip()
         for place, stage in enumerate(model.stages, 1)

@@ -14,11 +14,14 @@ from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
 from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange, Shares, ShareTable
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Chart, Phrase
+from optimiser.models.fields import described
+from optimiser.models.methods import Method
 from optimiser.models.metrics import MEANS, Interval, Metric, common
 from optimiser.models.pipeline import bottlenecks, routing, splits
 from optimiser.models.pipeline.layout import Layout, by_capacity, count_configurations, flows, loads
 from optimiser.models.pipeline.parts import MOST_COPIES, Node, Stage, label
 from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, own_modes
+from optimiser.models.proofs import proved_for
 from optimiser.units import Dimension
 
 MOST_NODES = 64
@@ -27,6 +30,20 @@ MOST_ROWS, MOST_SEARCHED_ROWS = 4096, 64
 STRATEGIES = ("fixed", "selective", "per-state")
 _QUEUED = (*MEANS, "wait_probability")
 _OF_A_PART = (*_QUEUED, "utilisation", "availability", "throughput", "price")
+_PROVED = (
+    "arrival_rate",
+    "strategy",
+    "stages",
+    "name",
+    "nodes",
+    "routing",
+    "count",
+    "service_time",
+    "uptime",
+    "repair_time",
+    "server_price",
+)
+"""The fields for which the declarations below are proved."""
 _ROUTING = re.compile(r"stages\.(\d+)\.routing")
 _COUNT = re.compile(r"stages\.(\d+)\.nodes\.(\d+)\.count")
 
@@ -49,21 +66,30 @@ class Pipeline(Model):
     """Stages in series. At each, a job is sent to one node, and queues there whether or not the node breaks down."""
 
     kind: Literal["pipeline"] = "pipeline"
-    arrival_rate: fields.Rate
-    strategy: Annotated[str, fields.choice(*STRATEGIES)]
-    stages: Annotated[tuple[Stage, ...], Field(min_length=1)]
-
-    methods: ClassVar[Mapping[str, str]] = {
-        "exact": "analytic:exact",
-        "two-stage": "analytic:two_stage",
-        "isolated": "analytic:isolated",
-        "simulation": "simulation:simulation",
-    }
-    assumptions = (
-        "Jobs arrive as a Poisson stream at a steady rate, and every queue has unlimited room.",
-        "Machines fail independently of each other, busy or idle, and repairs start at once.",
-        "A job is sent to a machine at random by the shares, whatever the queues, and stays there through a failure.",
+    arrival_rate: fields.Rate = described("The mean rate at which jobs enter the line.", example="50/h")
+    strategy: Annotated[str, fields.choice(*STRATEGIES)] = described(
+        'How routing treats a broken machine: "fixed" ignores failures, "selective" avoids broken machines, and '
+        '"per-state" has shares for each set of working ones.',
+        example="selective",
     )
+    stages: Annotated[tuple[Stage, ...], Field(min_length=1)] = described(
+        "The stages, in order.", example=[{"nodes": [{"service_time": "50 s"}]}]
+    )
+
+    methods: ClassVar[Mapping[str, Method]] = {
+        "exact": Method("optimiser.models.pipeline.analytic:exact", proves=True, details=True),
+        "two-stage": Method("optimiser.models.pipeline.analytic:two_stage", details=True),
+        "isolated": Method("optimiser.models.pipeline.analytic:isolated", details=True),
+        "simulation": Method("optimiser.models.pipeline.simulation:simulation", random=True),
+    }
+    load_field = "arrival_rate"
+
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            "Jobs arrive as a Poisson stream at a steady rate, and every queue has unlimited room.",
+            "Machines fail independently of each other, busy or idle, and repairs start at once.",
+            "A job goes to a machine at random by the shares, whatever the queues, and stays through a failure.",
+        )
 
     @model_validator(mode="before")
     @classmethod
@@ -180,6 +206,7 @@ class Pipeline(Model):
     def expand_path(self, path: str) -> Sequence[str]:
         return [f"stages.{place + 1}.routing" for place in range(len(self.stages))] if path == "routing" else (path,)
 
+    @proved_for(*_PROVED)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         if match := _ROUTING.fullmatch(path):
             with located(path):
@@ -231,6 +258,7 @@ class Pipeline(Model):
         low = min(MOST_COPIES, max(math.ceil(lacking / each - 1e-9), int(len(groups) == 1)))
         return IntegerRange(low, min(MOST_COPIES, math.ceil(4 * self.arrival_rate / each) + 30), open_ended=True)
 
+    @proved_for(*_PROVED)
     def trend(self, metric: Metric, path: str) -> Trend:
         prefix, _, measure = metric.name.rpartition(".")
         field = path.rpartition(".")[2]
@@ -250,6 +278,7 @@ class Pipeline(Model):
         # By coupling: more arrivals at a first-come, first-served machine never shorten any job's stay.
         return (1 if metric.higher_is_worse else -1) if len(self.stages) == 1 else None
 
+    @proved_for(*_PROVED)
     def load_trend(self, path: str) -> Trend:
         if path == "arrival_rate":
             return 1
@@ -259,6 +288,7 @@ class Pipeline(Model):
         )
         return 0 if path.endswith("server_price") or (elsewhere and path.startswith("stages.")) else None
 
+    @proved_for(*_PROVED)
     def enclosure(self, metric: Metric) -> Interval:
         if metric.name not in ("mean_response", "mean_jobs"):
             return metric.span
@@ -270,6 +300,7 @@ class Pipeline(Model):
             least += sum(flow * node.least_response * load / (1 - load) for flow, node, load in queued)
         return least * (self.arrival_rate if metric.name == "mean_jobs" else 1), math.inf
 
+    @proved_for(*_PROVED)
     def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
         if not all(path == "strategy" or _COUNT.fullmatch(path) or _ROUTING.fullmatch(path) for path in growing):
             return None
@@ -281,6 +312,7 @@ class Pipeline(Model):
         reason = "a job needs at least the time of the quickest node of every stage"
         return Limit(least * (self.arrival_rate if metric.name == "mean_jobs" else 1), reason, reached=False)
 
+    @proved_for(*_PROVED)
     def convex(self, metric: Metric, varied: Collection[str]) -> bool:
         closed = len(self.stages) == 1 and self.layouts[0].rule == "fixed" and not self.substituted
         return closed and set(varied) <= {"stages.1.routing"} and metric.name.removeprefix("stages.1.") in MEANS

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from optimiser.errors import InputError
 from optimiser.models import fields
 from optimiser.models.durations import NEVER, Duration
+from optimiser.models.fields import described
 from optimiser.models.pipeline.layout import Group, Layout, Vector, by_capacity, normalised
 from optimiser.models.pipeline.routing import Routing, is_table
 from optimiser.models.table import Table
@@ -18,12 +19,16 @@ MOST_COPIES = 1000
 class Node(Table):
     """`count` identical machines, each with its own queue."""
 
-    name: fields.Text = ""
-    count: Annotated[int, fields.integer(0, MOST_COPIES)] = 1
-    service_time: fields.Period
-    uptime: fields.PeriodOrNever = NEVER
-    repair_time: fields.PeriodOrNever = NEVER
-    server_price: fields.Price = 1.0
+    name: fields.Text = described("What reports call this node.", example="old press", default="")
+    count: Annotated[int, fields.integer(0, MOST_COPIES)] = described(
+        "The number of identical machines.", example=2, default=1
+    )
+    service_time: fields.Period = described("The time that one job needs on a machine.", example="50 s")
+    uptime: fields.PeriodOrNever = described(
+        "How long a machine works between failures (MTBF). By default it never fails.", example="8 h", default=NEVER
+    )
+    repair_time: fields.PeriodOrNever = described("How long a repair takes (MTTR).", example="20 min", default=NEVER)
+    server_price: fields.Price = described("The price of one machine.", example=9000, default=1.0)
 
     @model_validator(mode="after")
     def _failures_are_repaired(self) -> Self:
@@ -49,9 +54,18 @@ class Node(Table):
 
 
 class Stage(Table):
-    name: fields.Text = ""
-    nodes: Annotated[tuple[Node, ...], Field(min_length=1)]
-    routing: Routing = None
+    """One step of the line. Each job is sent to one of its nodes."""
+
+    name: fields.Text = described("What reports call this stage.", example="paint", default="")
+    nodes: Annotated[tuple[Node, ...], Field(min_length=1)] = described(
+        "The unlike groups of machines that can do this stage.", example=[{"service_time": "50 s"}]
+    )
+    routing: Routing = described(
+        "The share of the jobs that each node gets, as weights or as a table by state. By default, shares follow "
+        "capacity.",
+        example=[0.6, 0.4],
+        default=None,
+    )
 
     def layout(self, strategy: str) -> Layout:
         """Either form of routing has a meaning under every strategy, so that the strategy can be changed alone."""

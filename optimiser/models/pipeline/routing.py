@@ -64,7 +64,7 @@ def check_fit(routing: Sequence[Any], nodes: int, stage: str) -> None:
     """Raise unless a parsed routing suits a stage of this many nodes."""
     table = is_table(routing)
     for place, row in enumerate(routing if table else [{"working": [], "shares": routing}], 1):
-        has = f"but {stage} has {nodes} node{'s' * (nodes > 1)}"
+        has = f"but {stage} has {nodes} node{'s' if nodes > 1 else ''}"
         if len(row["shares"]) != nodes:
             raise InputError(
                 f"has {len(row['shares'])} shares, {has}. Give one to each node, whatever its count.",

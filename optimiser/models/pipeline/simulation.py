@@ -55,7 +55,7 @@ def simulation(model: Pipeline, request: Request) -> Evaluation:
     seen = {
         pair: np.trim_zeros(row[:-1], "b") / row.sum() for pair, row in zip(places, lengths, strict=True) if row.any()
     }
-    return bottlenecks.described(model, found, seen)
+    return bottlenecks.with_findings(model, found, seen)
 
 
 def _memory(node: Node, arrival_rate: float) -> float:

@@ -12,13 +12,13 @@ from optimiser.studies.analysis.headroom import headroom, relief
 from optimiser.studies.analysis.naive import naive_advice
 from optimiser.studies.analysis.sensitivity import influences, with_ranges
 from optimiser.studies.findings import Analysis
-from optimiser.studies.result import Result
+from optimiser.studies.result import ResultData
 
 _AGREEMENT = 0.1
 _USABLE_NOISE = 0.05
 
 
-def analyse(result: Result, objective: Objective, *, whole: bool = True) -> Result:
+def analyse(result: ResultData, objective: Objective, *, whole: bool = True) -> ResultData:
     """Unless the `whole` of it is wanted, only the headroom."""
     decided = () if result.status == "infeasible" else objective.configurations(result.choice).values()
     budget = Budget(sum(effort(objective, model) for model in decided))
@@ -33,7 +33,7 @@ def analyse(result: Result, objective: Objective, *, whole: bool = True) -> Resu
     return replace(result, analysis=replace(analysis, charts=charts, left_out=budget.left_out))
 
 
-def _of_failure(result: Result, objective: Objective, budget: Budget, whole: bool) -> Analysis:
+def _of_failure(result: ResultData, objective: Objective, budget: Budget, whole: bool) -> Analysis:
     if result.closest is None:
         return Analysis()
     needed = relief(objective, result.closest.choice, budget)
@@ -43,11 +43,9 @@ def _of_failure(result: Result, objective: Objective, budget: Budget, whole: boo
     return Analysis(needed, naive=naive_advice(result, objective, objective, budget), charts=tuple(charts))
 
 
-def _of_decision(result: Result, objective: Objective, budget: Budget, whole: bool) -> Analysis:
+def _of_decision(result: ResultData, objective: Objective, budget: Budget, whole: bool) -> Analysis:
     """The parts come in order of their use to the reader, since the budget may run out."""
-    short = (
-        objective.variant(method="simulation", max_events=SHORT_SIMULATION) if result.quality == "simulated" else None
-    )
+    short = objective.simulated(max_events=SHORT_SIMULATION) if result.quality == "simulated" else None
     working = None if short else objective
     if short:
         with budget.part("sensitivity, and the headroom of the requirements"):
@@ -80,7 +78,7 @@ def _of_decision(result: Result, objective: Objective, budget: Budget, whole: bo
     return replace(analysis, sensitivity=sensitivity, naive=naive, charts=tuple(charts))
 
 
-def _stand_in(result: Result, objective: Objective, short: Objective, budget: Budget) -> Objective:
+def _stand_in(result: ResultData, objective: Objective, short: Objective, budget: Budget) -> Objective:
     """For an answer that took long simulations: something quick that says nearly the same of the decision."""
 
     def agrees(quick: Objective) -> bool:
@@ -104,7 +102,7 @@ def _stand_in(result: Result, objective: Objective, short: Objective, budget: Bu
     raise Spent("it would need long simulations")
 
 
-def _slices(result: Result, objective: Objective, budget: Budget) -> list[Chart]:
+def _slices(result: ResultData, objective: Objective, budget: Budget) -> list[Chart]:
     centre = result.closest.choice if result.closest else result.choice
     varied = list(objective.space.domains)
     charts: list[Chart] = []

@@ -34,7 +34,7 @@ def effort(objective: Objective, model: Model) -> float:
     """Roughly what one solve of `model` costs."""
     if objective.criteria.metrics.keys() <= model.closed_forms().keys() or not model.stability().stable:
         return 0.0
-    if objective.simulates(model):
+    if objective.simulates(model) and model.effort() < math.inf:
         return _SIMULATION_EFFORT if objective.request.max_events <= SHORT_SIMULATION else math.inf
     tails = sum(_FORM_EFFORT[metric.form] for metric in objective.request.metrics)
     return model.effort() * (1 + tails)

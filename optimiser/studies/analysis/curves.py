@@ -15,11 +15,11 @@ from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.screening import Prospect
 from optimiser.search.session import UNSOLVABLE
-from optimiser.studies import wording
 from optimiser.studies.analysis.budget import Budget, Spent
 from optimiser.studies.analysis.questions import NO_GOAL, decided, needs_solve
 from optimiser.studies.axes import failing_bands, fate, fitted_axis
-from optimiser.studies.result import Result
+from optimiser.studies.choices import show_choice, show_value
+from optimiser.studies.result import ResultData
 from optimiser.units import Dimension
 
 MOST_FIELDS = 3
@@ -32,7 +32,7 @@ _OFF_THE_CHART = 1e3
 """Times the chosen value or the target. A point further out would flatten those that matter."""
 
 
-def along(result: Result, objective: Objective, centre: Choice, path: str, budget: Budget) -> list[Chart]:
+def along(result: ResultData, objective: Objective, centre: Choice, path: str, budget: Budget) -> list[Chart]:
     """The goals and the tightest requirements as `path` moves and the other fields stay at `centre`."""
     space = objective.space
     outcomes = _outcomes(result, objective, centre, path, budget)
@@ -47,7 +47,7 @@ def along(result: Result, objective: Objective, centre: Choice, path: str, budge
         if isinstance(domain, Shares):
             return float(value[0] / sum(value))
         numeric = all(isinstance(outcome.choice[path], int | float) for outcome in outcomes)
-        return float(value) if numeric else wording.show_value(value, axis.dimension, result.time_unit)
+        return float(value) if numeric else show_value(value, axis.dimension, result.time_unit)
 
     named = isinstance(position(centre[path]), str)
     if not named:
@@ -112,7 +112,7 @@ def _goal_value(objective: Objective, outcome: Outcome, place: int) -> float:
     return goal.expression.value(objective.criteria.values(objective.space.apply(outcome.choice), outcome.metrics))
 
 
-def _tightest(result: Result, objective: Objective) -> list[tuple[str, Check]]:
+def _tightest(result: ResultData, objective: Objective) -> list[tuple[str, Check]]:
     """The requirements worth a chart, each in the scenario where it is tightest, under the name of its subject."""
     rules = {rule.text: rule for rule in objective.criteria.requirements}
     found: dict[str, tuple[str, Check]] = {}
@@ -124,23 +124,24 @@ def _tightest(result: Result, objective: Objective) -> list[tuple[str, Check]]:
     return list(found.values())[: 2 if len(objective.space.domains) == 1 else 1]
 
 
-def _outcomes(result: Result, objective: Objective, centre: Choice, path: str, budget: Budget) -> list[Outcome]:
+def _outcomes(result: ResultData, objective: Objective, centre: Choice, path: str, budget: Budget) -> list[Outcome]:
     """Nearest first, as far as the budget goes. Where each would be a simulation, only those already run."""
-    simulated = objective.simulates(objective.model)
+    dear = objective.simulates(objective.model) or objective.model.effort() == math.inf
     known = [outcome for outcome in (*result.candidates, result.current) if outcome and outcome.method]
     values = _values(objective, centre, path)
     today = result.current.choice[path] if result.current else None
     if isinstance(today, int | float) and all(isinstance(value, int | float) for value in values):
         reach = max(values) - min(values)
-        values += [today] * (min(values) - reach <= today <= max(values) + reach)
+        if min(values) - reach <= today <= max(values) + reach:
+            values.append(today)
     found: list[Outcome] = []
     for value in values:
         choice = objective.space.parse({**centre, path: value})
         prospect = Prospect(objective, choice)
         if not prospect.models or any(outcome.choice == choice for outcome in found):
             continue
-        if simulated and prospect.stable:
-            found += [outcome for outcome in known if outcome.choice == choice and outcome.quality == "simulated"][:1]
+        if dear and prospect.stable:
+            found += [each for each in known if each.choice == choice and each.quality == result.quality][:1]
             continue
         try:
             with suppress(*UNSOLVABLE):
@@ -167,7 +168,7 @@ def _values(objective: Objective, centre: Choice, path: str) -> list[Any]:
         spread = np.linspace(0, len(domain.values) - 1, _POINTS).round().astype(int)
         values = [*(domain.values[place] for place in spread), *(step[path] for step in space.neighbours(centre, path))]
     elif isinstance(domain, IntegerRange):
-        stride = domain.step * max(1, round(math.sqrt(here) / (3 * domain.step)))
+        stride = domain.step * max(1, round(math.sqrt(abs(here)) / (3 * domain.step)))
         least = space.roles[path].least if domain.open_ended else domain.low
         around = [here - domain.step, *(here + stride * count for count in range(1 - _WINDOW, _WINDOW + 1))]
         values = [value for value in around if least <= value and (domain.open_ended or value <= domain.high)]
@@ -190,7 +191,7 @@ def _shares(objective: Objective, centre: Choice, path: str) -> list[list[float]
     return [split(first) for first in sorted(firsts, key=lambda first: abs(first - grid[-1]))]
 
 
-def tail(result: Result, objective: Objective, budget: Budget) -> list[Chart]:
+def tail(result: ResultData, objective: Objective, budget: Budget) -> list[Chart]:
     """The share of jobs later than each time, with the study's targets, for the decision and the next cheaper one."""
     rules = {rule.text: rule for rule in objective.criteria.requirements}
     asked = [
@@ -224,8 +225,9 @@ def tail(result: Result, objective: Objective, budget: Budget) -> list[Chart]:
             return []
         late = tuple(1 - check.value if 1 - check.value > _SMALLEST_TAIL else None for check in outcome.checks)
         changed = {path: value for path, value in choice.items() if not series or value != result.choice[path]}
-        name = wording.show_choice(changed, result) if len(result.choice) == 1 or series else "recommended"
-        series += [Series(name, times, late)] * (outcome.stable and any(late))
+        name = show_choice(changed, result) if len(result.choice) == 1 or series else "recommended"
+        if outcome.stable and any(late):
+            series.append(Series(name, times, late))
     noun = {"wait": "wait", "response": "response time"}.get(delay, delay)
     title = f"The tail of the {noun}" + (f" in {scenario}" if scenario else "")
     y = Axis("jobs that take longer", Dimension.SHARE, log=True)

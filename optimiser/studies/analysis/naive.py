@@ -7,12 +7,12 @@ from optimiser.models.base import Model
 from optimiser.objectives.objective import Objective
 from optimiser.studies.analysis.budget import SHORT_SIMULATION, Budget
 from optimiser.studies.findings import Advice
-from optimiser.studies.result import Result
+from optimiser.studies.result import ResultData
 
 
-def naive_advice(result: Result, objective: Objective, truth: Objective, budget: Budget) -> tuple[Advice, ...]:
+def naive_advice(result: ResultData, objective: Objective, truth: Objective, budget: Budget) -> tuple[Advice, ...]:
     """`truth` judges any advice that the search has not judged already."""
-    found = []
+    found, method = [], objective.method_for(objective.model)
     models = dict(objective.model.naive_models())
     for changes in objective.scenarios.values():
         for assumption in objective.model.with_changes(changes).naive_models():
@@ -22,7 +22,7 @@ def naive_advice(result: Result, objective: Objective, truth: Objective, budget:
             simple = objective.variant(
                 model,
                 scenarios={name: _scenario(objective, name, assumption, model) for name in objective.scenarios},
-                method=None if objective.method == "simulation" else objective.method,
+                method=None if method.random or objective.method is None else method,
                 max_events=SHORT_SIMULATION,
             )
             real = result.closest.choice if result.closest else result.choice

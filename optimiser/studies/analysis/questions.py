@@ -12,8 +12,8 @@ from optimiser.objectives.expressions import Expression
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 
-NO_GOAL: Mapping[str, Any] = {"minimise": "price", "maximise": None}
-"""An objective needs a goal, and every kind has this one in closed form."""
+NO_GOAL: Mapping[str, Any] = {"minimise": "0", "maximise": None}
+"""An objective needs a goal, and this one costs nothing to work out."""
 
 
 def size_of(model: Model, path: str) -> float:

@@ -12,7 +12,7 @@ from optimiser.objectives.screening import Prospect
 from optimiser.objectives.space import key
 from optimiser.search.descent import Box
 from optimiser.search.session import Session
-from optimiser.studies.result import Result
+from optimiser.studies.result import ResultData
 
 NUDGES = (0.03, 0.1)
 WORTH = 0.01
@@ -24,7 +24,7 @@ _FURTHEST = 6
 _OF_EACH = 30
 
 
-def searchable(result: Result, objective: Objective) -> bool:
+def searchable(result: ResultData, objective: Objective) -> bool:
     """Whether the whole search is light enough to run again at the end of every range."""
     space = objective.space
     if result.status != "optimal" or result.front or space.continuous or not space.domains:
@@ -32,7 +32,7 @@ def searchable(result: Result, objective: Objective) -> bool:
     return space.likely_size <= _MOST_SEARCHED or result.proof.startswith("bisection")
 
 
-def rivals(result: Result, objective: Objective, *, searching: bool) -> list[Choice]:
+def rivals(result: ResultData, objective: Objective, *, searching: bool) -> list[Choice]:
     """Single steps; and, unless a search will find the rest, the likeliest of the other choices."""
     space, choice = objective.space, result.choice
     found = [step for path in space.discrete for step in space.neighbours(choice, path)[:_MOST_RIVALS]]
@@ -78,7 +78,9 @@ def _nudges(objective: Objective, choice: Choice) -> Iterator[Choice]:
     centre, axis = box.point(choice), 0
     for path, domain in box.domains.items():
         for nudge in (
-            sign * size for size in (1.2 * WORTH,) * isinstance(domain, RealRange) + NUDGES for sign in (-1, 1)
+            sign * size
+            for size in ((1.2 * WORTH,) if isinstance(domain, RealRange) else ()) + NUDGES
+            for sign in (-1, 1)
         ):
             if isinstance(domain, RealRange):
                 yield {**choice, path: min(domain.high, max(domain.low, choice[path] * (1 + nudge)))}

@@ -13,7 +13,7 @@ from optimiser.studies.analysis.edges import Probe
 from optimiser.studies.analysis.questions import NO_GOAL, Lever, decided, needs_solve, size_of
 from optimiser.studies.analysis.rivals import WORTH, rivals, searchable
 from optimiser.studies.findings import Influence, Sensitivity, Shift
-from optimiser.studies.result import Result
+from optimiser.studies.result import ResultData
 from optimiser.units import Dimension
 
 STEP = 0.1
@@ -40,7 +40,7 @@ class _Measure:
         return Shift(factor, value if outcome.stable and math.isfinite(value) else None, outcome.stable)
 
 
-def influences(result: Result, objective: Objective, budget: Budget) -> Sensitivity | None:
+def influences(result: ResultData, objective: Objective, budget: Budget) -> Sensitivity | None:
     """The measure with each input a step lower and a step higher."""
     measure = _measure(result, objective)
     baseline = measure.read(budget, Lever((), ()), 1.0).result
@@ -68,7 +68,7 @@ def _swing(influence: Influence, baseline: float) -> tuple[int, float]:
     return 2 - len(moves), round(sum(moves) / (abs(baseline) or 1), 8)
 
 
-def _measure(result: Result, objective: Objective) -> _Measure:
+def _measure(result: ResultData, objective: Objective) -> _Measure:
     goals, rules = objective.criteria.goals, {rule.text: rule for rule in objective.criteria.requirements}
     checks = [check for check in result.requirements if needs_solve(rules[check.requirement].subject, objective)]
     goal = next((goal for goal in goals if needs_solve(goal.expression, objective)), None if checks else goals[0])
@@ -106,7 +106,7 @@ def _under(path: str, other: str) -> bool:
     return path == other or path.startswith(f"{other}.")
 
 
-def with_ranges(sensitivity: Sensitivity, result: Result, objective: Objective, budget: Budget) -> Sensitivity:
+def with_ranges(sensitivity: Sensitivity, result: ResultData, objective: Objective, budget: Budget) -> Sensitivity:
     """Adds the range over which the decision holds, for the inputs that matter most."""
     space, levers = objective.space, dict(_inputs(objective, result.choice))
     inputs = list(sensitivity.inputs)

@@ -23,7 +23,7 @@ from optimiser.objectives.criteria import Criteria
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check
 from optimiser.search.session import UNSOLVABLE
-from optimiser.studies import wording
+from optimiser.studies.choices import show_choice
 from optimiser.studies.reading import Source, Study, StudyReader
 from optimiser.studies.running import Options, solve
 from optimiser.tables.table import Account
@@ -227,7 +227,7 @@ def _configuration(reader: StudyReader, demand: ArrivalLog | None, notes: list[s
                 reader.name,
             )
         model = cast("Cluster", study.objective.space.apply(result.choice))
-        chosen = wording.show_choice(result.choice, result)
+        chosen = show_choice(result.choice, result)
         notes.append(f"The study names no pool, so this replays its recommendation: {chosen}.")
     return model, [rule.text for rule in study.objective.criteria.requirements], study.objective.time_unit
 

@@ -10,34 +10,33 @@ from optimiser.errors import InputError, UnsupportedError
 from optimiser.logs.arrivals.profiles import read_profile
 from optimiser.models.base import Model
 from optimiser.models.domains import IntegerRange
+from optimiser.models.relaxation import queue_relaxation
 from optimiser.objectives.objective import Objective
-from optimiser.studies import wording
 from optimiser.studies.reading import Source, Study
-from optimiser.studies.result import Result
+from optimiser.studies.result import ResultData
 from optimiser.studies.running import Options, solve
 from optimiser.studies.timetable import Schedule, ScheduleEntry
 from optimiser.units import Dimension, conversion, format_quantity
 
 MOST_RATES = 200
-_RATE = "arrival_rate"
 _JOBS_TO_SETTLE = 4
 _TRICKLE = 1e-6
 _MOST_WARNINGS = 5
 
 
-def plan_schedule(study: Study, profile: Source, options: Options) -> Result:
+def plan_schedule(study: Study, profile: Source, options: Options) -> ResultData:
     """The result for the busiest interval, with a `schedule` for all of them."""
     objective = study.objective
     unit = objective.model.time_unit
-    if _RATE not in type(objective.model).model_fields:
-        raise UnsupportedError(f"cannot be used with a {objective.model.kind}, which has no arrival_rate.", "--profile")
-    if _RATE in objective.space.domains:
-        raise InputError("is varied, but --profile sets it. Remove one of the two.", f"vary.{_RATE}")
+    if (field := objective.model.load_field) is None:
+        raise UnsupportedError(f"cannot be used with a {objective.model.kind}, which has no arrival rate.", "--profile")
+    if field in objective.space.domains:
+        raise InputError("is varied, but --profile sets it. Remove one of the two.", f"vary.{field}")
     table, warnings = read_profile(profile, unit)
     rates, lengths = table.rates * conversion(unit, "s"), table.lengths * conversion("s", unit)
     levels = _levels(rates)
     top = float(levels.max())
-    peak = solve(_at(study, top), options)
+    peak = solve(_at(study, field, top), options)
     # An approximation that simulation overruled at the peak cannot be trusted in the other intervals either.
     overruled = peak.verification is not None and peak.verification.replaced is not None
     lighter = replace(options, analyse=False, verify=options.verify or overruled, storage=None, jobs=1, scheduler=None)
@@ -46,7 +45,7 @@ def plan_schedule(study: Study, profile: Source, options: Options) -> Result:
     for level in sorted(set(levels.tolist()) - {top} - ({0.0} if closable else set())):
         if any(result.interrupted for result in results.values()):
             raise KeyboardInterrupt
-        results[level] = solve(_at(study, level or top * _TRICKLE), lighter)
+        results[level] = solve(_at(study, field, level or top * _TRICKLE), lighter)
     closed = dict.fromkeys(objective.space.domains, 0)
     slots = tuple(
         ScheduleEntry(label, offset, length, rate, closed, True, 0.0)
@@ -66,8 +65,8 @@ def plan_schedule(study: Study, profile: Source, options: Options) -> Result:
     notes = ["Each interval is sized as a steady state of its own, so no backlog is carried into the next."]
     if np.any(levels > rates * (1 + 1e-6)):
         notes.append(f"Rates are rounded up to {MOST_RATES} levels, and the metrics are those of the level.")
-    if any(_RATE in changes for changes in objective.scenarios.values()):
-        notes.append("A scenario's arrival_rate keeps its ratio to the model's in every interval.")
+    if any(field in changes for changes in objective.scenarios.values()):
+        notes.append("A scenario's arrival rate keeps its ratio to the model's in every interval.")
     if peak.verification and not lighter.verify:
         notes.append("Only the busiest interval was checked by simulation; --verify checks them all.")
     schedule = _schedule(slots, objective, tuple(notes))
@@ -82,15 +81,15 @@ def plan_schedule(study: Study, profile: Source, options: Options) -> Result:
         study={
             **peak.study,
             "scenarios": objective.scenarios,
-            "model": {**peak.study["model"], _RATE: objective.model.written(_RATE)},
+            "model": {**peak.study["model"], field: objective.model.written(field)},
         },
     )
     failed = [(slot, results[level]) for slot, level in zip(slots, levels.tolist(), strict=True) if not slot.feasible]
     if not failed:
-        return replace(combined, headline=_headline(schedule, peak))
+        return combined
     slot, result = failed[0]
     reason = f"{len(failed):,} of the {len(slots):,} intervals have no answer. At {slot.start}: {result.reason}"
-    return replace(combined, status="infeasible", choice={}, objective=None, reason=reason, headline=reason)
+    return replace(combined, status="infeasible", choice={}, objective=None, reason=reason)
 
 
 def _levels(rates: Floats) -> Floats:
@@ -108,34 +107,33 @@ def _levels(rates: Floats) -> Floats:
     return highest[bands]
 
 
-def _at(study: Study, rate: float) -> Study:
+def _at(study: Study, field: str, rate: float) -> Study:
     objective = study.objective
-    model, usual = objective.model, objective.model.written(_RATE)
+    model, usual = objective.model, objective.model.written(field)
     scenarios = {
-        name: changes | ({_RATE: model.with_changes(changes).written(_RATE) / usual * rate} if _RATE in changes else {})
+        name: changes | ({field: model.with_changes(changes).written(field) / usual * rate} if field in changes else {})
         for name, changes in objective.scenarios.items()
     }
-    return replace(study, objective=objective.variant(model.with_changes({_RATE: rate}), scenarios=scenarios))
+    return replace(study, objective=objective.variant(model.with_changes({field: rate}), scenarios=scenarios))
 
 
 def _can_close(objective: Objective) -> bool:
     """Whether an interval with no arrivals can have no servers: the study sets no floor under any of its counts."""
     space = objective.space
     counts = [path for path in space.auto if isinstance(space.domains[path], IntegerRange)]
-    return len(counts) == len(space.domains) and any(path.startswith("servers") for path in counts)
+    closing = any(path.partition(".")[0] == objective.model.capacity_field for path in counts)
+    return closing and len(counts) == len(space.domains)
 
 
-def _price(result: Result) -> float | None:
-    return None if result.status == "infeasible" else result.metrics["price"]
+def _price(result: ResultData) -> float | None:
+    return None if result.status == "infeasible" else result.metrics.get("price", 0.0)
 
 
 def _schedule(slots: tuple[ScheduleEntry, ...], objective: Objective, notes: tuple[str, ...]) -> Schedule:
     unit, space = objective.model.time_unit, objective.space
     shown = {path: space.dimension(path) for path in space.domains}
     shown |= {name: metric.dimension for name, metric in objective.criteria.metrics.items() if name != "price"}
-    if any(slot.metrics.get("paid_servers", 0) > slot.choice.get("servers", math.inf) for slot in slots):
-        shown["paid_servers"] = Dimension.NUMBER
-    shown |= {name: Dimension.SHARE for name in ["utilisation"] if name in objective.model.plain_metrics()}
+    shown |= {name: objective.model.metric(name).dimension for name in objective.model.schedule_metrics()}
     prices = [slot.price for slot in slots if slot.price is not None]
     if len(prices) < len(slots):
         return Schedule(slots, None, None, None, unit, shown, notes)
@@ -145,30 +143,17 @@ def _schedule(slots: tuple[ScheduleEntry, ...], objective: Objective, notes: tup
     return Schedule(slots, total, flat, 1 - total / flat if flat else 0.0, unit, shown, notes)
 
 
-def _headline(schedule: Schedule, peak: Result) -> str:
-    slots = schedule.intervals
-    if not peak.choice:
-        return f"The configuration meets every requirement in all {len(slots):,} intervals."
-    if all(slot.choice == peak.choice for slot in slots):
-        return f"Use {wording.show_choice(peak.choice, peak)} in all {len(slots):,} intervals: there is no saving."
-    quiet, busy = (pick(slots, key=lambda slot: slot.arrival_rate) for pick in (min, max))
-    saving = format_quantity(schedule.saving or 0.0, Dimension.SHARE)
-    least, most = (f"{wording.show_choice(slot.choice, peak)} (at {slot.start})" for slot in (quiet, busy))
-    return f"Use from {least} to {most}: a saving of {saving} against sizing for the peak."
-
-
 def _too_short(model: Model, slots: tuple[ScheduleEntry, ...]) -> list[str]:
-    """A queue settles over a few jobs' lengths, and near capacity over 1/(capacity · (1 - √load)²)."""
+    """A queue forgets its state over a few jobs' lengths, and far more slowly near capacity."""
+    losses = [name for name, metric in model.plain_metrics().items() if metric.loss]
 
-    def settling(slot: ScheduleEntry) -> float:
-        service = getattr(model, "service_time", None)
-        job = service.mean * max(1.0, (1 + service.scv) / 2) if service else slot.metrics.get("mean_response", 0.0)
-        load = slot.metrics.get("utilisation", 0.0)
-        sheds = slot.metrics.get("drop_probability") or slot.metrics.get("abandon_probability")
-        queue = load / slot.arrival_rate / (1 - math.sqrt(load)) ** 2 if load < 1 and not sheds else 0.0
-        return float(max(_JOBS_TO_SETTLE * job, queue))
+    def relaxation(slot: ScheduleEntry) -> float:
+        job = slot.metrics.get("mean_response", 0.0) - slot.metrics.get("mean_wait", 0.0)
+        load, sheds = slot.metrics.get("utilisation", 0.0), any(map(slot.metrics.get, losses))
+        queue = queue_relaxation(load / slot.arrival_rate, load) if load < 1 and not sheds else 0.0
+        return max(_JOBS_TO_SETTLE * job, queue)
 
-    short = [(settling(slot), slot) for slot in slots if slot.feasible and slot.arrival_rate > 0]
+    short = [(relaxation(slot), slot) for slot in slots if slot.feasible and slot.arrival_rate > 0]
     short = [(needed, slot) for needed, slot in short if slot.length < needed]
     if not short:
         return []

@@ -5,27 +5,31 @@ from dataclasses import replace
 
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
-from optimiser.studies import recommendation, wording
-from optimiser.studies.result import Result, Verification
-from optimiser.studies.verification import simulation_check
+from optimiser.studies import recommendation
+from optimiser.studies.choices import show_choice
+from optimiser.studies.result import ResultData, Verification
+from optimiser.studies.verification import gradient, simulation_check
 
-Search = Callable[[Objective, Objective | None, Choice], Result]
+Search = Callable[[Objective, Objective | None, Choice], ResultData]
 """Searches a simulated objective, skipping whatever the second finds infeasible. The choice is a likely start."""
 
 _NARROW_MISS = 0.25
 """An approximation can be wrong by this much, so simulation looks again at a choice that misses by less."""
 
 
-def checked(result: Result, objective: Objective, search: Search) -> Result:
-    if result.status == "infeasible":
-        return _checked_failure(result, objective, search)
+def checked(result: ResultData, objective: Objective, search: Search) -> ResultData:
     already = result.quality == "simulated"
-    simulated = objective if already else objective.variant(method="simulation")
+    simulated = objective if already else objective.simulated()
+    if simulated is None:
+        unchecked = f"This answer was not checked by simulation, because the {result.kind} model has no simulator."
+        return _concluded(result, Verification("inconclusive", unchecked))
+    if result.status == "infeasible":
+        return _checked_failure(result, objective, simulated, search)
     first = result.choice
     check = simulation_check.verify(simulated, first, {} if already else result.metrics)
     if objective.method is not None or result.quality != "approximate":
         return _concluded(result, check)
-    chose = f"The {result.method} approximation chose {wording.show_choice(first, result) or 'this'}"
+    chose = f"The {result.method} approximation chose {show_choice(first, result) or 'this'}"
     if check.verdict == "refuted":
         why = f"{chose}. {check.summary}"
         result = _search_again(result, simulated, search, why, screen=objective)
@@ -34,7 +38,7 @@ def checked(result: Result, objective: Objective, search: Search) -> Result:
         return _concluded(result, replace(_compared(result.choice, simulated, objective), replaced=first))
     if result.front:
         return _concluded(result, check)
-    if better := simulation_check.refine(objective, simulated, first):
+    if better := gradient.refine(objective, simulated, first):
         why = f"{chose}, and simulation refined that."
     elif better := _cheaper_in_truth(result, simulated, objective):
         why = f"{chose}, but simulation shows that less is enough."
@@ -50,12 +54,12 @@ def _compared(choice: Choice, simulated: Objective, approximate: Objective) -> V
     return simulation_check.verify(simulated, choice, approximate(choice).metrics)
 
 
-def _concluded(result: Result, check: Verification) -> Result:
+def _concluded(result: ResultData, check: Verification) -> ResultData:
     doubt = () if check.verdict == "confirmed" else (check.summary,)
     return replace(result, verification=check, warnings=(*result.warnings, *doubt))
 
 
-def _cheaper_in_truth(result: Result, simulated: Objective, approximate: Objective) -> Outcome | None:
+def _cheaper_in_truth(result: ResultData, simulated: Objective, approximate: Objective) -> Outcome | None:
     """Steps down from the recommendation for as long as simulation confirms a choice that the approximation missed."""
     found, cheaper = None, result.next_cheaper
     sign, value = simulated.criteria.goals[0].sign, simulated(result.choice).value
@@ -69,16 +73,17 @@ def _cheaper_in_truth(result: Result, simulated: Objective, approximate: Objecti
     return found
 
 
-def _checked_failure(result: Result, objective: Objective, search: Search) -> Result:
+def _checked_failure(result: ResultData, objective: Objective, simulated: Objective, search: Search) -> ResultData:
     """An approximation that finds nothing feasible may be wrong about its closest choice."""
     closest = result.closest
     if not (closest and closest.stable and closest.quality == "approximate"):
         return result
-    simulated = objective.variant(method="simulation")
     check = simulation_check.verify(simulated, closest.choice, closest.metrics)
     why = f"The {result.method} approximation found nothing feasible. Of its closest choice: {check.summary}"
     if check.verdict != "confirmed" or objective.method is not None:
-        return replace(result, verification=check, warnings=(*result.warnings, *[why] * (check.verdict != "refuted")))
+        return replace(
+            result, verification=check, warnings=(*result.warnings, *([] if check.verdict == "refuted" else [why]))
+        )
     again = _search_again(result, simulated, search, why)
     if again.status == "infeasible":
         again = recommendation.recommend(
@@ -88,8 +93,8 @@ def _checked_failure(result: Result, objective: Objective, search: Search) -> Re
 
 
 def _search_again(
-    result: Result, simulated: Objective, search: Search, why: str, screen: Objective | None = None
-) -> Result:
+    result: ResultData, simulated: Objective, search: Search, why: str, screen: Objective | None = None
+) -> ResultData:
     again = search(simulated, screen, result.closest.choice if result.closest else result.choice)
     again = replace(
         again,

@@ -2,44 +2,13 @@
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
 
-from optimiser.models.durations import parse_duration
-from optimiser.objectives.outcome import Check, Choice, Outcome
+from optimiser.objectives.outcome import Check, Outcome
+from optimiser.studies.choices import TABLED, show_choice
 from optimiser.studies.findings import Advice, Edge, Headroom
-from optimiser.studies.result import Result
+from optimiser.studies.result import ResultData
+from optimiser.studies.timetable import Schedule
 from optimiser.units import Dimension, format_number, format_quantity
-
-_TABLED = "the table"
-
-
-def _show_share(share: float) -> str:
-    """A tiny share is not the same as none: it marks a standby."""
-    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
-
-
-def show_value(value: Any, dimension: Dimension, unit: str) -> str:
-    """The value of a varied field."""
-    if value is None:
-        return "unlimited"
-    if isinstance(value, int | float):
-        return format_quantity(value, dimension, unit, 4)
-    if isinstance(value, list):
-        shares = all(isinstance(item, int | float) for item in value) and sum(value) > 0
-        return " / ".join(_show_share(item / sum(value)) for item in value) if shares else _TABLED
-    if isinstance(value, Mapping):
-        return parse_duration(value, unit).describe(unit)
-    return str(value)
-
-
-def show_choice(choice: Choice, result: Result, *, bare: bool = False) -> str:
-    """Such as "11 servers and 2 repair crews". With `bare`, a lone field is left unnamed."""
-    parts = []
-    for path, value in ({path: value for path, value in choice.items() if value != [1.0]} or choice).items():
-        text = show_value(value, result.dimensions.get(path, Dimension.NUMBER), result.time_unit)
-        parts.append(text if bare and len(choice) == 1 and text != _TABLED else result.phrases[path].around(text))
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def show_miss(check: Check, unit: str) -> str:
@@ -49,14 +18,11 @@ def show_miss(check: Check, unit: str) -> str:
     return f"miss {check.label} by {format_number(-100 * check.margin, 2)}%"
 
 
-def show_fate(outcome: Outcome, result: Result) -> str:
+def show_fate(outcome: Outcome, result: ResultData) -> str:
     """What would come of another choice, to follow "would"."""
     if not outcome.stable:
-        return (
-            "be unstable" + f" in {outcome.unstable_in}" * bool(outcome.unstable_in)
-            if outcome.method
-            else "not be a valid model"
-        )
+        where = f" in {outcome.unstable_in}" if outcome.unstable_in else ""
+        return f"be unstable{where}" if outcome.method else "not be a valid model"
     if outcome.tightest and not outcome.tightest.met:
         return show_miss(outcome.tightest, result.time_unit)
     return "give " + " and ".join(
@@ -65,9 +31,11 @@ def show_fate(outcome: Outcome, result: Result) -> str:
     )
 
 
-def headline(result: Result) -> str:
+def headline(result: ResultData) -> str:
     if result.status == "infeasible":
         return result.reason
+    if result.schedule:
+        return _schedule_headline(result.schedule, result)
     if not result.choice:
         return "The configuration meets every requirement."
     same = result.current is not None and result.current.choice == result.choice
@@ -76,7 +44,7 @@ def headline(result: Result) -> str:
         result.current
         and not same
         and len(before := show_choice(result.current.choice, result, bare=True)) < 60
-        and _TABLED not in before
+        and TABLED not in before
     ):
         text += f" ({result.current_label} {before})"
     if result.front:
@@ -86,6 +54,18 @@ def headline(result: Result) -> str:
     changed = {path: value for path, value in cheaper.choice.items() if value != result.choice[path]}
     which = show_choice(changed, result, bare=len(result.choice) == 1)
     return f"{text}. {which if len(result.choice) == 1 else f'With {which} it'} would {show_fate(cheaper, result)}."
+
+
+def _schedule_headline(schedule: Schedule, peak: ResultData) -> str:
+    slots = schedule.intervals
+    if not peak.choice:
+        return f"The configuration meets every requirement in all {len(slots):,} intervals."
+    if all(slot.choice == peak.choice for slot in slots):
+        return f"Use {show_choice(peak.choice, peak)} in all {len(slots):,} intervals: there is no saving."
+    quiet, busy = (pick(slots, key=lambda slot: slot.arrival_rate) for pick in (min, max))
+    saving = format_quantity(schedule.saving or 0.0, Dimension.SHARE)
+    least, most = (f"{show_choice(slot.choice, peak)} (at {slot.start})" for slot in (quiet, busy))
+    return f"Use from {least} to {most}: a saving of {saving} against sizing for the peak."
 
 
 def show_margin(check: Check) -> str:
@@ -113,12 +93,12 @@ def names(expression: str, name: str) -> bool:
     return re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", expression) is not None
 
 
-def is_priced(result: Result) -> bool:
+def is_priced(result: ResultData) -> bool:
     """Whether the price is in the user's money, and not just a count of servers."""
-    return "price" in result.metrics and "server_price" in str(result.study.get("model"))
+    return "price" in result.metrics and "_price'" in str(result.study.get("model"))
 
 
-def costs(result: Result) -> list[str]:
+def costs(result: ResultData) -> list[str]:
     """What the decision costs, beside what runs today."""
     if result.objective is None:
         return []
@@ -128,7 +108,7 @@ def costs(result: Result) -> list[str]:
         aim.expression: (aim.dimension, value, today.values[place] if today else math.inf)
         for place, (aim, value) in enumerate(zip(result.goals, values, strict=True))
     }
-    if is_priced(result) or "price" in figures:
+    if is_priced(result) or ("price" in figures and "price" in result.metrics):
         figures["price"] = Dimension.PRICE, result.metrics["price"], today.metrics["price"] if today else math.inf
     sentences = []
     for name, (dimension, new, old) in figures.items():
@@ -153,7 +133,7 @@ def show_near(value: float, other: float, dimension: Dimension, unit: str) -> st
     return format_quantity(value, dimension, unit, min(7, max(3, 2 - math.floor(math.log10(gap)))) if gap else 3)
 
 
-def show_cause(edge: Edge, result: Result) -> str:
+def show_cause(edge: Edge, result: ResultData) -> str:
     """What happens just past an edge."""
     where = f" in {edge.scenario}" if edge.scenario else ""
     if edge.rival is not None:
@@ -164,7 +144,7 @@ def show_cause(edge: Edge, result: Result) -> str:
     return causes.get(edge.cause, "")
 
 
-def show_headroom(room: Headroom, result: Result) -> str:
+def show_headroom(room: Headroom, result: ResultData) -> str:
     edge, subject = room.edge, room.stress[:1].upper() + room.stress[1:]
     span = ""
     if room.value is not None:
@@ -192,20 +172,20 @@ def show_headroom(room: Headroom, result: Result) -> str:
     return f"{subject} can grow {about}{growth}{span} before {event}."
 
 
-def is_same_advice(advice: Advice, result: Result) -> bool:
+def is_same_advice(advice: Advice, result: ResultData) -> bool:
     """To the digits shown, since two searches never agree exactly on a continuous field."""
     if advice.delivered is None or result.status == "infeasible":
         return False
     said = show_choice(advice.delivered.choice, result)
     return advice.delivered.choice == result.choice or (
-        said == show_choice(result.choice, result) and _TABLED not in said
+        said == show_choice(result.choice, result) and TABLED not in said
     )
 
 
-def show_advice(advice: Advice, result: Result) -> str:
+def show_advice(advice: Advice, result: ResultData) -> str:
     opening, real = f"A model with {advice.assumption}", advice.delivered
     if advice.promised is None or real is None:
-        return f"{opening} would find nothing that meets the requirements{' either' * (result.status == 'infeasible')}."
+        return f"{opening} would find nothing that meets the requirements{' either' if result.status == 'infeasible' else ''}."
     if is_same_advice(advice, result):
         return f"{opening} would give the same advice."
     which = show_choice(real.choice, result) or "this configuration"
@@ -213,12 +193,12 @@ def show_advice(advice: Advice, result: Result) -> str:
     fate = show_fate(real, result)
     if real.feasible and isinstance(result.objective, float):
         change = show_change(real.value, result.objective, result.goals[0].dimension, result.time_unit)
-        fate += f", {change}" + " than the recommendation" * (change != "no change")
+        fate += f", {change}" + (" than the recommendation" if change != "no change" else "")
     rough = " in a short simulation" if real.quality == "simulated" and not real.converged else ""
     return f"{opening} would advise {which}. That would really {fate}{rough}."
 
 
-def grounds(result: Result) -> str:
+def grounds(result: ResultData) -> str:
     """How the answer was reached, in a sentence."""
     claims = {
         "optimal": "Proved optimal",
@@ -231,5 +211,6 @@ def grounds(result: Result) -> str:
         "bound": "the pessimistic side of bounds",
         "simulated": "simulated values",
     }
-    method = "" if result.method in ("exact", "simulation", "bounds") else f" ({result.method} method)"
+    said_already = result.quality in ("simulated", "bound") or result.method == "exact"
+    method = "" if said_already else f" ({result.method} method)"
     return f"{claims[result.status]}, on {values[result.quality]}{method}."

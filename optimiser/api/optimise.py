@@ -1,0 +1,111 @@
+"""`optimise` and `run`."""
+
+from collections.abc import Callable, Mapping
+from os import PathLike
+from typing import Any, Literal
+
+from optimiser.errors import InputError, quote
+from optimiser.objectives.objective import Objective
+from optimiser.reports.result import Result
+from optimiser.search.session import Session
+from optimiser.studies.reading import Source, Study, StudyReader
+from optimiser.studies.running import Options, solve
+
+
+def optimise(
+    objective: Objective,
+    *,
+    engine: str | None = None,
+    trials: int | None = None,
+    time_limit: float | str | None = None,
+    verify: bool | None = None,
+    analyse: bool | Literal["headroom"] = True,
+    storage: str | PathLike[str] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[Session], None] | None = None,
+) -> Result:
+    """The best choice for `objective`, with the evidence for it.
+
+    Args:
+        objective: The model or function, what to ask of it, and what may change.
+        engine: "auto" (the default), "scan", "scipy" or "optuna".
+        trials: The most candidates to solve.
+        time_limit: When to stop searching, in seconds or with a unit, such as "2 min".
+        verify: Whether to check the answer by simulation. By default, only if it rests on an approximation.
+        analyse: Whether to work out headroom, sensitivity and naive advice. "headroom" asks for that alone.
+        storage: A file or an Optuna URL in which to keep the search, so that it can resume.
+        jobs: The number of local processes to solve on. A script that sets it must make the call under
+            `if __name__ == "__main__":`.
+        scheduler: The address of a Dask cluster to solve on.
+        progress: Called with the search's session after each candidate.
+    """
+    if not isinstance(objective, Objective):
+        raise InputError(f"is {quote(objective)}. Give an Objective, or a study to `run`.", "objective")
+    return run(
+        Study(objective, unset=objective.unset),
+        engine=engine,
+        trials=trials,
+        time_limit=time_limit,
+        verify=verify,
+        analyse=analyse,
+        storage=storage,
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=progress,
+    )
+
+
+def run(
+    study: Source | Mapping[str, Any] | Study,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    profile: Source | None = None,
+    method: str | None = None,
+    seed: int | None = None,
+    precision: float | str | None = None,
+    max_events: int | str | None = None,
+    engine: str | None = None,
+    trials: int | None = None,
+    time_limit: float | str | None = None,
+    verify: bool | None = None,
+    analyse: bool | Literal["headroom"] = True,
+    storage: str | PathLike[str] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[Session], None] | None = None,
+) -> Result:
+    """Search a study and recommend a configuration. An argument that is None takes the study's own setting.
+
+    Args:
+        study: The path of a study file, a table of the same form, or a `Study` from `load_study`.
+        changes: Values for dotted paths of the model, such as {"arrival_rate": "600/min"}.
+        profile: A table of the load in each interval. It asks for a schedule.
+        method: The name of the method that evaluates each candidate, such as "exact" or "simulation".
+        seed: The seed of anything random.
+        precision: The relative half-width of the 95% intervals at which a simulation stops, such as "1%".
+        max_events: The event budget of one simulation.
+        engine, trials, time_limit, verify, analyse, storage, jobs, scheduler, progress: As for `optimise`.
+    """
+    settings = {"method": method, "seed": seed, "precision": precision, "max_events": max_events}
+    search = {name: value for name, value in settings.items() if value is not None}
+    if isinstance(study, Study):
+        loaded = study.overridden(changes or {}, search)
+    else:
+        loaded = StudyReader(study, changes, search).study(profiled=profile is not None)
+    options = Options(
+        engine=engine,
+        trials=trials,
+        time_limit=time_limit,
+        verify=verify,
+        analyse=analyse,
+        storage=storage,
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    if profile is None:
+        return Result.of(solve(loaded, options))
+    from optimiser.studies.schedule.steady_state import plan_schedule
+
+    return Result.of(plan_schedule(loaded, profile, options))

@@ -1,0 +1,68 @@
+"""Seeded, small, stable models of every kind, with the percentiles and service levels that each can give exactly."""
+
+from optimiser import Cluster, Maintenance, Network
+from tests.mixed.truth import random_pool
+from tests.pipeline.lines import line, random_stage
+
+TAILS = ("wait_p90", "wait_within(0.2)", "response_p90", "response_within(1.5)")
+
+
+def cluster(rng):
+    fields = {"servers": int(rng.integers(2, 7)), "arrival_rate": 1.0, "service_time": 1.0}
+    optional = {
+        "repair_crews": int(rng.integers(1, 3)),
+        "waiting_room": int(rng.integers(0, 8)),
+        "patience": rng.uniform(0.3, 5),
+        "batch_size": rng.uniform(1, 2.5),
+        "shrinkage": 0.3,
+    }
+    if rng.random() < 0.8:
+        fields |= {
+            "uptime": {"mean": rng.uniform(5, 60), "scv": rng.choice([1, 1, 3])},
+            "repair_time": rng.uniform(0.3, 4),
+        }
+    model = Cluster(**fields, **{name: value for name, value in optional.items() if rng.random() < 0.22})
+    return model.with_changes({"arrival_rate": rng.uniform(0.3, 1.4 if model.sheds_load else 0.9) / model.load}), TAILS
+
+
+def pipeline(rng):
+    model = line(1.0, str(rng.choice(["fixed", "selective"])), random_stage(rng, int(rng.integers(1, 3))))
+    return model.with_changes({"arrival_rate": rng.uniform(0.3, 0.9) / model.stability().load}), ("response_p90",)
+
+
+def maintenance(rng):
+    servers = int(rng.integers(2, 9))
+    model = Maintenance(
+        servers=servers,
+        vacation_size=int(rng.integers(1, servers + 1)),
+        arrival_rate=servers * rng.uniform(0.2, 0.9),
+        service_time=1,
+        vacation_service_time=rng.uniform(0.7, 5) if rng.random() < 0.6 else "never",
+        vacation_time=rng.uniform(0.3, 10),
+        batch_size=rng.choice([1, 2]),
+        vacation_start=rng.choice(["on-departure", "when-idle"]),
+    )
+    return model, TAILS
+
+
+def network(rng):
+    lifetime = {"distribution": "weibull", "shape": rng.choice([1, 2]), "scale": rng.uniform(2, 20)}
+    model = Network(
+        stations=2,
+        units=int(rng.integers(50, 300)),
+        hub_time=1,
+        service_time=rng.uniform(0.004, 0.02),
+        lifetime=lifetime,
+        risk_level=rng.uniform(0.1, 0.5),
+        confidence=rng.uniform(0.6, 0.9),
+    )
+    return model, ()
+
+
+SAMPLES = {
+    "cluster": cluster,
+    "pipeline": pipeline,
+    "maintenance": maintenance,
+    "mixed": lambda rng: (random_pool(rng), TAILS),
+    "network": network,
+}
