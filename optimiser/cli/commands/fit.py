@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from optimiser.logs.outages.fit import OutageFit
     from optimiser.models.exhibits import Page
 
-Log = Annotated[Path, typer.Argument(help="CSV, TSV, xlsx, JSON or JSON Lines, perhaps gzipped.")]
 Out = Annotated[
     Path | None,
     typer.Option(metavar="MODEL", help="Write the fields to this model file, or update it: TOML, YAML or JSON."),
@@ -22,24 +21,12 @@ Extra = Annotated[
 ]
 
 
+@log_options.takes_logs("outages")
 def outages(
-    context: typer.Context,
-    log: Log,
+    *,
     out: Out = None,
-    fleet_size: log_options.FleetSize = None,
-    log_unit: log_options.LogUnit = None,
     phases: Annotated[int, typer.Option(metavar="COUNT", help="The most phases in each fitted law.")] = 2,
-    since: log_options.Since = None,
-    until: log_options.Until = None,
-    hours: log_options.Hours = None,
-    where: log_options.Where = None,
-    columns: log_options.Columns = None,
-    down: log_options.Down = None,
-    up: log_options.Up = None,
-    sheet: log_options.Sheet = None,
-    date_order: log_options.DateOrder = None,
-    timezone: log_options.Timezone = None,
-    decimal: log_options.Decimal = None,
+    logs: log_options.Logs,
     settings: Extra = None,
     reports: common.Reports = None,
     as_json: common.Json = False,
@@ -56,29 +43,21 @@ def outages(
     from optimiser.logs.outages.fit import fit_outages
     from optimiser.reports.log_pages import outage_page
 
-    _check(log, out, settings, reports)
-    fit = fit_outages(log, phases=phases, **log_options.reading(context.params))
+    _check(logs.files, out, settings, reports)
+    assert logs.outages is not None
+    fit = fit_outages(logs.outages, phases=phases, **logs.reading)
     _finish(fit, outage_page, out, settings, reports, as_json)
 
 
+@log_options.takes_logs("arrivals")
 def arrivals(
-    context: typer.Context,
-    log: Log,
+    *,
     out: Out = None,
     profile: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="Write the load profile, for run --profile: CSV, TSV or JSON.")
     ] = None,
     interval: Annotated[str | None, typer.Option(metavar="TIME", help="The profile's step, such as 30min.")] = None,
-    log_unit: log_options.LogUnit = None,
-    since: log_options.Since = None,
-    until: log_options.Until = None,
-    hours: log_options.Hours = None,
-    where: log_options.Where = None,
-    columns: log_options.Columns = None,
-    sheet: log_options.Sheet = None,
-    date_order: log_options.DateOrder = None,
-    timezone: log_options.Timezone = None,
-    decimal: log_options.Decimal = None,
+    logs: log_options.Logs,
     settings: Extra = None,
     reports: common.Reports = None,
     as_json: common.Json = False,
@@ -96,8 +75,9 @@ def arrivals(
     from optimiser.logs.arrivals.profiles import check_profile_path
     from optimiser.reports.log_pages import arrival_page
 
-    _check(log, out, settings, reports, profile and check_profile_path(profile))
-    fit = fit_arrivals(log, interval=interval, **log_options.reading(context.params))
+    _check(logs.files, out, settings, reports, profile and check_profile_path(profile))
+    assert logs.arrivals is not None
+    fit = fit_arrivals(logs.arrivals, interval=interval, **logs.reading)
     if profile:
         fit.profile.write(profile)
     done = [f"Wrote the load profile to {profile}."] if profile else []
@@ -105,12 +85,16 @@ def arrivals(
 
 
 def _check(
-    log: Path, out: Path | None, settings: list[str] | None, reports: list[Path] | None, profile: Path | None = None
+    inputs: list[Path],
+    out: Path | None,
+    settings: list[str] | None,
+    reports: list[Path] | None,
+    profile: Path | None = None,
 ) -> None:
     from optimiser.errors import InputError
     from optimiser.logs.model_file import check_model_path
 
-    common.check_outputs(reports, [log], out, profile)
+    common.check_outputs(reports, inputs, out, profile)
     if out:
         check_model_path(out)
     elif settings:

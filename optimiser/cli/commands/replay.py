@@ -6,11 +6,10 @@ import typer
 from optimiser.cli import common, log_options
 
 
+@log_options.takes_logs("outages", "arrivals")
 def replay(
-    context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A model or study file that describes a cluster.")],
-    outages: Annotated[Path | None, typer.Option(metavar="LOG", help="A log of outages.")] = None,
-    arrivals: Annotated[Path | None, typer.Option(metavar="LOG", help="A log of requests, or of counts.")] = None,
+    logs: log_options.Logs,
     require: Annotated[
         list[str] | None,
         typer.Option(metavar="RULE", help='A target in place of the file\'s, as in "wait_p95 <= 1 s". Repeatable.'),
@@ -21,19 +20,6 @@ def replay(
         str | None, typer.Option(metavar="TIME", help="Judge a simulation in periods of this length.")
     ] = None,
     seed: common.Seed = None,
-    fleet_size: log_options.FleetSize = None,
-    log_unit: log_options.LogUnit = None,
-    since: log_options.Since = None,
-    until: log_options.Until = None,
-    hours: log_options.Hours = None,
-    where: log_options.Where = None,
-    columns: log_options.Columns = None,
-    down: log_options.Down = None,
-    up: log_options.Up = None,
-    sheet: log_options.Sheet = None,
-    date_order: log_options.DateOrder = None,
-    timezone: log_options.Timezone = None,
-    decimal: log_options.Decimal = None,
     reports: common.Reports = None,
     as_json: common.Json = False,
 ) -> None:
@@ -49,17 +35,17 @@ def replay(
     from optimiser.reports.log_pages import replay_page
     from optimiser.studies.replay import comparison
 
-    common.check_outputs(reports, [file, outages, arrivals])
+    common.check_outputs(reports, [file, *logs.files])
     found = comparison.replay(
         file,
         common.read_settings(settings),
-        outages=outages,
-        arrivals=arrivals,
+        outages=logs.outages,
+        arrivals=logs.arrivals,
         require=require or (),
         method=method,
         interval=interval,
         seed=seed,
-        **log_options.reading(context.params),
+        **logs.reading,
     )
     common.show(found.to_dict, lambda: replay_page(found), found.warnings, as_json)
     log_options.write_reports(reports, lambda: replay_page(found), found.to_dict)
