@@ -12,6 +12,7 @@ from optimiser.version import __version__
 
 if TYPE_CHECKING:
     from optimiser.api.optimise import optimise, run
+    from optimiser.api.replay import replay
     from optimiser.api.sweep import sweep
     from optimiser.logs.arrivals.fit import fit_arrivals
     from optimiser.logs.outages.fit import fit_outages
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from optimiser.reports.result import Result
     from optimiser.reports.writing import write_report
     from optimiser.studies.reading import Study, load_model, load_study
-    from optimiser.studies.replay.comparison import replay
 
 _HOMES = {
     "Cluster": "models.cluster.model",
@@ -52,7 +52,7 @@ _HOMES = {
     "load_model": "studies.reading",
     "load_study": "studies.reading",
     "optimise": "api.optimise",
-    "replay": "studies.replay.comparison",
+    "replay": "api.replay",
     "run": "api.optimise",
     "sweep": "api.sweep",
     "write_report": "reports.writing",

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from os import PathLike
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
+from optimiser.api.request import RunRequest
 from optimiser.errors import InputError, quote
 from optimiser.objectives.objective import Objective
 from optimiser.reports.result import Result
 from optimiser.search.session import Session
-from optimiser.studies.reading import Source, Study, StudyReader
-from optimiser.studies.running import Options, solve
+from optimiser.studies.reading import Source, Study
+from optimiser.studies.running import Options
+
+if TYPE_CHECKING:
+    from optimiser.tables.table import Source as LogSource
 
 
 def optimise(
@@ -60,7 +64,9 @@ def run(
     study: Source | Mapping[str, Any] | Study,
     changes: Mapping[str, Any] | None = None,
     *,
-    profile: Source | None = None,
+    profile: "LogSource | None" = None,
+    outages: "LogSource | None" = None,
+    arrivals: "LogSource | None" = None,
     method: str | None = None,
     seed: int | None = None,
     precision: float | str | None = None,
@@ -74,6 +80,7 @@ def run(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Callable[[Session], None] | None = None,
+    **reading: Any,
 ) -> Result:
     """Search a study and recommend a configuration. An argument that is None takes the study's own setting.
 
@@ -81,18 +88,18 @@ def run(
         study: The path of a study file, a table of the same form, or a `Study` from `load_study`.
         changes: Values for dotted paths of the model, such as {"arrival_rate": "600/min"}.
         profile: A table of the load in each interval. It asks for a schedule.
-        method: The name of the method that evaluates each candidate, such as "exact" or "simulation".
+        outages: A log of outages. With it or with `arrivals`, the search is on the history itself.
+        arrivals: A log of requests, or of counts.
+        method: The name of the method that evaluates each candidate, such as "exact" or "simulation". With logs it
+            is "simulation" or "per-period".
         seed: The seed of anything random.
         precision: The relative half-width of the 95% intervals at which a simulation stops, such as "1%".
         max_events: The event budget of one simulation.
         engine, trials, time_limit, verify, analyse, storage, jobs, scheduler, progress: As for `optimise`.
+        reading: The log flags, such as `fleet_size=24`.
     """
     settings = {"method": method, "seed": seed, "precision": precision, "max_events": max_events}
     search = {name: value for name, value in settings.items() if value is not None}
-    if isinstance(study, Study):
-        loaded = study.overridden(changes or {}, search)
-    else:
-        loaded = StudyReader(study, changes, search).study(profiled=profile is not None)
     options = Options(
         engine=engine,
         trials=trials,
@@ -104,8 +111,9 @@ def run(
         scheduler=scheduler,
         progress=progress,
     )
-    if profile is None:
-        return Result.of(solve(loaded, options))
-    from optimiser.studies.schedule.steady_state import plan_schedule
-
-    return Result.of(plan_schedule(loaded, profile, options))
+    if reading and profile is None and outages is None and arrivals is None:
+        raise TypeError(f"run() got an unexpected keyword argument {next(iter(reading))!r}")
+    request = RunRequest(
+        study, changes or {}, search, profile=profile, outages=outages, arrivals=arrivals, reading=reading
+    )
+    return request.answer(options)

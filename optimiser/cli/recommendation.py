@@ -10,19 +10,27 @@ from optimiser.cli.common import check_outputs, show
 from optimiser.cli.progress import Meter
 
 if TYPE_CHECKING:
-    from optimiser.studies.reading import Study
+    from optimiser.api.request import RunRequest
 
 
-def decide(study: "Study", reports: Sequence[Path] | None, as_json: bool, **options: Any) -> None:
-    from optimiser.api.optimise import run
+def decide(
+    request: "RunRequest",
+    reports: Sequence[Path] | None,
+    as_json: bool,
+    inputs: Sequence[Path | None] = (),
+    **options: Any,
+) -> None:
+    """`inputs` are the files, besides the study's own, that no report may replace."""
     from optimiser.reports.pages import summary_page
+    from optimiser.studies.running import Options
 
-    check_outputs(
-        reports, [*study.files, *(Path(options[name]) for name in ("profile", "storage") if options.get(name))]
-    )
+    store = Path(options["storage"]) if options.get("storage") else None
+    check_outputs(reports, [*request.study.files, *inputs, store])
     with Meter() as meter:
-        study.objective.watch(meter.simulation)
-        result = run(study, progress=meter.search, analyse=bool(reports or as_json) or "headroom", **options)
+        request.study.objective.watch(meter.simulation)
+        result = request.answer(
+            Options(progress=meter.search, analyse=bool(reports or as_json) or "headroom", **options)
+        )
     show(result.to_dict, lambda: summary_page(result), result.warnings, as_json)
     for path in reports or ():
         from optimiser.reports.writing import write_report

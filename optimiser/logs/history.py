@@ -1,24 +1,21 @@
 """Putting a log of outages and a log of arrivals on one clock, as a `History`."""
 
 import heapq
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from optimiser.errors import InputError, LimitError
+from optimiser.errors import InputError
 from optimiser.logs.arrivals.log import ArrivalLog
 from optimiser.logs.outages.log import OutageLog
-from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.replay.history import MOST_OUTAGES, Demand, History, Outages
+from optimiser.models.cluster.replay.history import Demand, History, Outages
 from optimiser.units import Dimension, format_quantity, round_length
 
 _STEADY_COUNT = 100
-_ENOUGH_FAILURES = 30
 
 
-def make_history(model: Cluster, outages: OutageLog | None, arrivals: ArrivalLog | None, seed: int) -> History:
-    """`model` is in seconds, and supplies whichever of the two logs is missing."""
+def make_history(outages: OutageLog | None, arrivals: ArrivalLog | None, seed: int) -> History:
+    """At least one log must be given."""
     rng = np.random.default_rng([seed, 1])
     notes, warnings = [], []
     first = outages or arrivals
@@ -36,20 +33,11 @@ def make_history(model: Cluster, outages: OutageLog | None, arrivals: ArrivalLog
                 f"The arrivals cover only {length / outages.window.length:.1%} of the outage log, so most outages are "
                 "not replayed. Replay the outages alone as well."
             )
-        failures: Outages | None = _between(
-            outages.outages if outages.named else _named(outages.outages, rng), begin, finish
-        )
+        failures = (outages.outages if outages.named else _named(outages.outages, rng)).between(begin, finish)
     else:
-        failures = _drawn(model, length, rng) if model.fails else None
-        if failures:
-            notes.append("No outage log was given, so outages are drawn at random from the model.")
-            if model.servers * length < _ENOUGH_FAILURES * (model.uptime.mean + model.repair_time.mean):
-                warnings.append(
-                    "This log is too short to meet many failures, so the observed values and the smallest pool allow "
-                    "for the traffic but not for outages. Replay those with --outages."
-                )
+        failures = None
     if arrivals is None:
-        demand = Demand(np.array([0.0, length]), np.array([model.arrival_rate * length]))
+        demand = None
     elif shared:
         demand = _demand(arrivals, start, end)
     else:
@@ -78,12 +66,6 @@ def _shared(outages: OutageLog, arrivals: ArrivalLog) -> tuple[float, float] | N
     return (start, end) if one.clock.dated or end - start > 0.5 * (one.end - one.start) else None
 
 
-def _between(outages: Outages, begin: float, finish: float) -> Outages:
-    starts, ends = (np.clip(each, begin, finish) - begin for each in (outages.start, outages.end))
-    real = ends > starts
-    return Outages(outages.machine[real], starts[real], ends[real], outages.machines, finish - begin)
-
-
 def _named(outages: Outages, rng: np.random.Generator) -> Outages:
     """Give each outage to a machine that is up at the time. How many are down at once stays as it was."""
     free, busy = list(range(outages.machines)), list[tuple[float, int]]()
@@ -97,29 +79,6 @@ def _named(outages: Outages, rng: np.random.Generator) -> Outages:
             machine[row] = free[-1]
             heapq.heappush(busy, (float(outages.end[row]), free.pop()))
     return replace(outages, machine=machine)
-
-
-def _drawn(model: Cluster, length: float, rng: np.random.Generator) -> Outages:
-    """Outages of independent machines that are already running at time 0."""
-    from optimiser.models.cluster.replay.playback import sample
-    from optimiser.models.simulation.sampling import residuals
-
-    machines, cycle = 2 * model.servers + 8, model.uptime.mean + model.repair_time.mean
-    cycles = math.ceil(length / cycle) + 4
-    is_up = rng.random(machines) < model.uptime.mean / cycle
-    first = np.column_stack([residuals(model.uptime, rng, machines) * is_up, np.zeros(machines)])
-    first[:, 1] = np.where(is_up, sample(model.repair_time, machines, rng), residuals(model.repair_time, rng, machines))
-    switches = np.cumsum(first, axis=1)
-    while switches[:, -1].min() < length:
-        if switches.size + 2 * machines * cycles > 2 * MOST_OUTAGES:
-            raise LimitError(
-                f"The model would have more than {MOST_OUTAGES:,} outages in this time. Replay a shorter window with "
-                "--since and --until, or give --set uptime=never."
-            )
-        pairs = np.column_stack([sample(law, machines * cycles, rng) for law in (model.uptime, model.repair_time)])
-        switches = np.hstack([switches, switches[:, -1:] + np.cumsum(pairs.reshape(machines, -1), axis=1)])
-    owners = np.repeat(np.arange(machines), switches.shape[1] // 2)
-    return _between(Outages(owners, switches[:, ::2].ravel(), switches[:, 1::2].ravel(), machines, length), 0.0, length)
 
 
 def _demand(log: ArrivalLog, start: float, end: float) -> Demand:

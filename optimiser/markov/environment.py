@@ -35,6 +35,10 @@ class Environment:
     """For each mode, the one that carries probability for it: itself in an ordinary chain."""
     factors: tuple["Environment", "Environment"] | None = None
     """The two environments whose product this is."""
+    redraws: tuple[Floats, Floats] | None = None
+    """L (m, r) and R (r, m), where L R is the part of the generator that jumps far: a move that forgets the mode.
+    What is left is banded, which makes waiting times far quicker.
+    """
 
     @classmethod
     def chain(cls, moves: Floats, chances: Floats, capacity: ArrayLike = 1, arrivals: ArrayLike = 1.0) -> "Environment":
@@ -99,6 +103,12 @@ class Environment:
         matrix[rows, self.anchors] = -(matrix @ self.ones)
         return matrix
 
+    def null_vector(self, matrix: Floats) -> Floats:
+        """The distribution v with v `matrix` = 0, for a matrix that conserves probability."""
+        pivot, system = self.anchors[np.argmax(self.chances)], matrix.copy()
+        system[:, pivot] = self.ones
+        return np.linalg.solve(system.T, np.eye(1, len(self), pivot)[0])
+
     @cached_property
     def service_side(self) -> tuple["Environment", Integers]:
         """All that a job depends on once it has arrived, in order of falling capacity, and each mode's place in it.
@@ -115,6 +125,7 @@ class Environment:
             arrivals=kept.arrivals[order],
             ones=kept.ones[order],
             anchors=rank[kept.anchors[order]],
+            redraws=kept.redraws and (kept.redraws[0][order], kept.redraws[1][:, order]),
         )
         return ordered, rank[places]
 
@@ -138,4 +149,7 @@ class Environment:
         if self.factors is None:
             return self, np.arange(len(self))
         (first, rows), (second, columns) = (factor._without_traffic() for factor in self.factors)
-        return first * second, np.add.outer(len(second) * rows, columns).ravel()
+        both = first * second
+        if 1 in (len(first), len(second)):
+            both = replace(both, redraws=first.redraws or second.redraws)
+        return both, np.add.outer(len(second) * rows, columns).ravel()

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
@@ -51,6 +51,17 @@ class Limit:
         return (self.value + step, metric.span[1]) if metric.higher_is_worse else (0.0, self.value - step)
 
 
+@dataclass(frozen=True)
+class RareEvents:
+    """Something that seldom happens, and the metrics that the system has the rest of the time."""
+
+    name: str
+    """A plural, such as "overloads"."""
+    description: str
+    """A clause that says how often they come, and for how long."""
+    values: Mapping[str, float]
+
+
 class Model(Table):
     """One configuration of a system. Its times, rates and results are all in its `time_unit`.
 
@@ -83,6 +94,14 @@ class Model(Table):
         """The metrics that need no solve, such as price. They are right for an unstable model too."""
         return {}
 
+    def formula(self, metric: Metric) -> float | None:
+        """Like a closed form, for a metric that takes an argument or is worth working out only when asked for."""
+        return None
+
+    def missing(self) -> tuple[str, ...]:
+        """The fields that are left out, and that most questions need."""
+        return ()
+
     def stability(self) -> Stability:
         """Whether queues stay finite, from a closed form. A kind that can be overloaded must override this."""
         return Stability(0.0, True)
@@ -90,6 +109,10 @@ class Model(Table):
     def assumptions(self) -> tuple[str, ...]:
         """What the model takes for granted of the real system, in whole sentences."""
         return ()
+
+    def premise(self) -> str:
+        """The assumptions that a proof rests on most, in a few words, such as "steady Poisson arrivals"."""
+        return ""
 
     def cautions(self) -> tuple[str, ...]:
         """Warnings about the model itself, whatever the method."""
@@ -134,6 +157,10 @@ class Model(Table):
         Searches ask of every configuration that they compare, and use a trend only where all of them agree.
         """
         return None
+
+    def likely_trend(self, metric: Metric, path: str) -> Trend:
+        """Like `trend`, where it is only expected. It guides a search that could prove nothing anyway."""
+        return self.trend(metric, path)
 
     def load_trend(self, path: str) -> Trend:
         """Like `trend`, for being unstable: -1 if raising the field can only help."""
@@ -187,6 +214,10 @@ class Model(Table):
         """What a simpler analysis would assume, such as "no failures", where it differs from this model."""
         return {}
 
+    def outside_rare_events(self, metrics: Sequence[Metric]) -> RareEvents | None:
+        """Lets an answer say when it is decided by something that hardly ever happens."""
+        return None
+
     def schedule_metrics(self) -> Sequence[str]:
         """The metrics that a schedule shows beside those that the study names."""
         return [name for name in ("utilisation",) if name in self.plain_metrics()]
@@ -210,6 +241,12 @@ class Model(Table):
 
     def metric(self, name: str) -> Metric:
         return parse_metric(name, self.plain_metrics(), self.delays, self.time_unit)
+
+    def known(self, metrics: Iterable[Metric]) -> dict[str, float]:
+        """The closed forms, and those of `metrics` that have a formula."""
+        found = self.closed_forms()
+        asked = {metric.name: self.formula(metric) for metric in metrics if metric.name not in found}
+        return found | {name: value for name, value in asked.items() if value is not None}
 
     def available_methods(self) -> Mapping[str, Method]:
         return self.methods

@@ -102,7 +102,8 @@ class _Contract:
             outside = self.solved(self.changed({path: beyond}))
             if outside and outside.stable:
                 edge = self.solved(self.changed({path: end}))
-                if not (edge and all(_inside(edge[name], (new, new), edge) for name, new in outside.metrics.items())):
+                usual = {name: new for name, new in outside.metrics.items() if not self.model.metric(name).on_request}
+                if not (edge and all(_inside(edge[name], (new, new), edge) for name, new in usual.items())):
                     yield f'{path} = {beyond} is stable and could be best, but its "auto" range ends at {end}.'
 
 

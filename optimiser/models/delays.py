@@ -1,7 +1,7 @@
 """Percentiles and service levels from the distribution of a delay, for any model that can give its tail."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -24,6 +24,15 @@ class Delay:
     def exponential(cls, mean: float, chance: float = 1.0) -> "Delay":
         """An exponential time with this `chance`, and otherwise none."""
         return cls(lambda time: chance * math.exp(-time / mean), mean)
+
+    @classmethod
+    def mixture(cls, parts: Sequence[tuple[float, "Delay"]]) -> "Delay":
+        """Each delay with its share of the jobs."""
+        return cls(
+            lambda time: sum(share * delay.late(time) for share, delay in parts),
+            sum(share * delay.scale for share, delay in parts),
+            sum(share * delay.lost for share, delay in parts),
+        )
 
     def within(self, time: float) -> float:
         return min(1.0, max(0.0, 1 - self.late(time)))

@@ -1,7 +1,7 @@
 """The one way into every evaluator: check the question, test stability, solve, and check the answer."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,8 @@ from optimiser.models.base import Model
 from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Request
 from optimiser.models.fields import EVENTS, PRECISION, SEED, Role
 from optimiser.models.methods import Method
+from optimiser.models.metrics import Metric
+from optimiser.units import Dimension, format_quantity
 
 
 def evaluate(
@@ -62,7 +64,7 @@ def answer(model: Model, request: Request, method: str | Method | None = None) -
     """`evaluate`, for a request that is already parsed."""
     chosen = model.method(method, request.metrics)
     known = {**model.plain_metrics(), **{metric.name: metric for metric in request.metrics}}
-    stability = model.stability()
+    stability, formulas = model.stability(), model.known(request.metrics)
     if stability.stable:
         try:
             found = chosen.solve(model, request)
@@ -72,9 +74,13 @@ def answer(model: Model, request: Request, method: str | Method | None = None) -
                 "too close to capacity."
             ) from error
     else:
-        worst = {name: metric.pessimistic(metric.span) for name, metric in known.items()}
-        found = Evaluation(chosen.name, "exact", worst | model.closed_forms(), error=0.0, notes=(stability.reason,))
-    values = model.closed_forms() | found.metrics
+        worst = {
+            name: metric.pessimistic(metric.span)
+            for name, metric in known.items()
+            if metric in request.metrics or not metric.on_request
+        }
+        found = Evaluation(chosen.name, "exact", worst | formulas, error=0.0, notes=(stability.reason,))
+    values = formulas | found.metrics
     for metric in request.metrics:
         if metric.name not in values:
             others = (model.method(None, request.metrics), model.simulator)
@@ -90,9 +96,27 @@ def answer(model: Model, request: Request, method: str | Method | None = None) -
         metrics=values,
         intervals={name: (float(low), float(high)) for name, (low, high) in found.intervals.items() if name in values},
         warnings=(*model.cautions(), *found.warnings),
-        notes=(*found.notes, *model.remarks()),
+        notes=(*found.notes, *(_losses(known, values) if stability.stable else ()), *model.remarks()),
         stable=stability.stable,
         load=stability.load,
         time_unit=model.time_unit,
         dimensions={name: known[name].dimension for name in values},
     )
+
+
+def _losses(metrics: Mapping[str, Metric], values: Mapping[str, float]) -> Iterator[str]:
+    """Why a percentile of a stable system is infinite."""
+    for name, value in values.items():
+        if metrics[name].form == "percentile" and value == math.inf:
+            part = metrics[name].delay.rpartition(".")[0]
+            causes = [
+                f"{other} is {format_quantity(share, Dimension.SHARE)}"
+                for other, share in values.items()
+                if metrics[other].loss and share and other.rpartition(".")[0] == part
+            ]
+            if causes:
+                allowed = format_quantity(1 - metrics[name].argument, Dimension.SHARE)
+                yield (
+                    f"{name} is infinite because more than {allowed} of the jobs are lost ({' and '.join(causes)}), "
+                    "and a lost job counts as never served."
+                )

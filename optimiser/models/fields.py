@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import PydanticUndefined, core_schema
 
-from optimiser.errors import InputError, one_of, quote
+from optimiser.errors import InputError, located, one_of, quote
 from optimiser.models.durations import NAMED, Duration, parse_duration
 from optimiser.units import Dimension, parse_positive, parse_quantity, parse_unit
 
@@ -37,12 +38,16 @@ class Role:
     """From a written value and the time unit to the field's value; raises InputError."""
     schema: dict[str, Any]
     dimension: Dimension = Dimension.NUMBER
-    choices: tuple[str, ...] = ()
+    choices: tuple[Any, ...] = ()
     least: float = 0.0
+    item: "Role | None" = None
+    """Of each entry, for a list."""
 
     def write(self, value: Any, scale: float = 1.0) -> Any:
-        if isinstance(value, Duration):
+        if hasattr(value, "to_data"):
             return value.to_data(scale)
+        if self.item:
+            return [self.item.write(each, scale) for each in value]
         return value * scale**self.dimension.power if self.dimension.power and value is not None else value
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
@@ -113,6 +118,40 @@ def choice(*names: str) -> Role:
     return Role("choice", lambda value, unit: one_of(value, names), {"enum": list(names)}, choices=names)
 
 
+def list_of(item: Role, most: int, *, addressable: bool = True) -> Role:
+    """A list of up to `most` entries. If it is `addressable`, each entry is a field that can be varied."""
+
+    def parse(value: object, unit: str) -> tuple[Any, ...]:
+        if not isinstance(value, list | tuple | np.ndarray) or len(value) > most:
+            raise InputError(f"is {quote(value)}. Write a list of up to {most} entries.")
+        entries = []
+        for place, entry in enumerate(value, 1):
+            with located(str(place)):
+                entries.append(item.parse(entry, unit))
+        return tuple(entries)
+
+    return Role("other", parse, {"type": "array", "items": item.schema}, item=item if addressable else record(item))
+
+
+def optional(role: Role) -> Role:
+    """`role`, or None for a field that is left out."""
+    return replace(role, parse=lambda value, unit: None if value is None else role.parse(value, unit))
+
+
+def record(role: Role) -> Role:
+    """An optional value that is kept for the record, and is not an input to vary."""
+    return replace(optional(role), kind="other")
+
+
+def is_none(value: object) -> bool:
+    """Whether a written value switches an optional table off."""
+    return value is None or (isinstance(value, str) and value.strip().lower() == "none")
+
+
+def _flag(value: object, unit: str) -> bool:
+    return one_of(value, ("true", "false")) == "true"
+
+
 def _finite_duration(value: object, unit: str) -> Duration:
     duration = parse_duration(value, unit)
     if duration.never:
@@ -131,12 +170,16 @@ CountOrZero = Annotated[int, integer(0)]
 Room = Annotated[int | None, integer(0, unlimited=True)]
 Rate = Annotated[float, positive(Dimension.RATE)]
 Price = Annotated[float, real(Dimension.PRICE, lambda price: price >= 0, "a price of 0 or more")]
-BatchSize = Annotated[float, real(Dimension.NUMBER, lambda size: size >= 1, "a mean batch size of 1 or more", 1.0)]
+MEAN_BATCH = real(Dimension.NUMBER, lambda size: size >= 1, "a mean batch size of 1 or more", 1.0)
+BatchSize = Annotated[float, MEAN_BATCH]
+Flag = Annotated[bool, Role("choice", _flag, {"type": "boolean"}, choices=(False, True))]
 OpenShare = Annotated[
     float, real(Dimension.SHARE, lambda share: 0 < share < 1, 'a share above 0 and below 1, such as 0.95 or "95%"')
 ]
-Period = Annotated[Duration, Role("duration", _finite_duration, _DURATION, Dimension.TIME)]
-PeriodOrNever = Annotated[Duration, Role("duration", parse_duration, _DURATION, Dimension.TIME)]
+PERIOD = Role("duration", _finite_duration, _DURATION, Dimension.TIME)
+PERIOD_OR_NEVER = Role("duration", parse_duration, _DURATION, Dimension.TIME)
+Period = Annotated[Duration, PERIOD]
+PeriodOrNever = Annotated[Duration, PERIOD_OR_NEVER]
 UNIT = Role("other", lambda value, unit: parse_unit(value), {"type": "string"})
 TimeUnit = Annotated[str, UNIT]
 Text = Annotated[str, Role("other", _text, {"type": "string"})]

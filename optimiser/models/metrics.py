@@ -17,15 +17,18 @@ class Metric:
     name: str
     dimension: Dimension
     higher_is_worse: bool = True
-    form: Literal["plain", "percentile", "within"] = "plain"
+    form: Literal["plain", "percentile", "within", "call"] = "plain"
+    """"call" is for any other metric that takes an argument."""
     delay: str = ""
     """"wait" or "response", for a percentile or a service level."""
     argument: float = 0.0
-    """The percentile as a share, or the time of a service level in the model's unit."""
+    """The percentile as a share, the time of a service level in the model's unit, or the argument of a call."""
     runs_away: bool = False
     """True if it can be astronomically large in a model that is far from full load."""
     loss: bool = False
     """True for a share of the jobs that are never served."""
+    on_request: bool = False
+    """True if a method may leave it out unless it is asked for."""
     signed: bool = False
     """True if it can be negative, or a share above 1."""
 
@@ -88,10 +91,16 @@ def parse_metric(name: str, plain: Mapping[str, Metric], delays: tuple[str, ...]
             )
         return Metric(name, Dimension.TIME, form="percentile", delay=match[1], argument=float(match[2]) / 100)
     if (match := _WITHIN.fullmatch(name)) and match[1] in delays:
-        with located(f"the time in {match[1]}_within"):
-            time = parse_quantity(match[2], Dimension.TIME, unit)
-            if time < 0:
-                raise InputError(f"is {quote(match[2])}. Write a time of 0 or more.")
+        time = parse_time(f"{match[1]}_within", match[2], unit)
         return Metric(name, Dimension.SHARE, higher_is_worse=False, form="within", delay=match[1], argument=time)
     examples = [f"{delay}_{ending}" for delay in delays for ending in ("p95", "within(20 s)")]
     raise InputError(f"{quote(name)} is not a metric of this model. {suggest(name, [*plain, *examples])}")
+
+
+def parse_time(metric: str, text: str, unit: str) -> float:
+    """The argument of a metric such as `wait_within`."""
+    with located(f"the time in {metric}"):
+        time = parse_quantity(text, Dimension.TIME, unit)
+        if time < 0:
+            raise InputError(f"is {quote(text)}. Write a time of 0 or more.")
+    return time

@@ -51,15 +51,17 @@ def in_use(node: object) -> Iterator[str]:
             yield from in_use(item)
 
 
-def _children(node: object) -> dict[str, tuple[Any, Role]]:
+def _children(node: object, own: Role = _UNTYPED) -> dict[str, tuple[Any, Role]]:
+    if hasattr(node, "parts"):
+        return dict(node.parts())
     if isinstance(node, Table):
-        return node.parts() if hasattr(node, "parts") else table_parts(node)
+        return table_parts(node)
     if isinstance(node, Duration):
         return {name: (getattr(node, name), role) for name, role in _DURATION_PARTS.items()}
     if isinstance(node, Mapping):
         return {name: (value, _UNTYPED) for name, value in node.items()}
     if isinstance(node, list | tuple):
-        role = ONE_SHARE if all(isinstance(value, int | float) for value in node) else _UNTYPED
+        role = own.item or (ONE_SHARE if all(isinstance(value, int | float) for value in node) else _UNTYPED)
         return {str(place): (value, role) for place, value in enumerate(node, 1)}
     return {}
 
@@ -70,7 +72,7 @@ def lookup(root: Table, path: str) -> tuple[Any, Role]:
     role = _UNTYPED
     parts = path.split(".")
     for depth, part in enumerate(parts):
-        children = _children(node)
+        children = _children(node, role)
         if part not in children:
             above = "".join(f"{name}." for name in parts[:depth])
             way_out = suggest(above + part, [above + name for name in children or ()] or [above[:-1]])
@@ -79,11 +81,11 @@ def lookup(root: Table, path: str) -> tuple[Any, Role]:
     return node, role
 
 
-def leaves(root: object, prefix: str = "") -> Iterator[tuple[str, Any, Role]]:
+def leaves(root: object, prefix: str = "", own: Role = _UNTYPED) -> Iterator[tuple[str, Any, Role]]:
     """The path, value and role of every field that holds a number, a duration or a choice."""
-    for name, (value, role) in _children(root).items():
+    for name, (value, role) in _children(root, own).items():
         if role.kind == "other":
-            yield from leaves(value, f"{prefix}{name}.")
+            yield from leaves(value, f"{prefix}{name}.", role)
         elif role is not ONE_SHARE:
             yield prefix + name, value, role
 

@@ -141,8 +141,9 @@ class Criteria:
             return role.dimension
         try:
             self.metrics[name] = self._model.metric(name)
-        except InputError:
-            if re.search(r"_p[0-9]|\(", name):  # a percentile or service level, whose own message says more
+        except InputError as error:
+            # The model's own message says more of a missing field, a percentile or a metric with an argument.
+            if error.field or re.search(r"_p[0-9]|\(", name):
                 raise
             known = [*self._model.plain_metrics(), *self._numeric, *(f"{delay}_p95" for delay in self._model.delays)]
             raise InputError(f"{quote(name)} is not a metric or numeric field. {suggest(name, known)}") from None

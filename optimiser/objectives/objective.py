@@ -171,7 +171,7 @@ class Objective:
         """The metrics that the criteria need, for one of `configurations`."""
         name = key([model.to_data(), sorted(self.criteria.metrics), self.method, self.request.tolerance])
         if name not in self._evaluations:
-            known, stability = model.closed_forms(), model.stability()
+            known, stability = self.closed_forms(model), model.stability()
             if stability.stable and self.criteria.metrics.keys() <= known.keys():
                 self._evaluations[name] = Evaluation(CLOSED_FORM, "exact", known, load=stability.load)
             else:
@@ -179,6 +179,10 @@ class Objective:
                 request = replace(self.request, details=simulated, hopeless=partial(self._hopeless, model))
                 self._evaluations[name] = answer(model, request, self._method)
         return self._evaluations[name]
+
+    def closed_forms(self, model: Model) -> dict[str, float]:
+        """The metrics that need no solve, with any that the criteria name."""
+        return model.known(self.request.metrics)
 
     def simulates(self, model: Model) -> bool:
         return self.method_for(model).random
@@ -192,7 +196,7 @@ class Objective:
 
     def ranges(self, model: Model, known: Mapping[str, Interval]) -> dict[str, Interval]:
         """An interval for every name in the criteria: a point for closed forms and fields, else from `known`."""
-        exact = self.criteria.values(model, model.closed_forms())
+        exact = self.criteria.values(model, self.closed_forms(model))
         spans = {name: known.get(name, metric.span) for name, metric in self.criteria.metrics.items()}
         return spans | {name: (value, value) for name, value in exact.items()}
 

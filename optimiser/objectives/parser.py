@@ -19,7 +19,7 @@ _LITERAL = re.compile(
     rf"{NUMBER}(?:\s*%|\s*(?:/|per\b)\s*(?:{NUMBER}\s*)?{_UNIT}|\s*{_UNIT}(?:\s*{NUMBER}\s*{_UNIT})*)?"
 )
 _NAME = re.compile(r"[^\W\d]\w*(?:\.\w+)*")
-_SERVICE_LEVEL = re.compile(r"\w+_within\s*\(([^()]*)\)")
+_WITH_ARGUMENT = re.compile(r"[\w.]+_(within|at_least)\s*\(([^()]*)\)")
 _RELATIONS = {"<=": "<=", "≤": "<=", ">=": ">=", "≥": ">=", "<": "<", ">": ">"}
 
 
@@ -156,15 +156,18 @@ class Parser:
             if not math.isfinite(number):
                 self._fail(f"{quote(literal[0])} is not a finite number.")
             return Term(Expression("number", number=number), dimension, dimension is not None)
-        if level := _SERVICE_LEVEL.match(rest):
-            self.position += level.end()
-            bare = self.unit != self.model_unit and re.fullmatch(NUMBER, level[1].strip())
-            return self._name(f"{level[0][:-1].rstrip()} {self.unit})" if bare else level[0])
-        word = next((name for name in self.awkward if rest.startswith(name)), None) or _NAME.match(rest)
+        owners = (name[: name.rfind(".") + 1] for name in self.awkward)
+        owner = next((each for each in owners if rest.startswith(each)), "")
+        if call := _WITH_ARGUMENT.match(rest, len(owner)):
+            self.position += call.end()
+            text = rest[: call.end()]
+            bare = call[1] == "within" and self.unit != self.model_unit and re.fullmatch(NUMBER, call[2].strip())
+            return self._name(f"{text[:-1].rstrip()} {self.unit})" if bare else text)
+        word = next((name for name in self.awkward if rest.startswith(name)), None) or _NAME.match(rest, len(owner))
         if not word:
             found = f"{quote(rest, 24)} at character {self.position + 1}" if rest else "its end"
             self._fail(f"a number, metric or field should come before {found}. Only arithmetic is allowed.")
-        name = word if isinstance(word, str) else word[0]
+        name = word if isinstance(word, str) else rest[: word.end()]
         self.position += len(name)
         return self._call(name) if self._take("(") else self._name(name)
 

@@ -100,8 +100,10 @@ class Prospect:
                 return 1
             durations = {(paths.split_duration_part(each) or (each,))[0] for each in (name, path)}
             return None if len(durations) == 1 else 0
-        if not (self.declares or name in self.models[None].closed_forms()):
+        if not (self.declares or name in self.objective.closed_forms(self.models[None])):
             return None
+        if self._method.random:  # sampled values prove nothing, so what is only likely may guide the search
+            return self._declared(lambda model, field: model.likely_trend(metric, field), path)
         return self._declared(lambda model, field: model.trend(metric, field), path)
 
     def trend(self, expression: Expression, path: str) -> Trend:

@@ -75,7 +75,7 @@ def inputs(result: ResultData) -> Section:
         return Section("Inputs", (made,))
     if result.kind not in kinds():
         return Section("Inputs", (made,), code=study_file(result.study))
-    profile = " and the same --profile" if result.schedule else ""
+    profile = " and the same --profile" if result.schedule else " and the same logs" if result.history else ""
     again = f"To repeat it, save the file below as study.toml and use optimiser run study.toml{profile}."
     return Section("Inputs", (f"{made} {again}",), tuple(_given(result)), code=study_file(result.study))
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Page, Section, Series
-from optimiser.units import Dimension, conversion, format_number, format_quantity
+from optimiser.units import Dimension, format_number, format_quantity
 
 if TYPE_CHECKING:
     from optimiser.logs.arrivals.fit import ArrivalFit
@@ -13,12 +13,10 @@ if TYPE_CHECKING:
     from optimiser.logs.outages.fit import OutageFit, PeriodFit, Trial
     from optimiser.models.durations import Duration
     from optimiser.models.metrics import Interval
-    from optimiser.studies.replay.comparison import Replay
     from optimiser.tables.table import Account
 
 _POINTS = 150
 _ESTIMATES = (Axis("field"), Axis("estimate"), Axis("95% interval"), Axis("law"))
-_ALWAYS_SHOWN = ("mean_response", "mean_wait", "wait_probability", "utilisation", "availability")
 
 
 def outage_page(fit: "OutageFit", done: tuple[str, ...] = (), *, full: bool = False) -> Page:
@@ -39,10 +37,10 @@ def outage_page(fit: "OutageFit", done: tuple[str, ...] = (), *, full: bool = Fa
     )
     sections = (
         Section("", (), (Listing("", _ESTIMATES, rows),)),
-        _reading(fit.account, *fit.log.describe()),
+        reading_section(fit.account, *fit.log.describe()),
         comparison,
         *(
-            [_together(fit.together)]
+            [correlation_section(fit.together)]
             if fit.together and (fit.together.evidence or full) and fit.together.overlaps
             else []
         ),
@@ -80,53 +78,11 @@ def arrival_page(fit: "ArrivalFit", done: tuple[str, ...] = (), *, full: bool = 
     chart = Chart(title, across, up, (steps,), (Mark("mean", y=fit.rate),))
     sections = (
         Section("", (), (Listing("", _ESTIMATES, rows),)),
-        _reading(fit.account, f"Window: {fit.log.window.describe()}."),
+        reading_section(fit.account, f"Window: {fit.log.window.describe()}."),
         Section("The traffic", (" ".join(findings),), (table,) if full else (), (chart,), footnotes=fit.notes),
         *([Section("", done)] if done else []),
     )
     return Page("", "s", sections, fit.headline, fit.warnings)
-
-
-def replay_page(replay: "Replay") -> Page:
-    unit, predicted, detail = replay.time_unit, replay.predicted, replay.detail
-    asked = [name for name in replay.observed if any(name in check.requirement for check in replay.checks)]
-    lost = [name for name in ("drop_probability", "abandon_probability") if replay.observed[name] > 0]
-
-    def shown(name: str, values: dict[str, float]) -> str:
-        return format_quantity(values[name], replay.dimensions[name], unit) if name in values else "unknown"
-
-    def pool(size: int | None) -> str:
-        return "none" if size is None else f"{size:,}"
-
-    rows = [
-        (name, shown(name, predicted.metrics if predicted else {}), shown(name, replay.observed))
-        for name in dict.fromkeys([*asked, *_ALWAYS_SHOWN, *lost])
-    ]
-    rows += [
-        ("share of time missed", "", _share(replay.missed_share, 3)),
-        ("longest miss", "", format_quantity(detail.verdict.longest_miss, Dimension.TIME)),
-        ("smallest pool", pool(replay.predicted_pool) if predicted else "unknown", pool(replay.smallest_pool)),
-        ("smallest pool that never misses", "", pool(replay.smallest_pool_throughout)),
-    ]
-    listings = [Listing("", (Axis(""), Axis("predicted"), Axis("observed")), tuple(rows))]
-    if len(replay.checks) > 1:
-        verdicts = tuple((check.requirement, "met" if check.met else "missed") for check in replay.checks)
-        listings.append(Listing("", (Axis("requirement"), Axis("overall")), verdicts))
-    how = (
-        f"simulated job by job, and judged in periods of {format_quantity(detail.period, Dimension.TIME)}"
-        if detail.period
-        else "approximate: each stretch with one load and one number of servers up is taken as a steady state, so "
-        "any overload makes the mean delays infinite"
-    )
-    method = f"Predicted values are by the {predicted.method} method ({predicted.quality}). " if predicted else ""
-    span = format_quantity(detail.history.length, Dimension.TIME)
-    footnotes = (f"{method}Observed values cover {span} and are {how}.", *replay.notes)
-    sections = (
-        Section("", (), tuple(listings), _timeline(replay), footnotes=footnotes),
-        *([_together(replay.together)] if replay.together and replay.together.overlaps else []),
-        *map(_reading, replay.accounts),
-    )
-    return Page(replay.title, unit, sections, replay.headline, replay.warnings)
 
 
 def _share(value: float, digits: int = 4) -> str:
@@ -145,7 +101,7 @@ def _estimate(name: str, law: "Duration", interval: "Interval") -> tuple[str, ..
     return name, mean, f"{low} to {high}", _law(law)
 
 
-def _reading(account: "Account", *more: str) -> Section:
+def reading_section(account: "Account", *more: str) -> Section:
     source = f"{account.file}, sheet {account.sheet}" if account.sheet else account.file
     columns = ", ".join(f'{role} = "{name}"' for role, name in account.columns.items())
     rows = tuple(
@@ -198,34 +154,9 @@ def _survival(name: str, fit: "PeriodFit") -> Chart:
     )
 
 
-def _together(together: "Correlation") -> Section:
+def correlation_section(together: "Correlation") -> Section:
     rows = tuple(
         (f"{each.down:,} or more", _share(each.observed, 2), _share(each.independent, 2)) for each in together.overlaps
     )
     columns = (Axis("machines down"), Axis("share of the time"), Axis("if independent"))
     return Section("Failures at the same time", (), (Listing("", columns, rows),))
-
-
-def _timeline(replay: "Replay") -> tuple[Chart, ...]:
-    """The worst moment of each slice of the history, so that a brief outage still shows."""
-    history, verdict = replay.detail.history, replay.detail.verdict
-    edges = np.linspace(0, history.length, 4 * _POINTS + 1)
-
-    def worst(moments: np.ndarray, values: np.ndarray, pick: np.ufunc) -> tuple[float, ...]:
-        first = np.searchsorted(moments, edges[:-1], "right") - 1
-        found = values[first].astype(float)
-        pick.at(found, np.minimum(np.searchsorted(edges, moments, "right") - 1, len(found) - 1), values)
-        return tuple(found.tolist())
-
-    x = tuple((edges[:-1] * conversion("s", replay.time_unit)).tolist())
-    working = worst(*history.working(replay.servers), np.minimum)
-    moments, rates = history.demand.steps(history.length)
-    missed = worst(verdict.starts, verdict.missed.astype(float), np.maximum)
-    series = (
-        Series("servers working", x, working, "steps"),
-        Series("load, in busy servers", x, worst(moments, rates * replay.detail.service_time, np.maximum), "steps"),
-        Series(
-            "target missed", x, tuple(up if bad else None for up, bad in zip(working, missed, strict=True)), "points"
-        ),
-    )
-    return (Chart("What happened", Axis("time", Dimension.TIME), Axis("servers"), series[: 2 + any(missed)]),)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from optimiser.models.exhibits import Page, Section
 from optimiser.reports import decision, evidence, robustness, sentences
+from optimiser.reports.hindsight import hindsight
 from optimiser.reports.schedule import schedule_section
 from optimiser.studies.result import ResultData
 
@@ -16,6 +17,7 @@ def summary_page(result: ResultData) -> Page:
     confirmed = verdict.summary if verdict and verdict.verdict == "confirmed" else ""
     grounds = tuple(filter(None, (sentences.grounds(result), confirmed)))
     headroom = robustness.headroom_sentences(result)
+    sections: tuple[Section, ...]
     if result.schedule:
         peak = (f"At the busiest interval: {' '.join(headroom)}",) if headroom and result.choice else ()
         sections = schedule_section(result.schedule), Section("", (*peak, *grounds))
@@ -25,7 +27,8 @@ def summary_page(result: ResultData) -> Page:
         listings = (*tables, *decision.front(result, _SCREEN_ROWS))
         listings += tuple(decision.requirements(result, _SCREEN_ROWS))
         opening = (*sentences.costs(result), *(found.notes if found else ()))
-        sections = Section("", opening, listings), Section("", (*headroom, *grounds))
+        logs = (replace(hindsight(result.history, result), title=""),) if result.history else ()
+        sections = Section("", opening, listings), *logs, Section("", (*headroom, *grounds))
     return Page(result.title, result.time_unit, sections, result.headline, result.warnings)
 
 
@@ -37,8 +40,9 @@ def report_page(result: ResultData) -> Page:
         if result.schedule:
             scope = "This section and the next four are about the busiest interval alone."
             first = replace(first, title="The busiest interval", paragraphs=(scope, *first.paragraphs))
-        sections += [first, decision.margins(result)]
-        sections += [robustness.headroom(result), robustness.sensitivity(result), robustness.naive(result)]
+        sections += [first, *([hindsight(result.history, result)] if result.history else []), decision.margins(result)]
+        sections += [robustness.headroom(result), robustness.sensitivity(result)]
+        sections += [] if result.history else [robustness.naive(result)]
     sections += [evidence.confidence(result), evidence.inputs(result)]
     if count := len(result.warnings):
         pointer = f'Read the {"warning" if count == 1 else f"{count} warnings"} under "{evidence.CONFIDENCE}" as well.'

@@ -3,7 +3,7 @@
 import math
 import re
 
-from optimiser.objectives.outcome import Check, Outcome
+from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.studies.choices import TABLED, show_choice
 from optimiser.studies.findings import Advice, Edge, Headroom
 from optimiser.studies.result import ResultData
@@ -185,11 +185,12 @@ def is_same_advice(advice: Advice, result: ResultData) -> bool:
 def show_advice(advice: Advice, result: ResultData) -> str:
     opening, real = f"A model with {advice.assumption}", advice.delivered
     if advice.promised is None or real is None:
-        return f"{opening} would find nothing that meets the requirements{' either' if result.status == 'infeasible' else ''}."
+        either = " either" if result.status == "infeasible" else ""
+        return f"{opening} would find nothing that meets the requirements{either}."
     if is_same_advice(advice, result):
         return f"{opening} would give the same advice."
     which = show_choice(real.choice, result) or "this configuration"
-    which = which if len(which) < 100 else "another choice"
+    which = which + _difference(real.choice, result) if len(which) < 100 else "another choice"
     fate = show_fate(real, result)
     if real.feasible and isinstance(result.objective, float):
         change = show_change(real.value, result.objective, result.goals[0].dimension, result.time_unit)
@@ -198,12 +199,28 @@ def show_advice(advice: Advice, result: ResultData) -> str:
     return f"{opening} would advise {which}. That would really {fate}{rough}."
 
 
+def _difference(choice: Choice, result: ResultData) -> str:
+    """Such as ", 3 fewer", if one count is all that is chosen: what the ignored effect costs."""
+    counts = [(value, result.choice.get(path)) for path, value in choice.items()]
+    if len(counts) != 1 or not all(type(each) is int for each in counts[0]):
+        return ""
+    theirs, ours = counts[0]
+    return f", {abs(theirs - ours):,} {'fewer' if theirs < ours else 'more'}"
+
+
 def grounds(result: ResultData) -> str:
-    """How the answer was reached, in a sentence."""
+    """How the answer was reached, and what it holds for, in a sentence."""
+    if result.history:
+        how = "job by job" if result.quality == "simulated" else "period by period (approximate)"
+        found = "Nothing was found" if result.status == "infeasible" else "The best found"
+        return f"{found} by replaying {' and '.join(result.history.logs)} {how}. It holds for that history."
+    model = f"for this model ({result.premise})" if result.premise else "for this model"
     claims = {
-        "optimal": "Proved optimal",
-        "best_found": "The best found, with no proof that it is optimal",
-        "infeasible": "Proved infeasible" if result.proof else "Nothing found, with no proof that nothing exists",
+        "optimal": f"Proved optimal {model}",
+        "best_found": f"The best found {model}, with no proof that it is optimal",
+        "infeasible": f"Proved infeasible {model}"
+        if result.proof
+        else f"Nothing found {model}, with no proof that nothing exists",
     }
     values = {
         "exact": "exact values",

@@ -101,7 +101,8 @@ def least_enough(line: Line) -> Outcome | None:
     return line.outcome(values[_first(values, 0, lambda value: line.margin(value) > 0)])
 
 
-def bisect(line: Line) -> Verdict:
+def bisect(line: Line, guess: Any = None) -> Verdict:
+    """A good `guess` at the answer saves solves, and changes nothing else."""
     domain = line.domain
     proof = Verdict(f"bisection, since the objective and every requirement are monotone in {line.path}")
     unbounded = Verdict(caveat=UNBOUNDED.format(line.path))
@@ -117,7 +118,10 @@ def bisect(line: Line) -> Verdict:
         values = domain.values
     values = values if line.rising else values[::-1]
     start = _first(values, 0, lambda value: not line.surely_short(value))
-    found = _first(values, start, lambda value: line.margin(value) > 0)
+    if isinstance(guess, int) and guess in values and (place := values.index(guess)) > start:
+        found = _first_near(values, start, place, lambda value: line.margin(value) > 0)
+    else:
+        found = _first(values, start, lambda value: line.margin(value) > 0)
     line.outcome(values[min(found, len(values) - 1)])
     if domain.open_ended and found == (len(values) if line.rising else 0):
         return Verdict(caveat=f"No value of {line.path} up to {values[-1]:,} is enough.") if line.rising else unbounded
@@ -187,6 +191,13 @@ def _first(values: Sequence[int], start: int, enough: Callable[[int], bool]) -> 
         middle = (short + ample) // 2
         short, ample = (short, middle) if enough(values[middle]) else (middle, ample)
     return ample
+
+
+def _first_near(values: Sequence[int], start: int, guess: int, enough: Callable[[int], bool]) -> int:
+    """Like `_first`, working outwards from the position `guess`."""
+    if not enough(values[guess]):
+        return _first(values, guess + 1, enough)
+    return guess - _first(values[start:guess][::-1], 0, lambda value: not enough(value))
 
 
 def _bisect_reals(line: Line, domain: RealRange) -> bool:

@@ -42,22 +42,31 @@ def _optuna(session: Session) -> Verdict:
     return optuna_engine(session)
 
 
+def _likely_answer(session: Session) -> Choice | None:
+    """Where to start a search of sampled values: the answer of an analytic method, or else the model's suggestion."""
+    objective, space = session.objective, session.space
+    if not (session.simulated and space.discrete) or len(objective.criteria.goals) > 1:
+        return None
+    first = next((method for method in objective.model.available_methods().values() if not method.random), None)
+    if first is None:
+        start = next(iter(objective.model.starts(space.domains)), None)
+        return start and space.parse({**space.of(objective.model), **start})  # type: ignore[return-value]
+    with suppress(*UNSOLVABLE):  # the first method takes times as exponential where it has to
+        analytic = session.side_search(objective.variant(method=first))
+        if search(analytic).interrupted:
+            raise KeyboardInterrupt
+        return analytic.best.choice if analytic.best else None
+    return None
+
+
 def _walk(session: Session, near: Choice | None) -> bool:
     """Simulating every candidate would take hours, so walk from a likely answer. True if that found one."""
     objective, space = session.objective, session.space
-    if not (session.simulated and space.discrete) or len(objective.criteria.goals) > 1 or find_only_line(session):
+    if not (near and session.simulated and space.discrete) or len(objective.criteria.goals) > 1:
         return False
-    if space.likely_size <= _FEW_SIMULATIONS and choose(session) != "optuna":
+    if find_only_line(session) or (space.likely_size <= _FEW_SIMULATIONS and choose(session) != "optuna"):
         return False
-    first = next((method for method in objective.model.available_methods().values() if not method.random), None)
-    if near is None and first:  # it takes times as exponential where it has to
-        with suppress(*UNSOLVABLE):
-            analytic = session.side_search(objective.variant(method=first))
-            if search(analytic).interrupted:
-                raise KeyboardInterrupt
-            near = analytic.best.choice if analytic.best else None
-    if near:
-        local.walk(session, near)
+    local.walk(session, near)
     return bool(session.front)
 
 
@@ -71,11 +80,12 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
     name = "scan" if not session.space.domains else choose(session) if engine == "auto" else engine
     interrupted = False
     try:
+        near = near or (_likely_answer(session) if engine == "auto" else None)
         if engine == "auto" and _walk(session, near):
             name, verdict = "local", Verdict()
         elif name == "scan":
             try:
-                verdict = scan(session, patient=engine == "scan")
+                verdict = scan(session, near, patient=engine == "scan")
             except Outgrown:
                 name = "optuna"
         if name in ("scipy", "optuna"):

@@ -36,10 +36,10 @@ class Outgrown(Exception):
     """Several open ranges have turned out too large to enumerate in reasonable time."""
 
 
-def scan(session: Session, *, patient: bool = True) -> Verdict:
+def scan(session: Session, near: Choice | None = None, *, patient: bool = True) -> Verdict:
     """Unless it is `patient`, it may raise Outgrown, so that another engine can take over."""
     if line := find_only_line(session):
-        return bisect(line)
+        return bisect(line, near and near.get(line.path))
     return _Scan(session, patient).run()
 
 
@@ -62,7 +62,7 @@ class _Scan:
                 f"A scan is limited to {MOST_CANDIDATES:,} candidates, and this has more. Use the auto engine."
             )
         self.ordered = set(filter(self.space.is_ordered, self.paths))
-        self.inferred = self.criteria.metrics.keys() - self.space.model.closed_forms().keys()
+        self.inferred = self.criteria.metrics.keys() - session.objective.closed_forms(self.space.model).keys()
         """The metrics that a solved neighbour could tell more of."""
         self.prospects: dict[str, Prospect] = {}
         self.trends: dict[tuple[str, str], Trend] = {}

@@ -1,8 +1,10 @@
 """A choice in words, such as "11 servers and 2 repair crews", for the findings and warnings that name one."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
+from optimiser.errors import InputError
 from optimiser.models.durations import parse_duration
 from optimiser.objectives.outcome import Choice
 from optimiser.studies.result import ResultData
@@ -20,13 +22,17 @@ def show_value(value: Any, dimension: Dimension, unit: str) -> str:
     """The value of a varied field."""
     if value is None:
         return "unlimited"
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, int | float):
         return format_quantity(value, dimension, unit, 4)
     if isinstance(value, list):
         shares = all(isinstance(item, int | float) for item in value) and sum(value) > 0
         return " / ".join(_show_share(item / sum(value)) for item in value) if shares else TABLED
     if isinstance(value, Mapping):
-        return parse_duration(value, unit).describe(unit)
+        with suppress(InputError):
+            return parse_duration(value, unit).describe(unit)
+        return TABLED
     return str(value)
 
 

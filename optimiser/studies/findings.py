@@ -93,3 +93,27 @@ class Analysis:
     """Why the figures are not exact."""
     left_out: tuple[str, ...] = ()
     """Each part that is missing, and why."""
+
+
+@dataclass(frozen=True)
+class Need:
+    """What one part of a history needed. Its times are from the start of the history."""
+
+    start: float
+    end: float
+    choice: Choice | None
+    """None if nothing would have met the requirements, or if nothing arrived."""
+    note: str = ""
+    """Why there is no choice."""
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """The spread of the quarters shows how much a log varies. It is not a confidence interval."""
+
+    logs: tuple[str, ...]
+    length: float
+    quarters: tuple[Need, ...]
+    model: Advice | None
+    """The model's own choice, and how that would have done on the history."""
+    notes: tuple[str, ...] = ()

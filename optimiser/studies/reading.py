@@ -60,6 +60,23 @@ class ObjectiveTable(Table):
     time_unit: Annotated[str | None, fields.UNIT] = described("The unit of bare numbers in these.", default=None)
 
 
+class FitRecord(Table):
+    """Where some of a model's fields came from, as `fit --out` wrote it."""
+
+    log: fields.Text = described("The log that was fitted.", default="")
+    window: fields.Text = described("The time that it covers.", default="")
+    doubts: tuple[fields.Text, ...] = described("What the fit could not settle. Every answer repeats them.", default=())
+    within_profile: Any = described(
+        "The model's fields that differ once a profile holds the daily pattern.", default=None
+    )
+
+
+def doubts_of(fitted: Mapping[str, FitRecord]) -> tuple[str, ...]:
+    return tuple(
+        f"From the fit to {record.log or kind}: {doubt}" for kind, record in fitted.items() for doubt in record.doubts
+    )
+
+
 class StudyFile(Table):
     """A question about a model. A model or objective file is a study file that holds only that table."""
 
@@ -71,6 +88,9 @@ class StudyFile(Table):
     vary: dict[str, Any] | None = described('For each path that may change: "auto", a range or a list.', default=None)
     search: SearchTable = described("How to search.", default=SearchTable())
     scenarios: dict[Any, Any] | None = described("For each name, the paths that differ from the model.", default=None)
+    fitted: dict[str, FitRecord] = described(
+        'The logs that the model was fitted to: "arrivals" and "outages".', default={}
+    )
 
 
 @dataclass(frozen=True)
@@ -83,6 +103,22 @@ class Study:
     """Varied paths that the model leaves out and needs, so that there is no configuration running today."""
     files: tuple[Path, ...] = ()
     """Those that it was read from."""
+    fitted: Mapping[str, FitRecord] = field(default_factory=dict)
+    """The logs that its model was fitted to, by their kind."""
+    changed: tuple[str, ...] = ()
+    """The paths that were given other values than the file's."""
+
+    def at_load(self, rate: float) -> "Study":
+        """With another arrival rate. That of a scenario keeps its ratio to the model's."""
+        objective, model = self.objective, self.objective.model
+        name = str(model.load_field)
+        scenarios = {
+            scenario: changes | {name: model.with_changes(changes).written(name) / model.written(name) * rate}
+            if name in changes
+            else changes
+            for scenario, changes in objective.scenarios.items()
+        }
+        return replace(self, objective=objective.variant(model.with_changes({name: rate}), scenarios=scenarios))
 
     def overridden(self, changes: Mapping[str, Any], search: Mapping[str, Any]) -> "Study":
         """With other values for these paths of the model, and for these settings of the search."""
@@ -94,7 +130,7 @@ class Study:
             self.objective.model.with_changes(changes), **{name: getattr(settings, name) for name in search}
         )
         unset = tuple(path for path in self.unset if path not in changes)
-        return replace(self, objective=objective, search=settings, unset=unset)
+        return replace(self, objective=objective, search=settings, unset=unset, changed=(*self.changed, *changes))
 
 
 @dataclass(frozen=True)
@@ -124,6 +160,9 @@ class StudyReader:
         self.file = _validated(source if isinstance(source, Mapping) else read_document(Path(source)), self.name)
         self.changes = {path.removeprefix("model."): value for path, value in (changes or {}).items()}
         self.search = self.file.search.overridden(search or {})
+        self.defaults: dict[str, Any] = {}
+        """Values for model fields that neither the file nor the changes give."""
+        self.fitted = self.file.fitted
 
     def _part(self, key: str) -> _Part:
         written, unit, file = getattr(self.file, key), self.file.time_unit, self.name
@@ -135,6 +174,8 @@ class StudyReader:
                 )
             other = _validated(read_document(path), file := str(path))
             self.files.append(path)
+            if key == "model":
+                self.fitted = other.fitted | self.file.fitted
             written, unit = getattr(other, key), other.time_unit
         if not isinstance(written, Mapping):
             found = "is missing" if written is None else f"is {quote(written)}"
@@ -148,13 +189,17 @@ class StudyReader:
             )
         return _Part(copy.deepcopy(dict(written)), unit, file)
 
+    def gives(self, name: str) -> bool:
+        """Whether the file or the changes set this field of the model."""
+        return name in self.changes or name in self._part("model").table
+
     def model(self) -> Model:
         return self._model({})[0]
 
     def _model(self, vary: Mapping[str, Any]) -> tuple[Model, tuple[str, ...]]:
         """The model in this file's unit, and the varied paths that had to be filled in to make it whole."""
         part = self._part("model")
-        data, unset = {"time_unit": part.unit, **part.table}, []
+        data, unset = {"time_unit": part.unit, **self.defaults, **part.table}, []
         early = {path: value for path, value in self.changes.items() if not paths.split_duration_part(path)}
         early = {path: value for path, value in early.items() if not _is_share(path, value)}
         early = {path: value for path, value in early.items() if paths.assign(data, path, value)}
@@ -162,6 +207,8 @@ class StudyReader:
             try:
                 with located("model", part.file):
                     model = self._build(data).in_unit(self.file.time_unit)
+                    if wanted := next((path for path in model.missing() if path in vary), None):
+                        raise InputError("is missing. Add it.", wanted)
                 break
             except InputError as error:
                 path = error.field.removeprefix("model.")
@@ -223,7 +270,7 @@ class StudyReader:
         except InputError as error:
             error.file = part.file if error.field.startswith("objective") else self.name
             raise
-        return Study(objective, self.file.title, search, unset, tuple(self.files))
+        return Study(objective, self.file.title, search, unset, tuple(self.files), self.fitted, tuple(self.changes))
 
     def _profiled(self) -> dict[str, Any]:
         """A range for the field that a profile sets, so that it gets a stand-in like a varied one."""

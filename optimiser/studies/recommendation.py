@@ -20,6 +20,7 @@ from optimiser.search.engines import Conclusion
 from optimiser.search.local import polish
 from optimiser.search.session import UNSOLVABLE, Session, Stop
 from optimiser.studies import infeasibility
+from optimiser.studies.rare_events import deciding_events
 from optimiser.studies.result import Aim, ResultData
 from optimiser.units import Dimension, format_quantity
 
@@ -51,6 +52,7 @@ def explain(session: Session, finding: Conclusion) -> ResultData:
         dimensions=dimensions | {path: objective.space.dimension(path) for path in objective.space.domains},
         phrases={path: model.phrase(path) for path in objective.space.domains},
         assumptions=model.assumptions(),
+        premise=model.premise(),
         warnings=finding.warnings,
         seed=session.seed,
     )
@@ -110,7 +112,7 @@ def recommend(result: ResultData, objective: Objective, best: Outcome) -> Result
     ]
     if evaluation and best.method == CLOSED_FORM:
         best = replace(best, method=evaluation.method, quality=evaluation.quality)
-    return replace(
+    result = replace(
         result,
         choice=best.choice,
         objective=best.values if len(best.values) > 1 else best.value,
@@ -132,6 +134,7 @@ def recommend(result: ResultData, objective: Objective, best: Outcome) -> Result
             *_on_the_brink(objective, best),
         ),
     )
+    return replace(result, warnings=(*result.warnings, *deciding_events(result, objective, cheaper)))
 
 
 def _unwatched(objective: Objective, best: Outcome) -> list[str]:
@@ -248,17 +251,19 @@ def _why_not(result: ResultData, objective: Objective) -> ResultData:
         return infeasibility.short_of_limit(limited, top)
     nearest = min(result.candidates, key=lambda each: each.violation, default=None)
     result = replace(result, candidates=with_candidates(result.candidates, *(attempt(objective, end) for end in tried)))
+    if not any(outcome.feasible for outcome in result.candidates):
+        result = replace(result, candidates=with_candidates(result.candidates, *_between_the_ends(objective, ends)))
     if feasible := [outcome for outcome in result.candidates if outcome.feasible]:  # the search stopped short of them
         best = min(feasible, key=lambda outcome: _cost(objective, outcome))
         best = _or_today(objective, _towards(objective, nearest.choice if nearest else ends[1], best))
         return recommend(replace(result, status="best_found", proof=""), objective, best)
-    result = replace(result, candidates=with_candidates(result.candidates, *_nearer_misses(objective, ends)))
     candidates = result.candidates or [objective(ends[0])]
     closest = min(candidates, key=lambda each: (not each.lacks_only_a_value, each.violation))
-    return infeasibility.by_closest(result, closest)
+    result = infeasibility.by_closest(result, closest)
+    return replace(result, warnings=(*result.warnings, *deciding_events(result, objective, result.closest)))
 
 
-def _nearer_misses(objective: Objective, ends: Sequence[Choice]) -> list[Outcome]:
+def _between_the_ends(objective: Objective, ends: Sequence[Choice]) -> list[Outcome]:
     """Bounds can rule everything out unsolved, and the best that can be had need not be at either end of the ranges."""
     space = objective.space
     if space.continuous or objective.simulates(space.model) or space.model.effort() > _CHEAP:
@@ -269,8 +274,8 @@ def _nearer_misses(objective: Objective, ends: Sequence[Choice]) -> list[Outcome
         for share in np.linspace(0, 1, 12).tolist():
             between = {path: round(ends[1][path] + share * (ends[0][path] - ends[1][path])) for path in counts}
             session.outcome(ends[0] | between)
-        polish(session, lambda outcome: 0.0)
-    return [outcome for outcome in session.outcomes.values() if not outcome.feasible]
+        polish(session, lambda outcome: _cost(objective, outcome) if outcome.feasible else 0.0)
+    return list(session.outcomes.values())
 
 
 def _towards(objective: Objective, nearest: Choice, ample: Outcome) -> Outcome:

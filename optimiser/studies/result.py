@@ -12,7 +12,7 @@ from optimiser.models.exhibits import Phrase
 from optimiser.models.metrics import Interval
 from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.space import key
-from optimiser.studies.findings import Analysis
+from optimiser.studies.findings import Analysis, Hindsight
 from optimiser.studies.timetable import Schedule
 from optimiser.units import Dimension
 from optimiser.version import FORMAT, __version__
@@ -104,6 +104,10 @@ class ResultData:
     """The inputs, as a study file that runs on its own."""
     seed: int = 0
     version: str = __version__
+    premise: str = ""
+    """What a proof or a simulation check takes for granted, in a few words."""
+    history: Hindsight | None = None
+    """For a search on logs: what each part of them needed, and what the model advises."""
 
     def to_dict(self) -> dict[str, Any]:
         """What `optimiser run --json` prints."""

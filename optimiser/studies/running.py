@@ -15,7 +15,7 @@ from optimiser.objectives.outcome import Choice
 from optimiser.search.engines import search
 from optimiser.search.session import Session
 from optimiser.studies import recommendation
-from optimiser.studies.reading import TIME_LIMIT, TRIALS, Study
+from optimiser.studies.reading import TIME_LIMIT, TRIALS, Study, doubts_of
 from optimiser.studies.result import ResultData
 from optimiser.studies.verification import correction
 from optimiser.version import FORMAT
@@ -42,11 +42,12 @@ class Options:
     progress: Callable[[Session], None] | None = None
 
 
-def solve(study: Study, options: Options) -> ResultData:
+def solve(study: Study, options: Options, name: str = "optimiser", near: Choice | None = None) -> ResultData:
+    """`name` is that of the search within its store, and `near` a likely answer."""
     objective, options = study.objective, _with_defaults(study, options)
-    with _session(objective, options, "optimiser") as session:
-        result = recommendation.explain(session, finding := search(session, options.engine or "auto"))
-    result = replace(result, title=study.title, study=_inputs(study, options), interrupted=finding.interrupted)
+    with _session(objective, options, name) as session:
+        result = recommendation.explain(session, search(session, options.engine or "auto", near))
+    result = replace(result, title=study.title, study=_inputs(study, options))
     try:
         if not study.unset:
             result = recommendation.with_current(result, objective)
@@ -60,7 +61,7 @@ def solve(study: Study, options: Options) -> ResultData:
     except KeyboardInterrupt:
         unfinished = "The run was interrupted after the search, so its simulation check or analysis is missing."
         result = replace(result, interrupted=True, warnings=(*result.warnings, unfinished))
-    return replace(result, warnings=tuple(dict.fromkeys(result.warnings)))
+    return replace(result, warnings=tuple(dict.fromkeys((*result.warnings, *doubts_of(study.fitted)))))
 
 
 def _with_defaults(study: Study, options: Options) -> Options:
@@ -128,4 +129,11 @@ def _inputs(study: Study, options: Options) -> dict[str, Any]:
         "verify": options.verify,
     }
     given = {name: value for name, value in settings.items() if value is not None}
-    return {"format": FORMAT, "title": study.title, **jsonable(data), "search": given}
+    fitted = {kind: record.model_dump(mode="json", exclude_defaults=True) for kind, record in study.fitted.items()}
+    return {
+        "format": FORMAT,
+        "title": study.title,
+        **jsonable(data),
+        "search": given,
+        **({"fitted": fitted} if fitted else {}),
+    }

@@ -17,7 +17,7 @@ from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.search.session import UNSOLVABLE
 from optimiser.studies.grid import moved, read_values, stand_in
-from optimiser.studies.reading import StudyReader
+from optimiser.studies.reading import StudyReader, doubts_of
 from optimiser.studies.result import Aim, table_cell
 from optimiser.units import Dimension
 from optimiser.version import FORMAT
@@ -139,7 +139,14 @@ def evaluate_grid(
             targets={r.subject.name: r.limit.value({}) for r in rules if r.subject.name and not any(r.limit.names())},
         )
     aside = "The study's scenarios are not evaluated, so `run` may reject a point that meets the requirements here."
-    return replace(found, warnings=(*solver.warnings(total), *([aside] if objective and reader.file.scenarios else [])))
+    return replace(
+        found,
+        warnings=(
+            *solver.warnings(total),
+            *doubts_of(reader.fitted),
+            *([aside] if objective and reader.file.scenarios else []),
+        ),
+    )
 
 
 def _read(reader: StudyReader, over: Mapping[str, Any]) -> tuple[Model, Objective | None]:
@@ -147,6 +154,8 @@ def _read(reader: StudyReader, over: Mapping[str, Any]) -> tuple[Model, Objectiv
     while True:
         try:
             model = reader.model()
+            if wanted := next((path for path in model.missing() if path in over), None):
+                raise InputError("is missing. Add it.", wanted)
             break
         except InputError as error:
             path = error.field.removeprefix("model.")

@@ -173,7 +173,8 @@ def test_properties_of_random_basic_clusters(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_declarations_are_true(seed):
     model = random_basic(100 + seed)
-    names = [*model.plain_metrics(), "wait_p90", "response_within(2)"]
+    names = [name for name, metric in model.plain_metrics().items() if not metric.on_request]
+    names += ["wait_p90", "response_within(2)"]
     here = evaluate(model, names)
     changes = {"servers": model.servers + 1, "arrival_rate": model.arrival_rate * 1.01}
     for path, value in (changes | {"service_time": model.service_time.mean * 1.01}).items():
@@ -192,9 +193,9 @@ def test_declarations_are_true(seed):
 
 
 @pytest.mark.parametrize("feature", [{"repair_crews": 2}, {"waiting_room": 0}, {"patience": 1}, {"batch_size": 2}])
-def test_features_declare_no_monotonicity_and_have_no_bounds(feature):
+def test_features_have_no_bounds_and_only_batches_keep_monotonicity(feature):
     model = sun(10, 8, **feature)
-    assert model.trend(model.metric("mean_response"), "servers") is None
+    assert model.trend(model.metric("mean_response"), "servers") == (-1 if "batch_size" in feature else None)
     for method in ("bounds", "geometric"):
         with pytest.raises(UnsupportedError, match="Use the exact method"):
             evaluate(model, method=method)

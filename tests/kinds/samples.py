@@ -1,6 +1,7 @@
 """Seeded, small, stable models of every kind, with the percentiles and service levels that each can give exactly."""
 
 from optimiser import Cluster, Maintenance, Network
+from tests.cluster.random_pools import random_fields
 from tests.mixed.truth import random_pool
 from tests.pipeline.lines import line, random_stage
 
@@ -8,21 +9,13 @@ TAILS = ("wait_p90", "wait_within(0.2)", "response_p90", "response_within(1.5)")
 
 
 def cluster(rng):
-    fields = {"servers": int(rng.integers(2, 7)), "arrival_rate": 1.0, "service_time": 1.0}
-    optional = {
-        "repair_crews": int(rng.integers(1, 3)),
-        "waiting_room": int(rng.integers(0, 8)),
-        "patience": rng.uniform(0.3, 5),
-        "batch_size": rng.uniform(1, 2.5),
-        "shrinkage": 0.3,
-    }
-    if rng.random() < 0.8:
-        fields |= {
-            "uptime": {"mean": rng.uniform(5, 60), "scv": rng.choice([1, 1, 3])},
-            "repair_time": rng.uniform(0.3, 4),
-        }
-    model = Cluster(**fields, **{name: value for name, value in optional.items() if rng.random() < 0.22})
-    return model.with_changes({"arrival_rate": rng.uniform(0.3, 1.4 if model.sheds_load else 0.9) / model.load}), TAILS
+    fields = random_fields(rng, chance=0.18, classes=True)
+    if "uptime" in fields and not {"zones", "bad_spells"} & fields.keys() and rng.random() < 0.3:
+        fields["uptime"] = {"mean": fields["uptime"], "scv": 3}
+    model = Cluster(**fields, shrinkage=rng.choice([0, 0.3]))
+    wanted = [*TAILS, "asa", "occupancy", "up_at_least(3)", "overload_probability", "mean_down"]
+    wanted += [f"classes.{name}.{each}" for name in model.classes for each in ("mean_wait", "wait_p90")]
+    return model, [name for name in wanted if model.method(None, [model.metric(name)]).proves]
 
 
 def pipeline(rng):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import optimiser
-from optimiser.models.cluster.replay import playback
-from optimiser.studies.replay.comparison import replay
+from optimiser import replay
+from optimiser.models.cluster import events, fleet_events
+from optimiser.models.cluster.replication import Replication
 from tests.logs.made_up import DAY, HOUR, fleet, iso, mixture, outage_text, poisson, request_text
 
 POOL = optimiser.Cluster(servers=5, arrival_rate=3, service_time=1, uptime="100 h", repair_time="1 h")
@@ -19,11 +20,11 @@ def erlang_c(servers, offered):
     return last / (last + sum(offered**k / math.factorial(k) for k in range(servers)))
 
 
-def tick_by_tick(jobs, working, places):
+def tick_by_tick(arrival, work, patience, working, places):
     """When each job leaves, for whole-number times."""
-    present, left, patience, gone = [], jobs.work.copy(), jobs.patience.copy(), jobs.arrival.copy()
+    present, left, patience, gone = [], work.copy(), np.full(len(work), patience), arrival.copy()
     for now in range(1000):
-        for job in np.flatnonzero(jobs.arrival == now):
+        for job in np.flatnonzero(arrival == now):
             present += [job] * (len(present) < places)
         while quitting := [job for job in present[working(now) :] if patience[job] == 0]:
             present.remove(quitting[0])
@@ -37,22 +38,27 @@ def tick_by_tick(jobs, working, places):
 @pytest.mark.parametrize("seed", range(8))
 def test_playback_agrees_with_a_clock_that_ticks(seed):
     rng = np.random.default_rng(seed)
-    patience = rng.integers(1, 15, 60) * 1.0 if seed % 2 else np.full(60, math.inf)
-    jobs = playback.Jobs(np.sort(rng.integers(0, 100, 60)) * 1.0, rng.integers(1, 9, 60) * 1.0, patience)
-    working, room = np.append(rng.integers(0, 4, 20), 3), 2 if seed in (2, 4) else None
-    fates = playback.play(jobs, 6.0 * np.arange(21), working, 3, room)
-    expected = tick_by_tick(jobs, lambda now: working[min(now // 6, 20)], math.inf if room is None else 3 + room)
-    assert (jobs.arrival + fates.stayed).tolist() == expected.tolist()
+    patience, room = float(rng.integers(2, 15)) if seed % 2 else math.inf, 2 if seed in (2, 4) else None
+    arrival, work = np.sort(rng.integers(0, 100, 60)) * 1.0, rng.integers(1, 9, 60) * 1.0
+    working = np.append(rng.integers(0, 4, 20), 3)
+    waits = {"distribution": "constant", "mean": patience + 1e-6} if seed % 2 else "never"
+    pool = optimiser.Cluster(servers=3, arrival_rate=1, service_time=1, patience=waits, waiting_room=room)
+    path, script = fleet_events.following(6.0 * np.arange(21), working), events.Script(arrival, work, closing=101.0)
+    fates = Replication(pool, np.random.SeedSequence(0), fleet=path, script=script).fates()
+    expected = tick_by_tick(arrival, work, patience, lambda now: working[min(now // 6, 20)], 3 + (room or math.inf))
+    assert arrival + fates[:, events.FATE_STAYED] == pytest.approx(expected, abs=1e-4)
 
 
-def test_the_per_period_method_is_erlang_c_in_each_period(write):
+def test_the_per_period_method_is_erlang_c_in_each_period_and_carries_the_backlog(write):
     found = replay(POOL, outages=write("log.csv", OUTAGES), require="wait_p80 <= 1 s", method="per-period", **WINDOW)
-    assert found.observed["wait_probability"] == pytest.approx(0.7 * erlang_c(5, 3) + 0.2 * erlang_c(4, 3) + 0.1)
+    # Ten hours of 3 jobs a second on 2 servers leave a backlog, which 5 servers clear in five more.
+    assert found.observed["wait_probability"] == pytest.approx(0.65 * erlang_c(5, 3) + 0.2 * erlang_c(4, 3) + 0.15)
+    assert found.observed["mean_queue"] == pytest.approx(0.15 * 36_000 / 2, rel=1e-3)
     time = found.observed["wait_p80"]
-    late = 0.7 * erlang_c(5, 3) * math.exp(-2 * time) + 0.2 * erlang_c(4, 3) * math.exp(-time) + 0.1
+    late = 0.65 * erlang_c(5, 3) * math.exp(-2 * time) + 0.2 * erlang_c(4, 3) * math.exp(-time) + 0.15
     assert late == pytest.approx(0.2, rel=1e-3)
-    assert (found.missed_share, found.observed["availability"]) == pytest.approx((0.1, 0.9))
-    assert (found.met, found.smallest_pool, found.smallest_pool_throughout, found.predicted_pool) == (True, 5, 7, 5)
+    assert (found.missed_share, found.observed["availability"]) == pytest.approx((0.15, 0.9))
+    assert (found.met, found.smallest_pool, found.smallest_pool_throughout, found.predicted_pool) == (False, 6, 7, 5)
     assert found.predicted["wait_p80"] == optimiser.evaluate(POOL, "wait_p80")["wait_p80"]
 
 

@@ -32,11 +32,11 @@ def replay(
     Example:
       optimiser replay study.toml --outages outages.csv --fleet-size 24 --set servers=20
     """
-    from optimiser.reports.log_pages import replay_page
-    from optimiser.studies.replay import comparison
+    from optimiser.api.replay import replay
+    from optimiser.reports.replay_page import replay_page
 
     common.check_outputs(reports, [file, *logs.files])
-    found = comparison.replay(
+    found = replay(
         file,
         common.read_settings(settings),
         outages=logs.outages,

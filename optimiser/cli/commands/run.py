@@ -3,11 +3,13 @@ from typing import Annotated
 
 import typer
 
-from optimiser.cli import common
+from optimiser.cli import common, log_options
 
 
+@log_options.takes_logs("outages", "arrivals")
 def run(
     study: Annotated[Path, typer.Argument(help="A study file: TOML, YAML or JSON.")],
+    logs: log_options.Logs,
     settings: common.Settings = None,
     require: Annotated[
         list[str] | None, typer.Option(help="One more requirement. With it, a plain model file is sized. Repeatable.")
@@ -33,20 +35,29 @@ def run(
 ) -> None:
     """Search a study and recommend a configuration.
 
+    With --arrivals or --outages, the search is on the logged history itself.
+
     \b
     Example:
       optimiser run cluster-size.toml --set arrival_rate=600/min --report report.html
     """
+    from optimiser.api.request import RunRequest
     from optimiser.cli.recommendation import decide
-    from optimiser.studies.reading import StudyReader
 
-    search = common.given(method=method, seed=seed, precision=precision, max_events=max_events)
-    reader = StudyReader(study, common.read_settings(settings), search)
-    if require:
-        reader.require(require)
-    loaded = reader.study(profiled=profile is not None)
-    options = common.given(engine=engine, trials=trials, time_limit=time_limit, verify=verify, profile=profile)
-    decide(loaded, reports, as_json, **options, storage=storage, jobs=jobs, scheduler=scheduler)
+    request = RunRequest(
+        study,
+        common.read_settings(settings),
+        common.given(method=method, seed=seed, precision=precision, max_events=max_events),
+        require=require or (),
+        profile=profile,
+        outages=logs.outages,
+        arrivals=logs.arrivals,
+        reading=logs.reading,
+    )
+    options = common.given(engine=engine, trials=trials, time_limit=time_limit, verify=verify)
+    decide(
+        request, reports, as_json, [profile, *logs.files], **options, storage=storage, jobs=jobs, scheduler=scheduler
+    )
 
 
 def register(app: typer.Typer) -> None:

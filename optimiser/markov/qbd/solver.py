@@ -69,16 +69,19 @@ class Solver:
 
     def _first_top(self, environment: Environment) -> int:
         """Where the levels start to repeat; or, when load is shed, a first guess at the last one that matters."""
-        rates, servers = self.rates, int(environment.capacity.max())
+        rates, slots = self.rates, int(environment.capacity.max()) * self.rates.slots
         if rates.repeats:
-            return 1 if rates.pooled else max(1, servers)
-        batch, arrival = 1 / (1 - rates.follow), rates.arrival * environment.arrivals.max()
-        load = arrival / (rates.service * environment.mean(environment.capacity))
+            return 1 if rates.pooled else max(1, slots)
+        batch = (1 + rates.fixed_batch) / 2 / (1 - rates.follow)
+        arrival = rates.arrival * (rates.users or 1) * environment.arrivals.max()
+        load = arrival / (rates.saturated.service * rates.slots * environment.mean(environment.capacity))
+        if load >= 1 and not (rates.abandon or rates.users):  # only bursts may overload it
+            load /= environment.arrivals.max() / environment.mean(environment.arrivals)
         reach = 40 * batch / (1 - load) if load < 1 else math.inf
-        if rates.abandon:
-            patient = arrival / rates.abandon
-            reach = min(reach, patient * max(0.0, 1 - 1 / load) + 9 * math.sqrt(patient * batch) + 40 * batch)
-        return int(min(rates.places or math.inf, servers + reach))
+        # Impatience, or a closed population, holds even an overloaded queue to a share of this many jobs.
+        if crowd := min(arrival / rates.abandon, rates.users or math.inf) if rates.abandon else rates.users:
+            reach = min(reach, crowd * max(0.0, 1 - 1 / load) + 9 * math.sqrt(crowd * batch) + 40 * batch)
+        return int(min(rates.last_level or math.inf, slots + reach))
 
     def _levels(self, environment: Environment, top: int) -> int:
         return top if top > MOST_LEVELS_OF_ONE_MODE else top - self.rates.lowest_level(environment, top)
@@ -86,7 +89,8 @@ class Solver:
     def _affordable(self, modes: int, levels: int) -> bool:
         if modes == 1:
             return levels <= MOST_LEVELS_OF_ONE_MODE
-        return levels <= MOST_LEVELS and _work(modes, levels) <= self.most_work and levels * modes**2 <= MOST_ENTRIES
+        entries = levels * modes**2 * (4 if self.rates.fixed_batch > 1 else 1)
+        return levels <= MOST_LEVELS and _work(modes, levels) <= self.most_work and entries <= MOST_ENTRIES
 
     def _require(self, modes: int, levels: int) -> None:
         if not self._affordable(modes, levels):
@@ -99,12 +103,12 @@ class Solver:
         rates = self.rates
         while True:
             state = stationary.solve(rates, environment, top, self.tail_solver)
-            if rates.repeats or top == rates.places:
+            if rates.repeats or top == rates.last_level:
                 return state
             # The last level is our own cut, not a full room: it must turn away next to nothing.
             if state.refused <= NEGLIGIBLE * state.offered:
                 return replace(state, flows=np.vstack([state.flows[:-1], 0 * state.flows[-1]]))
-            top = int(min(rates.places or math.inf, top + 2 * (top - environment.capacity.max()) + 1))
+            top = int(min(rates.last_level or math.inf, top + 2 * (top - state.slots.max()) + 1))
             self._require(len(environment), self._levels(environment, top))
 
 

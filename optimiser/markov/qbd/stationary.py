@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 
 from optimiser.arrays import Floats
 from optimiser.markov.environment import Environment
+from optimiser.markov.qbd import fixed_batches
 from optimiser.markov.qbd.rates import LevelRates
 from optimiser.markov.qbd.repeating import TailSolver, by_reduction
 from optimiser.markov.qbd.steady_state import SteadyState
@@ -27,7 +28,9 @@ def solve(rates: LevelRates, environment: Environment, top: int, tail_solver: Ta
     The queue must be stable. The result has not been checked: see `SteadyState.checked`.
     """
     lowest = rates.lowest_level(environment, top)
-    if len(environment) == 1:
+    if rates.fixed_batch > 1:
+        (chances, flows), drain = fixed_batches.eliminate(rates, environment, top), None
+    elif len(environment) == 1:
         chances, flows, drain = _single_mode(rates, environment, lowest, top)
     else:
         chances, flows, drain = _many_modes(rates, environment, lowest, top, tail_solver)
@@ -39,9 +42,10 @@ def _single_mode(
     rates: LevelRates, environment: Environment, lowest: int, top: int
 ) -> tuple[Floats, Floats, Floats | None]:
     factor = float(environment.arrivals[0])
-    departures = rates.departures(np.arange(lowest + 1, top + 1), environment.capacity[0])
-    flows = rates.flows(factor, departures)
-    chances = np.concatenate([flows[:1] / (factor * rates.batches), flows[:-1] / departures])
+    levels = np.arange(lowest + 1, top + 1)
+    departures = rates.departures(levels, environment.capacity[0])
+    flows = rates.flows(factor, levels, departures)
+    chances = np.concatenate([flows[:1] / (factor * rates.batches_at(lowest)), flows[:-1] / departures])
     drain = np.array([[(1 - rates.follow) * (departures[-1] - factor * rates.arrival)]]) if rates.repeats else None
     return chances[:, None], flows[:, None], drain
 
@@ -64,31 +68,30 @@ def _repeating_part(
 def _many_modes(
     rates: LevelRates, environment: Environment, lowest: int, top: int, tail_solver: TailSolver
 ) -> tuple[Floats, Floats, Floats | None]:
-    batches, follow, generator = rates.batches * environment.arrivals, rates.follow, environment.generator
+    follow, generator, levels = rates.follow, environment.generator, np.arange(lowest, top + 1)[:, None]
+    departures = rates.departures(levels, environment.capacity)
+    batches = np.broadcast_to(rates.batches_at(levels) * environment.arrivals, departures.shape)
     change, drain = np.zeros_like(generator), None
     if rates.repeats:
         change, drain = _repeating_part(rates, environment, top, tail_solver)
     steps = []
-    for level in range(top, lowest, -1):
-        outflow = batches[:, None] * change - generator
-        *factors, singular = lapack.dgetrf((outflow + np.diag(rates.departures(level, environment.capacity))).T, True)
+    for row in range(top - lowest, 0, -1):
+        outflow = batches[row, :, None] * change - generator
+        *factors, singular = lapack.dgetrf((outflow + np.diag(departures[row])).T, True)
         if singular:
             raise np.linalg.LinAlgError("singular matrix")
         steps.append((factors, change if follow else None))
         # Levels that drift upward magnify any rounding in the row sums, so they are restored at each step.
         defect = environment.conserve(lapack.dgetrs(*factors, outflow, trans=1)[0])
         change = defect + follow * (change - change @ defect) if follow else defect
-    balance = batches[:, None] * change - generator
-    pivot = environment.anchors[np.argmax(environment.chances)]
-    balance[:, pivot] = environment.ones
     chances = np.empty((top - lowest + 1, len(generator)))
     flows = np.empty_like(chances)
-    chances[0] = np.linalg.solve(balance.T, np.eye(len(generator))[pivot])
-    flows[0] = batches * chances[0]
+    chances[0] = environment.null_vector(batches[0, :, None] * change - generator)
+    flows[0] = batches[0] * chances[0]
     for row, (factors, batched) in enumerate(reversed(steps), 1):
         entering = flows[row - 1] if batched is None else flows[row - 1] - follow * flows[row - 1] @ batched
         chances[row] = lapack.dgetrs(*factors, entering)[0]
-        flows[row] = batches * chances[row] + follow * flows[row - 1]
+        flows[row] = batches[row] * chances[row] + follow * flows[row - 1]
         if np.abs(chances[row]).max() > 1e100:
             chances[: row + 1] *= 1e-100
             flows[: row + 1] *= 1e-100

@@ -1,5 +1,6 @@
 """A solved queue: the chance of each level and mode, the means that follow from them, and their balance check."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,6 +35,8 @@ class SteadyState:
     @cached_property
     def offered(self) -> float:
         """The rate of all jobs, admitted or not."""
+        if self.rates.users is not None:
+            return self.admitted + self.refused
         return self.rates.arrival * self.environment.mean(self.environment.arrivals)
 
     @cached_property
@@ -86,8 +89,22 @@ class SteadyState:
 
     @cached_property
     def mean_busy(self) -> float:
+        """Slots in use."""
+        return self._mean(self.rates.busy)
+
+    @cached_property
+    def throughput(self) -> float:
+        return self._mean(self.rates.completions)
+
+    def _mean(self, quantity: Callable[[Integers | int, Integers], Floats | Integers]) -> float:
+        """Of a function of the level and the capacity that is the same throughout the tail."""
         working = self.environment.capacity
-        return self._total(self.chances * self.rates.busy(self._jobs, working), self._tail * working)
+        return self._total(self.chances * quantity(self._jobs, working), self._tail * quantity(self.top, working))
+
+    @property
+    def slots(self) -> Integers:
+        """Those that work, in each mode."""
+        return self.environment.capacity * self.rates.slots
 
     @cached_property
     def _tail_excess(self) -> Floats:
@@ -105,7 +122,7 @@ class SteadyState:
 
     @cached_property
     def mean_queue(self) -> float:
-        return self._total(self._above(self.environment.capacity))
+        return self._total(self._above(self.slots))
 
     @property
     def refused(self) -> float:
@@ -124,9 +141,7 @@ class SteadyState:
     def delayed(self) -> float:
         """The rate of admitted jobs that cannot start at once."""
         flows = self.admitted_flows
-        return self._total(
-            flows * (self._jobs[: len(flows)] >= self.environment.capacity), self.flows[-1] @ self.beyond
-        )
+        return self._total(flows * (self._jobs[: len(flows)] >= self.slots), self.flows[-1] @ self.beyond)
 
     def _total(self, *parts: Floats) -> float:
         # Polynomial modes carry signed weights, so a total that is truly zero can come out a hair below.
@@ -149,16 +164,16 @@ class SteadyState:
 
         A rare mode can hold most of the backlog, so its error counts by its share of the jobs as well as its chance.
         """
-        leaving = self.rates.service * self.mean_busy + self.rates.abandon * self.mean_queue
+        leaving = self.throughput + self.rates.abandon * self.mean_queue
         chances = self.environment.chances
         weights = 1 + np.abs(self._above(0)) / (self.mean_jobs * np.maximum(chances, np.abs(self.marginal)))
         astray = (np.abs(self.marginal - chances) * weights) @ self.environment.ones
         if self.drain is None:
             return max(abs(leaving / self.admitted - 1), float(astray))
         # Near capacity the queue grows as one over the spare capacity, so it is the idle servers that have to balance.
-        working = self.environment.capacity
-        idle = self._total(self.chances * (working - self.rates.busy(self._jobs, working)))
-        spare = self.environment.mean(working) - self.offered / self.rates.service
+        full = self.rates.completions(self.top, self.environment.capacity)
+        unused = self.chances * (full - self.rates.completions(self._jobs, self.environment.capacity))
+        idle, spare = float(np.sum(unused @ self.environment.ones)), self.environment.mean(full) - self.offered
         return max(abs(idle / spare - 1), float(astray))
 
     def checked(self, truncation: float = 0.0) -> "SteadyState":

@@ -1,120 +1,156 @@
 """The distribution of a job's wait and response time in a steady state.
 
-The oldest jobs hold the working servers, so a job's fate depends only on (mode, jobs ahead): it is in service while
-fewer are ahead than servers work. Let y_j(s) transform the flow of jobs that have j ahead a time t after arriving:
+The oldest jobs hold the working slots, so a job's fate depends only on (mode, jobs ahead): it is in service while
+fewer are ahead than slots work. Let y_j(s) transform the flow of jobs that have j ahead a time t after arriving:
 
     y_j (s + C_{j+1} - A) = f_j + y_{j+1} C_{j+1},   and in the tail y_j = f_j (s + T)⁻¹.
 
 For the first wait the same holds on the modes in which the job cannot be served. Summing y_j, weighted by the chance
 of finishing rather than abandoning, transforms the tail of the distribution itself, so p99.99 suffers no cancellation.
+
+With a slowdown, a job's speed depends on later arrivals, so only its wait can be followed in this way.
 """
 
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
 
 from optimiser.arrays import Complexes, Floats
 from optimiser.errors import LimitError
 from optimiser.markov import laplace
+from optimiser.markov.qbd.resolvent import Resolvent
 from optimiser.markov.qbd.steady_state import SteadyState
 
 MOST_WORK = 1e9
 _BAND_ENTRIES = 4_000_000
 
+_Count = Literal["waiting", "present", "to start", "unstarted"]
+"""Which jobs a transform counts. The first two are of jobs that will finish: not yet started, or not yet finished.
+The others have not yet started: those that will, or all of them.
+"""
+
 
 class WaitingTimes:
-    def __init__(self, queue: SteadyState) -> None:
-        self.queue = queue
-        self.rates, (self.modes, places) = queue.rates, queue.environment.service_side
+    def __init__(self, state: SteadyState) -> None:
+        self.state, self.rates = state, state.rates.saturated
+        self.modes, places = state.environment.service_side
+        self.slots = self.modes.capacity * self.rates.slots
         self._seen = np.eye(len(self.modes))[places]
         """From the environment's modes to those that a job still depends on."""
-        self.flows = queue.admitted_flows @ self._seen / queue.offered
-        self.last = queue.lowest + len(self.flows) - 1
-        # A job with fewer ahead than the fewest servers that ever work is served without a break.
-        self.first = int(self.modes.capacity.min())
-        self.lost = (queue.refused + self.rates.abandon * queue.mean_queue) / queue.offered
-        self._inverses: dict[tuple[bool, float], laplace.Inverse] = {}
-        self._stacked: tuple[tuple[int, int], Complexes] = (0, 0), np.empty(0, dtype=complex)
-        generator = self.modes.generator
-        rows, columns = np.nonzero(generator)
-        self.width = int(np.abs(rows - columns).max(initial=0))
-        self.band = np.zeros((2 * self.width + 1, len(generator)))
-        self.band[self.width + columns - rows, rows] = -generator[rows, columns]  # of the transpose
+        self.flows = state.admitted_flows @ self._seen / state.offered
+        self.last = state.lowest + len(self.flows) - 1
+        # A job with fewer ahead than the fewest slots that ever work is served without a break.
+        self.first = int(self.slots.min())
+        self.lost = (state.refused + self.rates.abandon * state.mean_queue) / state.offered
+        self._inverses: dict[tuple[_Count, float], laplace.Inverse] = {}
+        self._resolvent = Resolvent(self.modes)
 
     def late(self, time: float, whole_response: bool) -> float:
         """The share of offered jobs that have not started (or finished) by `time`, or are lost."""
         if time > 0:
-            late = self._inverse(time, whole_response)(time)
-        elif whole_response:
-            late = 1 - self.lost
+            late = self._inverse(time, "present" if whole_response else "waiting")(time)
         else:
-            late = (
-                sum(
-                    float((self._flow(level) * self._finishing(level))[self.modes.capacity <= level].sum())
-                    for level in range(self.first, self.last + 1)
-                )
-                + float(self.queue.flows[-1] @ self.queue.beyond @ self.queue.environment.ones) / self.queue.offered
-            )
+            late = 1 - self.lost if whole_response else self._delayed("waiting")
         return self.lost + max(0.0, late)
 
-    def _inverse(self, time: float, whole_response: bool) -> laplace.Inverse:
-        for (kind, centre), inverse in self._inverses.items():
-            if kind == whole_response and centre / laplace.REACH <= time <= centre * laplace.REACH:
+    def abandoned(self, time: float) -> float:
+        """The share of offered jobs that leave within `time` without having started."""
+        return max(0.0, self._inverse(time, "unstarted")(time)) if time > 0 and self.rates.abandon else 0.0
+
+    def mean_first_wait(self) -> float:
+        """Until service first starts, over the jobs that start."""
+        self._require(self.last)
+        starting = self.state.admitted / self.state.offered - self._delayed("unstarted") + self._delayed("to start")
+        return max(0.0, float(self._transform(np.zeros(1, dtype=complex), self.last, "to start")[0].real) / starting)
+
+    def _delayed(self, count: _Count) -> float:
+        """The share of offered jobs that cannot start at once, and are counted."""
+        state, levels = self.state, np.arange(self.first, self.last + 1)
+        beyond = float(state.flows[-1] @ state.beyond @ state.environment.ones) / state.offered
+        return float(np.sum(self._queued * self._weights(count) * (self.slots <= levels[:, None]))) + beyond
+
+    def _inverse(self, time: float, count: _Count) -> laplace.Inverse:
+        for (counted, centre), inverse in self._inverses.items():
+            if counted == count and centre / laplace.REACH <= time <= centre * laplace.REACH:
                 return inverse
         last = self._furthest(4 * time)  # the inversion also feels the function at three times this time
-        stuck = sum(float(self._flow(level) @ self._finishing(level)) for level in range(last + 1, self.last + 1))
-        if (last - self.first) * (self.band.size * (self.width + 1) + 20_000) > MOST_WORK:
+        self._require(last)
+        far = slice(max(0, last + 1 - self.first), None)
+        stuck, abandon = float(np.sum(self._queued[far] * self._weights(count)[far])), self.rates.abandon
+
+        def transform(points: Complexes) -> Complexes:
+            if count == "unstarted":  # they leave at the rate of abandoning, and the total so far is wanted
+                return abandon * (self._transform(points, last, count) + stuck / (points + abandon)) / points
+            return self._transform(points, last, count) + stuck / points
+
+        return self._inverses.setdefault((count, time), laplace.Inverse(transform, time))
+
+    def _require(self, last: int) -> None:
+        if (last - self.first) * (self._resolvent.work + 20_000) > MOST_WORK:
             raise LimitError(
                 f"Exact percentiles would follow a job through {last - self.first:,} places in the queue, which is "
-                "past their limit for this model. Use the simulation method."
+                "past their limit for this model. Use the two-scale or the simulation method."
             )
-        inverse = laplace.Inverse(lambda points: self._transform(points, last, whole_response) + stuck / points, time)
-        return self._inverses.setdefault((whole_response, time), inverse)
 
     def _furthest(self, time: float) -> int:
         """A job with more ahead than this cannot reach a server within `time`, however fast they leave."""
         if self.rates.repeats:
             return self.last
-        most, ahead = int(self.modes.capacity.max()), np.arange(self.first, self.last + 1)
-        leaving = time * np.maximum(self.rates.departures(ahead, most), self.rates.departures(ahead, self.first))
-        return int(ahead[ahead - most <= leaving + 9 * np.sqrt(leaving) + 30].max(initial=min(self.first, self.last)))
-
-    def _flow(self, level: int) -> Floats:
-        """No job arrives to find so few ahead as the skipped levels have, but every job passes through them."""
-        return np.asarray(self.flows[level - self.queue.lowest]) if level >= self.queue.lowest else 0 * self.modes.ones
-
-    def _finishing(self, level: int) -> Floats:
-        return self._finishing_chances[level - self.first] if self.rates.abandon else self.modes.ones
+        working, ahead = self.modes.capacity, np.arange(self.first, self.last + 1)
+        leaving = time * np.maximum(self.rates.departures(ahead, working[0]), self.rates.departures(ahead, working[-1]))
+        near = ahead - self.slots[0] <= leaving + 9 * np.sqrt(leaving) + 30
+        return int(ahead[near].max(initial=min(self.first, self.last)))
 
     @cached_property
-    def _finishing_chances(self) -> list[Floats]:
-        """The chance of finishing from each mode, for each number ahead from `first`."""
-        working, found = self.modes.capacity, [self.modes.ones]
-        for level in range(self.first, self.last + 1):
-            onward = self.rates.departures(level, working) * found[-1]
-            served = self.rates.service * (working > level) * self.modes.ones
-            leaving = np.diag(self.rates.departures(level + 1, working)) - self.modes.generator
-            found.append(np.linalg.solve(leaving, onward + served))
-        return found[1:]
+    def _queued(self) -> Floats:
+        """The flows at levels `first` .. `last`. No job arrives at the skipped levels, but every job passes them."""
+        skipped = self.state.lowest - self.first
+        return np.pad(self.flows, ((skipped, 0), (0, 0))) if skipped > 0 else self.flows[-skipped:]
+
+    def _weights(self, count: _Count) -> Floats:
+        """The chance that a job is one of those counted, from each mode at levels `first` .. `last`."""
+        if count == "unstarted" or not self.rates.abandon:
+            return np.broadcast_to(self.modes.ones, self._queued.shape)
+        return self._starting if count == "to start" else self._finishing
+
+    @cached_property
+    def _finishing(self) -> Floats:
+        return self._reaching(until_start=False)
+
+    @cached_property
+    def _starting(self) -> Floats:
+        return self._reaching(until_start=True)
+
+    def _reaching(self, *, until_start: bool) -> Floats:
+        """The chance of finishing, or only of starting, before running out of patience."""
+        modes, found = self.modes, [self.modes.ones]
+        leaving = self.rates.departures(np.arange(self.first, self.last + 2)[:, None], modes.capacity)
+        for row, level in enumerate(range(self.first, self.last + 1)):
+            served = self.slots > level
+            system, right = np.diag(leaving[row + 1]) - modes.generator, leaving[row] * found[-1]
+            if until_start:
+                system[served], right[served] = np.eye(len(modes))[served], modes.ones[served]
+            else:
+                right += self.rates.service * served * modes.ones
+            found.append(np.linalg.solve(system, right) if len(modes) > 1 else right / system[0])
+        return np.reshape(found[1:], (-1, len(modes)))
 
     @cached_property
     def _tail_form(self) -> tuple[Complexes, Complexes, Complexes]:
         """T in Schur form, the top flow and the sum of all above it in that basis, and the way back."""
-        queue = self.queue
-        balance = np.sqrt(np.maximum(queue.environment.chances, 1e-30))
-        triangle, basis = linalg.schur(queue.decay * balance[:, None] / balance, output="complex")
-        flows = np.array([queue.flows[-1], queue.flows[-1] @ queue.beyond]) / queue.offered
+        state = self.state
+        balance = np.sqrt(np.maximum(state.environment.chances, 1e-30))
+        triangle, basis = linalg.rsf2csf(*linalg.schur(state.decay * balance[:, None] / balance))
+        flows = np.array([state.flows[-1], state.flows[-1] @ state.beyond]) / state.offered
         return triangle, flows / balance @ basis, (basis.conj().T * balance) @ self._seen
 
-    def _transform(self, points: Complexes, last: int, whole_response: bool) -> Complexes:
-        most = max(1, _BAND_ENTRIES // self.band.size)
+    def _transform(self, points: Complexes, last: int, count: _Count) -> Complexes:
+        most = max(1, _BAND_ENTRIES // self._resolvent.band.size)
         if len(points) > most:
-            return np.concatenate(
-                [self._transform(part, last, whole_response) for part in (points[:most], points[most:])]
-            )
-        working, ones = self.modes.capacity, self.modes.ones
+            return np.concatenate([self._transform(part, last, count) for part in (points[:most], points[most:])])
+        working, ones, weights = self.modes.capacity, self.modes.ones, self._weights(count)
         total = np.zeros(len(points), dtype=complex)
         inflow = np.zeros((len(points), len(ones)), dtype=complex)
         if self.rates.repeats:
@@ -128,35 +164,13 @@ class WaitingTimes:
             inflow = at_top * self.rates.departures(last, working)
             last -= 1
         leaving = self.rates.departures(np.arange(self.first, last + 2)[:, None], working)
-        for level in range(last, self.first - 1, -1):
-            start = 0 if whole_response else int(np.searchsorted(-working, -level))
-            inflow += self._flow(level)
-            present = self._solve(start, points[:, None] + leaving[level + 1 - self.first, start:], inflow[:, start:])
-            total += present @ self._finishing(level)[start:]
-            inflow[:, start:] = present * leaving[level - self.first, start:]
-        if whole_response:
-            unbroken = self.flows[: max(0, self.first - self.queue.lowest)].sum(axis=0) + inflow
+        for row in range(last - self.first, -1, -1):
+            start = 0 if count == "present" else int(np.searchsorted(-self.slots, -(self.first + row)))
+            inflow += self._queued[row]
+            present = self._resolvent.solve(start, points[:, None] + leaving[row + 1, start:], inflow[:, start:])
+            total += present @ weights[row, start:]
+            inflow[:, start:] = present * leaving[row, start:]
+        if count == "present":
+            unbroken = self.flows[: max(0, self.first - self.state.lowest)].sum(axis=0) + inflow
             total += unbroken @ ones / (points + self.rates.service)
         return total
-
-    def _solve(self, start: int, diagonal: Complexes, right: Complexes) -> Complexes:
-        """y (diag - A) = right on the modes from `start`, for every point at once as one long banded system."""
-        if not self.width:
-            return right / diagonal
-        if self._stacked[0] != (shape := (start, len(diagonal))):
-            band = self.band[:, start:].astype(complex)
-            for row in range(self.width):
-                band[row, : self.width - row] = 0
-            self._stacked = shape, np.tile(band, len(diagonal))
-        stacked, width = self._stacked[1], self.width
-        middle = stacked[width] + diagonal.ravel()
-        # LAPACK is called directly because, on a few modes, the checks of solve_banded cost more than the solve.
-        if width == 1:
-            *_, solved, failed = lapack.zgtsv(stacked[2, :-1], middle, stacked[0, 1:], right.ravel())
-        else:
-            room = np.empty((3 * width + 1, len(middle)), dtype=complex, order="F")
-            room[width:], room[2 * width] = stacked, middle
-            *_, solved, failed = lapack.zgbsv(width, width, room, right.ravel(), overwrite_ab=True)
-        if failed:
-            raise np.linalg.LinAlgError("singular matrix")
-        return np.asarray(solved.reshape(right.shape))

@@ -4,9 +4,10 @@ Below: the same pool with no failures. Above: one queue served at the whole work
 """
 
 import math
+from dataclasses import replace
 
 from optimiser.errors import LimitError, UnsupportedError
-from optimiser.models.cluster import erlang_c, fleet, queue
+from optimiser.models.cluster import erlang_c, fleet, queue, routes
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
@@ -15,15 +16,16 @@ _MOST_WORK = 1e9
 
 
 def bounds(model: Cluster, request: Request) -> Evaluation:
-    if model.beyond_basic or (model.fails and fleet.substitutions(model.uptime, model.repair_time)):
+    if model.beyond_basic or (model.fails and fleet.substitutions(model.capacity.uptime, model.capacity.repair_time)):
         cause = model.beyond_basic or "up and repair times that have no exact phase-type form"
         raise UnsupportedError(
             f"The bounds are not proved for {cause}. Use the {model.default_method(request.metrics)} method."
         )
+    queue.require_times(model)
     shortest = erlang_c.mean_queue(model.servers, model.offered)
     longest = _pooled_jobs(model) + model.servers - model.offered if model.fails else shortest
     waiting = erlang_c.erlang_c(model.servers, model.offered)
-    low, high = (means(model.offered + length, length, model.arrival_rate) for length in (shortest, longest))
+    low, high = (means(model.offered + length, length, model.rate) for length in (shortest, longest))
     intervals = {name: (low[name], high[name]) for name in low}
     intervals["wait_probability"] = waiting, 1.0 if model.fails else waiting
     return Evaluation("bounds", "bound", {name: ends[1] for name, ends in intervals.items()}, intervals)
@@ -32,10 +34,12 @@ def bounds(model: Cluster, request: Request) -> Evaluation:
 def _pooled_jobs(model: Cluster) -> float:
     """At least the mean length of the one fast queue: its solution where that is cheap, else a drift bound."""
     ceiling = _drift_bound(model)
-    if model.approximated:  # the chain would be that of a stand-in
+    if routes.substitutions(model):  # the chain would be that of a stand-in
         return ceiling
     try:
-        _, values, error = queue.solve(model, Request(), pooled=True, most_work=_MOST_WORK)
+        _, values, error = queue.solve(
+            model, Request(), rates=replace(queue.level_rates(model), pooled=True), most_work=_MOST_WORK
+        )
     except LimitError:
         return ceiling
     return min(ceiling, values["mean_jobs"] * (1 + 10 * error))
@@ -46,8 +50,8 @@ def _drift_bound(model: Cluster) -> float:
 
     That gives E[Q] exactly but for the covariance of g with the unused capacity, which Cauchy-Schwarz bounds.
     """
-    covariance, variance = fleet.surplus_moments(model.uptime, model.repair_time)
-    rate, servers = model.service_time.rate, model.servers
+    covariance, variance = fleet.surplus_moments(model.capacity.uptime, model.capacity.repair_time)
+    rate, servers = model.service.rate, model.servers
     spare = servers * model.availability - model.offered
     return (model.offered + servers * rate * covariance) / spare + rate * math.sqrt(
         servers * variance * (servers / spare - 1)

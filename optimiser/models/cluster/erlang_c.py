@@ -26,23 +26,33 @@ def mean_queue(servers: int, offered: float) -> float:
     return erlang_c(servers, offered) * offered / (servers - offered)
 
 
-def best_case(servers: int, arrival_rate: float, service_time: float, metric: Metric) -> float | None:
-    """`metric` in M/M/c, if it is a measure of congestion."""
+def queue_factor(servers: float, load: float, scv: float) -> float:
+    """The mean queue of M/G/c over that of M/M/c."""
+    gain = max(0.0, 1 - load) * max(0.0, servers - 1) * (math.sqrt(4 + 5 * servers) - 2) / (16 * load * servers)
+    constant = min(1.0, (1 + gain) / 2)
+    return (1 + scv) / (2 * scv + (1 - scv) / constant)
+
+
+def delays(servers: int, arrival_rate: float, service_time: float) -> dict[str, Delay]:
     offered = arrival_rate * service_time
-    waiting, queue = erlang_c(servers, offered), mean_queue(servers, offered)
-    rate, drain = 1 / service_time, (servers - offered) / service_time
+    waiting, rate, drain = erlang_c(servers, offered), 1 / service_time, (servers - offered) / service_time
 
     def response(time: float) -> float:
         gap = abs(drain - rate)
         both = math.exp(-min(rate, drain) * time) * (-math.expm1(-gap * time) / gap if gap else time)
         return math.exp(-rate * time) + waiting * rate * both
 
-    delays = {
-        "wait": Delay.exponential(1 / drain, waiting),
-        "response": Delay(response, service_time),
-    }
-    known = means(offered + queue, queue, arrival_rate) | {"wait_probability": waiting}
-    return (known | delay_metrics([metric], delays)).get(metric.name)
+    return {"wait": Delay.exponential(1 / drain, waiting), "response": Delay(response, service_time)}
+
+
+def best_case(servers: int, arrival_rate: float, service_time: float, metric: Metric) -> float | None:
+    """`metric` in M/M/c, if it is a measure of congestion."""
+    if metric.delay:
+        return delay_metrics([metric], delays(servers, arrival_rate, service_time)).get(metric.name)
+    offered = arrival_rate * service_time
+    queue = mean_queue(servers, offered)
+    known = means(offered + queue, queue, arrival_rate)
+    return (known | {"wait_probability": erlang_c(servers, offered), "asa": known["mean_wait"]}).get(metric.name)
 
 
 def service_only(service_time: Duration, metric: Metric) -> float:

@@ -9,34 +9,34 @@ from optimiser.arrays import Complexes, Floats
 from optimiser.errors import NumericalError, UnsupportedError
 from optimiser.markov.environment import Environment
 from optimiser.markov.qbd import repeating
-from optimiser.models.cluster import queue
+from optimiser.models.cluster import analytic, priorities, queue
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.evaluation import Evaluation, Request
 
-STILL_EXACT = 1e-6
 _FULL_SPECTRUM = 150
 _DISTRIBUTION_LEVELS = 10_000
 
 
-def require_markov(model: Cluster, method: str) -> None:
-    if cause := model.only_simulated:
-        raise UnsupportedError(f"The {method} method has no route to {cause}. Use the simulation method.")
-
-
 def exact(model: Cluster, request: Request) -> Evaluation:
-    require_markov(model, "exact")
-    if not model.service_time.is_exponential:
+    if early := analytic.without_a_queue("exact", model, request):
+        return early
+    if not model.service.is_exponential:
         return model.method("two-moment").solve(model, request)
-    _, values, error = queue.solve(model, request)
-    return _evaluation("exact", model, request, values, error)
+    values, error = priorities.solve(model, request)
+    return analytic.evaluation("exact", model, request, values, error)
 
 
 def spectral(model: Cluster, request: Request) -> Evaluation:
-    if model.sheds_load or not model.service_time.is_exponential:
+    silent = not model.traffic.environment.arrivals.all()
+    if model.has_load and (
+        silent or model.classes or not (queue.level_rates(model).repeats and model.service.is_exponential)
+    ):
         raise UnsupportedError(
-            "Spectral expansion needs exponential service and a queue with no waiting_room or patience. "
-            f"Use the {model.default_method(request.metrics)} method."
+            "Spectral expansion needs exponential service, arrivals at every traffic level, and no waiting_room, "
+            f"patience, users, classes or fixed batches. Use the {model.default_method(request.metrics)} method."
         )
+    if early := analytic.without_a_queue("spectral", model, request):
+        return early
     spectra: dict[int, Complexes] = {}
 
     def expand(up: Floats, down: Floats, generator: Floats, environment: Environment) -> Floats:
@@ -49,27 +49,10 @@ def spectral(model: Cluster, request: Request) -> Evaluation:
         raise NumericalError(f"{failure} Use the exact method, which needs no eigenvectors.") from None
     details: dict[str, Any] = {}
     if request.details:
-        roots = spectra.get(len(solution.state.environment), np.array([1 - (1 - model.load) / model.batch_size]))
+        roots = spectra.get(len(solution.state.environment), np.array([1 - (1 - model.load) / model.mean_batch]))
         details = {
             "eigenvalues": roots.real.tolist(),
             "eigenvalues_imaginary": np.where(np.abs(roots.imag) > 1e-9, roots.imag, 0.0).tolist(),
             "queue_length_distribution": solution.state.distribution(_DISTRIBUTION_LEVELS).tolist(),
         }
-    return replace(_evaluation("spectral", model, request, values, error), details=details)
-
-
-def _evaluation(method: str, model: Cluster, request: Request, values: dict[str, float], error: float) -> Evaluation:
-    warnings = model.approximated
-    if not (converged := error <= max(STILL_EXACT, queue.tolerance(model, request))):
-        warnings += (
-            f"The solution stopped with about {error:.1g} of relative error left, so it is labelled "
-            "approximate. With fewer up or repair phases it would converge.",
-        )
-    return Evaluation(
-        method,
-        "approximate" if warnings else "exact",
-        values,
-        error=error,
-        converged=converged,
-        warnings=warnings,
-    )
+    return replace(analytic.evaluation("spectral", model, request, values, error), details=details)

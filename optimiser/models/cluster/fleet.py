@@ -51,8 +51,40 @@ def build(servers: int, uptime: Duration, repair_time: Duration, crews: int) -> 
     return Fleet(servers, PhaseBasis(up.start, up.moves), PhaseBasis(repair.start, repair.moves), crews)
 
 
-def availability(fleet: Fleet) -> float:
-    return float(fleet.down_chances @ np.arange(fleet.servers, -1, -1)) / fleet.servers
+@lru_cache(maxsize=64)
+def working_with_one_crew(servers: int, uptime: Duration, repair_time: Duration) -> float:
+    """The mean number working with exponential uptimes, one crew and any law of repair, by Takács's formula.
+
+    With φ the Laplace transform of a repair, the crew is idle with chance 1 / (1 + N (MTTR/MTBF) S), where
+    S = Σ_j C(N - 1, j) Π_{i ≤ j} (1 - φ(i/MTBF)) / φ(i/MTBF).
+    """
+    steps = np.arange(1.0, servers)
+    exponents = np.maximum(_log_transform(repair_time, steps * uptime.rate), -700)
+    terms = np.cumsum(np.log((servers - steps) / steps * -np.expm1(exponents)) - exponents)
+    log_odds = np.logaddexp.reduce(np.append(terms, 0.0)) + math.log(servers * repair_time.mean / uptime.mean)
+    return float(uptime.mean / repair_time.mean / (1 + math.exp(-log_odds)))
+
+
+def _log_transform(law: Duration, points: Floats) -> Floats:
+    if law.family == "erlang":
+        stages, short, rate = law.erlang_mixture
+        return np.asarray(np.log1p(short * points / rate) - stages * np.log1p(points / rate))
+    if law.family == "constant":
+        return -points * law.mean
+    if law.family == "hyperexponential":
+        scaled = np.outer(points, law.phase_means)
+        return np.asarray(np.log1p(-(scaled / (1 + scaled)) @ np.array(law.weights)))
+    shape, scale = law.shape_and_scale
+    if law.family == "gamma":
+        return np.asarray(-shape * np.log1p(points * scale))
+    # The trapezoid rule converges geometrically on these smooth, quickly vanishing integrands.
+    if law.family == "lognormal":
+        grid = np.linspace(-10, 10 + shape, 600)
+        times, weights = scale * np.exp(shape * grid), np.exp(-(grid**2) / 2)
+    else:
+        grid = np.linspace(-36, 5, 1200)
+        times, weights = scale * np.exp(grid / shape), np.exp(grid - np.exp(grid))
+    return np.asarray(np.log1p(np.maximum(np.expm1(-np.outer(points, times)) @ weights / weights.sum(), 1e-16 - 1)))
 
 
 def one_server(uptime: Duration, repair_time: Duration) -> tuple[Floats, Floats, Floats]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from optimiser.errors import UnsupportedError
 from optimiser.markov.roots import root
-from optimiser.models.cluster import fleet
+from optimiser.models.cluster import fleet, queue, routes
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.heavy_traffic import geometric_metrics, range_warning
@@ -16,10 +16,10 @@ def decay_gap(model: Cluster) -> float:
     θ is the largest eigenvalue of G + μ(z - 1)E, for one server's generator G and up phases E. Through its left
     eigenvector u it is μ(z - 1) uE1/u1, which cancels the root at 1 and keeps the digits of roots close to it.
     """
-    generator, up, _ = fleet.one_server(model.uptime, model.repair_time)
+    generator, up, _ = fleet.one_server(model.capacity.uptime, model.capacity.repair_time)
 
     def surplus(gap: float) -> float:
-        values, vectors = np.linalg.eig(generator.T - np.diag(model.service_time.rate * gap * up))
+        values, vectors = np.linalg.eig(generator.T - np.diag(model.service.rate * gap * up))
         left = np.abs(vectors[:, np.argmax(values.real)])
         working = left @ up / left.sum() if gap else model.availability
         return float(model.servers * working * (1 - gap) - model.offered)
@@ -33,16 +33,20 @@ def geometric(model: Cluster, request: Request) -> Evaluation:
             f"The geometric method does not cover {model.beyond_basic}. "
             f"Use the {model.default_method(request.metrics)} method."
         )
+    queue.require_times(model)
     gap = decay_gap(model)
     jobs = (1 - gap) / gap
     working = model.servers * model.availability
-    spare, burstiness = working - model.offered, fleet.surplus_moments(model.uptime, model.repair_time)[0]
-    heavy_traffic = (model.offered + model.servers * model.service_time.rate * burstiness) / spare
+    spare, burstiness = (
+        working - model.offered,
+        fleet.surplus_moments(model.capacity.uptime, model.capacity.repair_time)[0],
+    )
+    heavy_traffic = (model.offered + model.servers * model.service.rate * burstiness) / spare
     cause = "it needs a queue that outlasts the time between failures, and this one clears between them"
     return Evaluation(
         "geometric",
         "approximate",
-        geometric_metrics(jobs, (1 - gap) ** working, model.arrival_rate, request.metrics),
-        warnings=model.approximated + range_warning(spare, jobs / heavy_traffic, cause),
+        geometric_metrics(jobs, (1 - gap) ** working, model.rate, request.metrics),
+        warnings=routes.substitutions(model) + range_warning(spare, jobs / heavy_traffic, cause),
         details={"decay_rate": 1 - gap},
     )

@@ -64,19 +64,34 @@ class Fleet:
     def full_degree(self) -> int:
         return self.servers if self.up.extra else self.crews if self.repair.extra else 0
 
-    @cached_property
+    @property
     def down_chances(self) -> Floats:
         """The stationary distribution of k. Only the means matter, unless servers queue for a repair with phases."""
-        down = np.arange(self.servers)
+        return self._down[0]
+
+    @property
+    def down_error(self) -> float:
+        """How far any of `down_chances` may be from the truth."""
+        return self._down[1]
+
+    @property
+    def _phases_matter(self) -> bool:
+        return self.crews < self.servers and bool(self.repair.extra)
+
+    @cached_property
+    def _down(self) -> tuple[Floats, float]:
+        down, error = np.arange(self.servers), 0.0
         chances = birth_death.stationary(
             (self.servers - down) / self.up.mean, np.minimum(down + 1, self.crews) / self.repair.mean
         )
-        if self.crews < self.servers and self.repair.extra:
+        if self._phases_matter:
             for degree in self.degrees():
-                previous, chances = chances, self._eliminate(degree)
-                if (degree > 1 and np.abs(chances - previous).max() < 1e-12) or self.width(degree) > 300:
+                blocks = _Blocks(self, dict.fromkeys(range(self.servers + 1), degree))
+                previous, chances = chances, np.abs(self._eliminate(blocks))
+                error = 0.0 if degree == self.full_degree else float(np.abs(chances - previous).max())
+                if (degree > 1 and error < 1e-12) or self.width(degree) > 300:
                     break
-        return chances
+        return chances, error
 
     def degrees(self) -> list[int]:
         """The degrees to try in turn, ending at the full chain."""
@@ -121,9 +136,11 @@ class Fleet:
         down = np.repeat(downs, sizes)
         anchors = np.repeat(starts[:-1], sizes)
         ones = np.asarray(anchors == np.arange(starts[-1]), dtype=float)
+        # Where the phases move the distribution of k, so does cutting their basis short.
+        own = self._eliminate(blocks) if self._phases_matter else self.down_chances[downs]
         environment = Environment(
             generator=generator,
-            chances=self.down_chances[down],
+            chances=np.repeat(own, sizes),
             capacity=self.servers - down,
             arrivals=np.ones(len(down)),
             ones=ones,
@@ -132,22 +149,24 @@ class Fleet:
         environment.conserve(environment.generator)
         return environment
 
-    def _eliminate(self, degree: int) -> Floats:
-        """The distribution of k at one degree, by block elimination from k = N down."""
-        blocks = _Blocks(self, dict.fromkeys(range(self.servers + 1), degree))
-        censored, ratios = blocks.local(self.servers), []
-        for k in range(self.servers, 0, -1):
+    def _eliminate(self, blocks: "_Blocks") -> Floats:
+        """The distribution of k in the chain of these blocks, by elimination from the highest k down."""
+        downs = list(blocks.kept)
+        censored, ratios = blocks.local(downs[-1]), []
+        for k in reversed(downs[1:]):
             recovery = blocks.recovery(k)
             censored[:, 0] = -recovery[:, 0]  # only the first mode of each k carries probability
             ratios.append(np.linalg.solve(-censored.T, blocks.failure(k - 1).T).T)
             censored = blocks.local(k - 1) + ratios[-1] @ recovery
         censored[:, 0] = np.eye(len(censored))[0]
         vector, logs = np.linalg.solve(censored.T, censored[:, 0]), [0.0]
+        signs = [1.0]
         for ratio in reversed(ratios):
             vector = vector @ ratio
             logs.append(logs[-1] + math.log(abs(vector[0])))
+            signs.append(math.copysign(1.0, signs[-1] * vector[0]))
             vector = vector / vector[0]
-        weights = np.exp(np.array(logs) - max(logs))
+        weights = np.exp(np.array(logs) - max(logs)) * signs
         return np.asarray(weights / weights.sum())
 
 

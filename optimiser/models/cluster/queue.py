@@ -1,92 +1,96 @@
 """A cluster as the core sees it: the rates of its levels, and its environment."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 
-import numpy as np
-
-from optimiser.markov.environment import Environment
+from optimiser.errors import InputError
 from optimiser.markov.qbd.rates import LevelRates
 from optimiser.markov.qbd.refinement import Refined
 from optimiser.markov.qbd.repeating import TailSolver, by_reduction
 from optimiser.markov.qbd.solver import MOST_WORK, Expansion, Solver
-from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster import environments, routes
+from optimiser.models.cluster.description import ClusterDescription
+from optimiser.models.cluster.environments import SMALL, Stakes
+from optimiser.models.cluster.job_types import FixedBatch
+from optimiser.models.cluster.theorems import BASIC
 from optimiser.models.evaluation import Request
+from optimiser.models.proofs import holds_for
 from optimiser.models.queue_metrics import QueueMetrics, solve_queue
 
-_NEGLIGIBLE_OUTAGE = 1e-12
-_SMALL = 36  # a full chain of this many modes is cheaper than comparing several bases
-_MOST_DEGREES = 20
 _ROUGH = 1e-4  # enough when a stand-in for some duration costs far more than that
 
 
+def require_times(model: ClusterDescription) -> None:
+    if model.lacks_repair_time:
+        raise InputError(
+            'is missing: how long jobs wait depends on how long servers stay down. Write a time, such as "4 h".',
+            "repair_time",
+        )
+
+
+def level_rates(model: ClusterDescription) -> LevelRates:
+    """With exponential service, patience and think times."""
+    fixed, room = isinstance(model.batch_size, FixedBatch), model.waiting_room
+    return LevelRates(
+        arrival=model.think_time.rate if model.users and model.think_time else model.rate,
+        service=model.service.rate,
+        abandon=model.jobs[0].patience.rate,
+        follow=0.0 if fixed else 1 - 1 / model.mean_batch,
+        fixed_batch=int(model.mean_batch) if fixed else 1,
+        users=model.users,
+        places=None if room is None else model.capacity.servers * model.slots + room,
+        slots=model.slots,
+        stretches=model.stretches,
+    )
+
+
+def stakes(model: ClusterDescription) -> Stakes:
+    return Stakes(
+        needed=model.offered,
+        service_rate=1 / model.server_time,
+        patience=model.jobs[0].patience.mean,
+        load=model.load,
+    )
+
+
+def with_traffic(model: ClusterDescription, expansions: Iterable[Expansion]) -> Iterator[Expansion]:
+    traffic = model.traffic.environment
+    for each in expansions:
+        if len(traffic) > 1:
+            each = each._replace(size=each.size * len(traffic), build=lambda fleet=each.build: fleet() * traffic)  # type: ignore[misc]
+        yield each
+
+
 def solve(
-    model: Cluster,
+    model: ClusterDescription,
     request: Request,
     *,
+    rates: LevelRates | None = None,
     tail_solver: TailSolver = by_reduction,
-    pooled: bool = False,
-    small: int = _SMALL,
+    small: int = SMALL,
     most_work: float = MOST_WORK,
 ) -> Refined[QueueMetrics]:
-    """The steady state with exponential service and patience.
-
-    `pooled` lets one job use every working server. A chain of up to `small` modes is solved whole.
-    """
-    rates = LevelRates(
-        arrival=model.arrival_rate,
-        service=model.service_time.rate,
-        abandon=model.patience.rate,
-        follow=1 - 1 / model.batch_size,
-        places=None if model.waiting_room is None else model.servers + model.waiting_room,
-        pooled=pooled,
-    )
-    way_out = "Use the simulation method." if model.beyond_basic else "Use the bounds or the simulation method."
-    solver = Solver(rates, way_out, tail_solver=tail_solver, most_work=most_work)
-    return solve_queue(solver, _failures(model, small), replace(request, tolerance=tolerance(model, request)))
+    """The steady state, with the model's own `rates` by default. A chain of up to `small` modes is solved whole."""
+    require_times(model)
+    way_out = f"Use the {'bounds or the ' if holds_for(model, BASIC) else ''}simulation method."
+    solver = Solver(rates or level_rates(model), way_out, tail_solver=tail_solver, most_work=most_work)
+    expansions = with_traffic(model, environments.expansions(model.capacity, stakes(model), small))
+    return solve_queue(solver, expansions, replace(request, tolerance=tolerance(model, request)))
 
 
-def tolerance(model: Cluster, request: Request) -> float:
+def approximations(model: ClusterDescription, request: Request) -> tuple[str, ...]:
+    """A warning for each way in which the chain that is solved differs from the model."""
+    found = list(routes.substitutions(model))
+    if environments.spreads_at_random(model.capacity, stakes(model)):
+        found.append(
+            "The servers that are down by themselves are taken to be spread at random over the zones. That leaves the "
+            "chance of each number working exact, and delays close."
+        )
+    if model.stretches and model.impatient and model.capacity.varies and any(each.delay for each in request.metrics):
+        found.append("Under a slowdown, the chance that a job is interrupted and then gives up is approximate.")
+    return tuple(found)
+
+
+def tolerance(model: ClusterDescription, request: Request) -> float:
     """A numerical error that is not worth reducing."""
-    return max(request.tolerance, _ROUGH if model.approximated else 0.0)
-
-
-def _failures(model: Cluster, small: int) -> Iterator[Expansion]:
-    """The servers' own failures and repairs, in bases of rising degree."""
-    if not model.fails:
-        yield Expansion(1, partial(Environment.steady, model.servers))
-        return
-    fleet, importance = model.fleet, _importance(model, small)
-    full = dict.fromkeys(importance, fleet.full_degree)
-    if not fleet.full_degree or (fleet.full_degree < small and fleet.size(full) <= small):
-        yield Expansion(fleet.size(full), partial(fleet.environment, full))
-        return
-    degrees, previous = fleet.degrees(), 0
-    reaches_full = len(degrees) <= _MOST_DEGREES
-    # Unlikely outages need fewer digits, so they get a lower degree. Still it rises with the rest.
-    bases = [
-        {down: math.ceil(degree * max(share, 0.2)) for down, share in importance.items()}
-        for degree in degrees[:_MOST_DEGREES]
-    ]
-    for basis in [*bases, full] if reaches_full else bases:
-        if (size := fleet.size(basis)) > previous:
-            yield Expansion(size, partial(fleet.environment, basis), reaches_full and size == fleet.size(full))
-        previous = size
-
-
-def _importance(model: Cluster, small: int) -> dict[int, float]:
-    """For each number of servers down that matters: how much, from 0 to 1 on a logarithmic scale.
-
-    A rare outage that overloads the pool matters by the backlog it leaves as well as by its chance.
-    """
-    fleet, down = model.fleet, np.arange(model.servers + 1)
-    if model.servers < small and fleet.size(dict.fromkeys(range(len(down)), fleet.full_degree)) <= small:
-        return dict.fromkeys(np.flatnonzero(fleet.down_chances > 1e-60).tolist(), 1.0)
-    stay = min(fleet.repair.slowest, model.patience.mean)
-    backlog = np.where(model.servers - down < model.offered + 1, 1 + model.service_time.rate * stay, 1.0)
-    weight = fleet.down_chances * backlog / max(abs(1 - model.load), 1e-9)
-    scale = np.minimum(1.0, 1 - np.log(np.maximum(weight, 1e-300)) / math.log(_NEGLIGIBLE_OUTAGE))
-    kept = np.flatnonzero(scale > 0)
-    return {k: max(0.0, float(scale[k])) for k in range(kept[0], kept[-1] + 1)}
+    return max(request.tolerance, _ROUGH if routes.substitutions(model) else 0.0)

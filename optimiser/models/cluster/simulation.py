@@ -1,114 +1,159 @@
 """The `simulation` method: sets the cluster's event loop up for the shared driver."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from optimiser.errors import LimitError
-from optimiser.models.cluster import events
+from optimiser.models.cluster import analytic, events, queue
+from optimiser.models.cluster.metrics import DELAYS, class_of, measure_of, prefix
 from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster.replication import Replication
 from optimiser.models.evaluation import Evaluation, Request
+from optimiser.models.metrics import Metric
 from optimiser.models.relaxation import mean_residual, queue_relaxation
-from optimiser.models.simulation import sampling
-from optimiser.models.simulation.calendar import make_calendar
-from optimiser.models.simulation.driver import Simulator, Tallies, simulate
+from optimiser.models.simulation.driver import Simulator, simulate
 
 MOST_SERVERS = 100_000
-MOST_JOBS = 2**21
+MOST_USERS = 1_000_000
+_FULLEST = 0.999  # of a pool whose true load is not known, and may be below 1
+_OF_JOBS = {
+    "mean_response": (events.JOBS, events.ADMITTED),
+    "mean_wait": (events.QUEUE, events.ADMITTED),
+    "wait_probability": (events.DELAYED, events.ADMITTED),
+    "drop_probability": (events.DROPPED, events.OFFERED),
+    "abandon_probability": (events.ABANDONED, events.OFFERED),
+    "asa": (events.FIRST_WAITS, events.STARTS),
+}
+_OVER_TIME = {"mean_jobs": events.JOBS, "mean_queue": events.QUEUE, "throughput": events.FINISHED}
 
 
 def simulation(model: Cluster, request: Request) -> Evaluation:
-    if model.servers > MOST_SERVERS:
-        raise LimitError(
-            f"is {model.servers:,}, past the simulator's limit of {MOST_SERVERS:,}. Use the bounds method.", "servers"
-        )
-    ratios = {
-        "mean_jobs": (events.JOBS, events.TIME),
-        "mean_queue": (events.QUEUE, events.TIME),
-        "mean_response": (events.JOBS, events.ADMITTED),
-        "mean_wait": (events.QUEUE, events.ADMITTED),
-        "wait_probability": (events.DELAYED, events.ADMITTED),
-        "drop_probability": (events.DROPPED, events.OFFERED),
-        "abandon_probability": (events.ABANDONED, events.OFFERED),
-        "throughput": (events.FINISHED, events.TIME),
-    }
-    known = model.closed_forms()
-    failure_rate = model.servers * model.availability * model.uptime.rate
+    for name, most in (("servers", MOST_SERVERS), ("users", MOST_USERS)):
+        if (count := getattr(model, name) or 0) > most:
+            raise LimitError(f"is {count:,}, past the simulator's limit of {most:,}. Use an analytic method.", name)
+    known = model.known(request.metrics)
+    if not model.has_load and known.keys() >= {"availability", *(metric.name for metric in request.metrics)}:
+        return Evaluation("exact", "exact", analytic.fleet_values(model, request), error=0.0)
+    if model.has_load:
+        queue.require_times(model)
+    sums = _Sums(model, request.metrics)
+    ratios = {name: each for name, each in sums.ratios().items() if name not in known}
+    capacity, groups = model.capacity, ["", *(each.name for each in model.jobs if each.name)]
+    failure_rate = model.mean_working * capacity.uptime.rate
     simulator = Simulator(
-        start=partial(_Replication, model),
-        sums=events.SUMS,
-        ratios={name: pair for name, pair in ratios.items() if name not in known},
-        delays={"wait": model.service_time.mean, "response": model.service_time.mean},
-        event_rate=2 * (model.arrival_rate + failure_rate),
-        relaxation_time=_relaxation_time(model),
+        start=partial(Replication, model, counts_wanted=sums.counts, times_wanted=sums.times),
+        sums=sums.block(len(groups)),
+        ratios={name: each[:2] for name, each in ratios.items()},
+        delays={
+            prefix(group) + delay: model.service.mean if model.has_load else 1.0 for group in groups for delay in DELAYS
+        },
+        event_rate=2 * (model.rate / (max(1.0, model.load) if model.users else 1) + failure_rate) + _switch_rate(model),
+        relaxation_time=relaxation_time(model),
         failure_rate=failure_rate,
-        failures=events.REPAIRS,
+        failures=events.FAILURES,
+        headline=("mean_jobs", "mean_response") if model.has_load else ("availability",),
     )
-    return simulate(simulator, request)
+    found = simulate(simulator, request)
+    scales = {name: each[2] for name, each in ratios.items()}
+    metrics = {name: value * scales.get(name, 1.0) for name, value in found.metrics.items()}
+    intervals = {
+        name: (low * scales.get(name, 1.0), high * scales.get(name, 1.0))
+        for name, (low, high) in found.intervals.items()
+    }
+    if "mean_down" in metrics:
+        metrics["mean_down"] = model.servers - metrics["mean_down"]
+        intervals["mean_down"] = model.servers - intervals["mean_down"][1], model.servers - intervals["mean_down"][0]
+    return replace(found, metrics=metrics, intervals=intervals)
 
 
-def _relaxation_time(model: Cluster) -> float:
-    """Roughly how long the cluster remembers its state: a long job, a long repair, or the queue's own relaxation."""
-    job = mean_residual(model.service_time)
-    step = job * model.batch_size / (model.servers * model.availability)
-    queue = queue_relaxation(step, model.load, model.waiting_room)
-    return max(job, min(queue, model.patience.mean), mean_residual(model.repair_time) if model.fails else 0.0)
+class _Sums:
+    """Where the event loop keeps each total."""
 
-
-class _Replication:
-    """Starts with no jobs, and with each server at a random moment of its cycle."""
-
-    def __init__(self, model: Cluster, seed: np.random.SeedSequence) -> None:
-        servers, rng = model.servers, np.random.default_rng(seed)
-        drawn = 256 * math.ceil(servers / 256)  # so that neighbouring pool sizes start from the same draws
-        is_up = rng.random(drawn)[:servers] < model.availability
-        left = [sampling.residuals(period, rng, drawn)[:servers] for period in (model.uptime, model.repair_time)]
-        first_switch, down = np.where(is_up, *left), np.flatnonzero(~is_up)
-        unattended = down[model.crews :]
-        first_switch[unattended] = math.inf
-        counters = np.zeros(events.COUNTERS, dtype=np.int64)
-        counters[events.WORKING] = is_up.sum()
-        counters[events.REPAIRING], counters[events.UNATTENDED] = len(down) - len(unattended), len(unattended)
-        self.pool = events.ClusterState(
-            model.batch_size / model.arrival_rate,
-            model.batch_size,
-            2**62 if model.waiting_room is None else servers + model.waiting_room,
-            model.crews,
-            sampling.encode([model.service_time, model.patience, model.uptime, model.repair_time]),
-            sampling.make_streams(seed, events.SERVER_STREAMS + servers),
-            np.zeros(2),
-            counters,
-            np.zeros((1, 4)),
-            np.zeros((1, 2), dtype=np.int32),
-            np.zeros(1, dtype=np.int8),
-            *make_calendar(np.full(1, math.inf)),
-            is_up.astype(np.int8),
-            *make_calendar(first_switch),
-            np.pad(unattended, (0, servers - len(unattended))),
+    def __init__(self, model: Cluster, metrics: Sequence[Metric]) -> None:
+        self.model, self.metrics = model, metrics
+        self.counts, self.times = (
+            sorted({each.argument for each in metrics if measure_of(each) == name})
+            for name in ("up_at_least", "abandon_within")
         )
 
-    def advance(self, until: float, most: int, tallies: Tallies) -> int:
-        done = events.advance(self.pool, until, most, tallies)
-        while done < most and self.pool.clock[events.NOW] < until:
-            self._grow()
-            done += events.advance(self.pool, until, most - done, tallies)
-        return done
+    def block(self, group: int) -> int:
+        """Where the totals start for all jobs (0), or for a class (from 1)."""
+        return events.FLEET_SUMS + len(self.counts) + group * (events.JOB_SUMS + len(self.times))
 
-    def _grow(self) -> None:
-        """Double the slots for jobs. Memory follows the longest queue, not the length of the run."""
-        pool = self.pool
-        size = len(pool.jobs)
-        if size >= MOST_JOBS:
-            raise LimitError(f"The simulated queue passed the limit of {MOST_JOBS:,} jobs. Use the exact method.")
-        links = np.pad(pool.links, ((0, size), (0, 0)))
-        links[size:-1, events.YOUNGER] = np.arange(size + 1, 2 * size)
-        pool.counters[events.FREE] = size
-        times, winners = make_calendar(np.concatenate([pool.job_times[:size], np.full(size, math.inf)]))
-        self.pool = pool._replace(
-            jobs=np.pad(pool.jobs, ((0, size), (0, 0))),
-            links=links,
-            in_service=np.pad(pool.in_service, (0, size)),
-            job_times=times,
-            job_winners=winners,
+    def ratios(self) -> dict[str, tuple[int, int, float]]:
+        """Each metric as one total over another, times a factor. `mean_down` is given as the number up."""
+        model, whole = self.model, self.block(0)
+        found = {
+            "availability": (events.UP, events.FLEET_TIME, 1 / model.servers),
+            "mean_down": (events.UP, events.FLEET_TIME, 1.0),
+            "crew_utilisation": (events.CREWS_AT_WORK, events.CALM, 1 / (model.repair_crews or model.servers)),
+        }
+        groups = {name: place for place, name in enumerate(["", *(each.name for each in model.jobs if each.name)])}
+        if model.has_load:
+            found |= {
+                "utilisation": (whole + events.OFFERED, events.UP, model.server_time),
+                "occupancy": (events.BUSY, events.UP, 1 / model.slots),
+                "overload_probability": (events.OVERLOADED, events.FLEET_TIME, 1.0),
+                "overload_interval": (events.FLEET_TIME, events.OVERLOADS, 1.0),
+                "overload_length": (events.OVERLOADED, events.OVERLOADS, 1.0),
+            }
+            for group, place in groups.items():
+                first = self.block(place)
+                found |= {
+                    prefix(group) + name: (first + top, first + bottom, 1.0) for name, (top, bottom) in _OF_JOBS.items()
+                }
+                found |= {prefix(group) + name: (first + top, events.TIME, 1.0) for name, top in _OVER_TIME.items()}
+        shown = {name for name, metric in model.plain_metrics().items() if not metric.on_request}
+        if model.has_load and (model.sheds_load or model.users or model.stretches):
+            shown.add("occupancy")
+        for metric in self.metrics:
+            shown.add(metric.name)
+            if measure_of(metric) == "up_at_least":
+                found[metric.name] = events.FLEET_SUMS + self.counts.index(metric.argument), events.FLEET_TIME, 1.0
+            elif measure_of(metric) == "abandon_within":
+                first = self.block(groups[class_of(metric)])
+                found[metric.name] = (
+                    first + events.JOB_SUMS + self.times.index(metric.argument),
+                    first + events.OFFERED,
+                    1.0,
+                )
+        return {name: each for name, each in found.items() if name in shown}
+
+
+def _switch_rate(model: Cluster) -> float:
+    """Events in a unit of time, of the traffic, the zones and the spells."""
+    capacity, traffic = model.capacity, model.traffic.environment
+    failures = (
+        spell.share * (1 - spell.down) * capacity.failure_rate(place) for place, spell in enumerate(capacity.spells, 1)
+    )
+    spells = sum(spell.share / spell.lasts for spell in capacity.spells) + capacity.servers * sum(failures)
+    return 2 * (spells + model.zones.count * model.zones.uptime.rate) - traffic.mean(traffic.generator.diagonal())
+
+
+def relaxation_time(model: Cluster) -> float:
+    """Roughly how long the cluster remembers its state, or takes to meet each spell, zone failure and traffic level."""
+    capacity, traffic = model.capacity, model.traffic.environment
+    times = [spell.lasts / spell.share for spell in model.bad_spells]
+    if model.fails:
+        times.append(mean_residual(capacity.repair_time))
+    if model.zones.fail:
+        times += [model.zones.uptime.mean / model.zones.count, mean_residual(model.zones.repair_time)]
+    if len(traffic) > 1:
+        times += (-1 / (traffic.chances * traffic.generator.diagonal())).tolist()
+    if model.has_load:
+        job = mean_residual(model.service) * model.server_time * model.slots / model.service.mean
+        step = job * model.mean_batch / (model.mean_working * model.slots)
+        room = min(filter(lambda size: size is not None, (model.waiting_room, model.users)), default=None)  # type: ignore[type-var]
+        queue = queue_relaxation(
+            step, model.load if room is not None or model.impatient else min(model.load, _FULLEST), room
         )
+        longest = max(each.patience.mean for each in model.jobs)
+        thinking = mean_residual(model.think_time) if model.users and model.think_time else 0.0
+        times += [
+            job,
+            min(queue, longest if longest < math.inf or not model.impatient else step / (1 - _FULLEST) ** 2),
+            thinking,
+        ]
+    return max(times, default=0.0)

@@ -12,9 +12,11 @@ from functools import cache
 import numpy as np
 
 from optimiser.arrays import Floats
-from optimiser.models.cluster import erlang_c, queue
-from optimiser.models.cluster.exact import require_markov
+from optimiser.models.base import STABLE_BELOW
+from optimiser.models.cluster import analytic, erlang_c, queue
+from optimiser.models.cluster.metrics import of_the_whole
 from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster.priorities import shared_out
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
@@ -24,48 +26,48 @@ _MIDPOINTS = (np.arange(24) + 0.5) / 24
 
 
 def two_moment(model: Cluster, request: Request) -> Evaluation:
-    require_markov(model, "two-moment")
-    if model.service_time.is_exponential:
+    if early := analytic.without_a_queue("two-moment", model, request):
+        return early
+    if model.service.is_exponential:
         return model.method("exact").solve(model, request)
-    exponential = model.with_changes({"service_time": model.service_time.mean})
-    solution, values, error = queue.solve(exponential, Request(tolerance=_ENOUGH))
-    length = max(values["mean_queue"] + _correction(model), values["mean_queue"] / 2)
-    stretch = length / values["mean_queue"] if values["mean_queue"] else 1.0
-    values |= means(model.offered + length, length, model.arrival_rate)
-    if any(metric.delay for metric in request.metrics):
+    asked = [of_the_whole(metric) for metric in request.metrics]
+    first_wait = tuple(metric for metric in asked if metric.name == "asa")
+    solution, values, error = queue.solve(model, Request(first_wait, tolerance=_ENOUGH))
+    exponential, working = values["mean_queue"], model.capacity.servers * model.slots
+    steady = erlang_c.mean_queue(working, min(model.load, STABLE_BELOW) * working)
+    length = max(
+        exponential + (erlang_c.queue_factor(working, model.load, model.service.scv) - 1) * steady, exponential / 2
+    )
+    stretch = length / exponential if exponential else 1.0
+    values |= means(values["mean_jobs"] - exponential + length, length, model.rate)
+    values |= {metric.name: stretch * values[metric.name] for metric in first_wait}
+    if any(metric.delay for metric in asked):
         first = solution.delays["wait"]
         wait = Delay(lambda time: first.late(time / stretch), first.scale * stretch)
-        response = Delay(_with_service(wait, model), 3 * values["mean_response"])
-        values |= delay_metrics(request.metrics, {"wait": wait, "response": response})
+        response = Delay(with_service(wait, model), 3 * values["mean_response"])
+        values |= delay_metrics(asked, {"wait": wait, "response": response})
     warning = (
-        f"service_time ({model.service_time.family}) is not exponential, so this is an approximation from its mean and "
+        f"service_time ({model.service.family}) is not exponential, so this is an approximation from its mean and "
         "variance. The simulation method gives the real answer."
     )
-    return Evaluation("two-moment", "approximate", values, error=error, warnings=(warning, *model.approximated))
-
-
-def _correction(model: Cluster) -> float:
-    servers, load, scv = model.servers, model.load, model.service_time.scv
-    gain = (1 - load) * (servers - 1) * (math.sqrt(4 + 5 * servers) - 2) / (16 * load * servers)
-    constant = min(1.0, (1 + gain) / 2)
-    factor = (1 + scv) / (2 * scv + (1 - scv) / constant)
-    return (factor - 1) * erlang_c.mean_queue(servers, load * servers)
+    return analytic.evaluation("two-moment", model, request, values | shared_out(model.jobs, values), error, [warning])
 
 
 def _interruptions(model: Cluster, crowded: float) -> tuple[float, float]:
     """How often a job in service is interrupted, and for how long: until a repair, or until another job finishes."""
     if not model.fails:
         return 0.0, 0.0
-    others, working = model.servers - 1, model.servers * model.availability
-    repairs = min(model.crews, 1 + others * (1 - model.availability)) * model.repair_time.rate
+    capacity = model.capacity
+    others, up = capacity.servers - 1, model.mean_working / capacity.servers
+    repairs = min(model.crews, 1 + others * (1 - up)) * capacity.repair_time.rate
     # A failure interrupts a job only if no other server is free, as is always so with one server.
-    rate = min(1.0, crowded * working / model.offered) * model.uptime.rate
-    return rate, 1 / (repairs + others * model.availability * model.service_time.rate)
+    rate = min(1.0, crowded / model.load) * capacity.uptime.rate
+    return rate, 1 / (repairs + others * up / model.server_time)
 
 
-def _with_service(wait: Delay, model: Cluster) -> Callable[[float], float]:
+def with_service(wait: Delay, model: Cluster) -> Callable[[float], float]:
     """The tail of the wait, plus an independent service time, plus the interruptions of that service."""
-    service_time, at_once = model.service_time, 1 - wait.late(0.0)
+    service_time, at_once = model.service, 1 - wait.late(0.0)
     rate, pause = _interruptions(model, 1 - at_once)
 
     @cache

@@ -134,7 +134,8 @@ def _reductions(stages: Sequence[Solved]) -> Iterator[str]:
     for flag, counted in (("counts_own", "the same stage"), ("counts_upstream", "the stage before")):
         if places := [str(place) for place, stage in enumerate(stages, 1) if getattr(stage, flag)]:
             yield (
-                f"Reduced configurations at stage{'s' if len(places) > 1 else ''} {', '.join(places)}: each queue follows "
+                f"Reduced configurations at {'stages' if places[1:] else 'stage'} {', '.join(places)}: each "
+                "queue follows "
                 f"how many machines of {counted} are working, and not which."
             )
 

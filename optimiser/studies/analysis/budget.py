@@ -23,7 +23,7 @@ MOST_SECONDS = 12.0
 _FEWEST_SOLVES, _DEAREST_SOLVE = 16, 15_000.0
 _SIMULATION_EFFORT = 120.0
 _FIELDS_PER_UNIT = 15
-_FORM_EFFORT = {"plain": 0.0, "within": 0.5, "percentile": 2.0}
+_FORM_EFFORT = {"plain": 0.0, "within": 0.5, "call": 0.5, "percentile": 2.0}
 
 
 class Spent(Exception):
@@ -32,7 +32,7 @@ class Spent(Exception):
 
 def effort(objective: Objective, model: Model) -> float:
     """Roughly what one solve of `model` costs."""
-    if objective.criteria.metrics.keys() <= model.closed_forms().keys() or not model.stability().stable:
+    if objective.criteria.metrics.keys() <= objective.closed_forms(model).keys() or not model.stability().stable:
         return 0.0
     if objective.simulates(model) and model.effort() < math.inf:
         return _SIMULATION_EFFORT if objective.request.max_events <= SHORT_SIMULATION else math.inf

@@ -209,7 +209,7 @@ def tail(result: ResultData, objective: Objective, budget: Budget) -> list[Chart
         if metric.delay == delay and check.scenario == scenario
     ]
     longest = 1.6 * max((mark.x or 0.0 for mark in targets), default=0.0) or 6 * result.metrics.get(f"mean_{delay}", 0)
-    if delay not in objective.model.delays or not 0 < longest < 1e24:
+    if delay.rpartition(".")[2] not in objective.model.delays or not 0 < longest < 1e24:
         return []
     times = tuple(np.linspace(0, longest, _TAIL_POINTS).tolist())
     require = [f"{delay}_within({time!r} {result.time_unit}) >= 0" for time in times]

@@ -42,9 +42,9 @@ def _scenario(objective: Objective, name: str, assumption: str, base: Model) -> 
     changes = objective.scenarios[name]
     real = objective.model.with_changes(changes)
     simple, overridden = real.naive_models().get(assumption, real), base.with_changes(changes)
-    undone = {
-        path: simple.written(path)
-        for path, _, _ in paths.leaves(simple)
-        if simple.written(path) != overridden.written(path)
-    }
-    return {**changes, **undone}
+    ours, theirs = ({path for path, _, _ in paths.leaves(model)} for model in (simple, overridden))
+    reshaped = {path.partition(".")[0] for path in ours ^ theirs}  # such as a list that is now empty
+    moved = [path for path in sorted(ours & theirs) if simple.written(path) != overridden.written(path)]
+    kept = {**changes, **{path: simple.written(path) for path in moved}}
+    kept = {path: value for path, value in kept.items() if path.partition(".")[0] not in reshaped}
+    return kept | {name: simple.written(name) for name in sorted(reshaped)}

@@ -56,7 +56,9 @@ def decided(objective: Objective, choice: Choice, **changes: Any) -> Objective:
 
 
 def needs_solve(expression: Expression, objective: Objective) -> bool:
-    return bool(set(expression.names()) & objective.criteria.metrics.keys() - objective.model.closed_forms().keys())
+    return bool(
+        set(expression.names()) & objective.criteria.metrics.keys() - objective.closed_forms(objective.model).keys()
+    )
 
 
 def quick_requirements(objective: Objective) -> dict[str, str]:

@@ -36,7 +36,7 @@ def plan_schedule(study: Study, profile: Source, options: Options) -> ResultData
     rates, lengths = table.rates * conversion(unit, "s"), table.lengths * conversion("s", unit)
     levels = _levels(rates)
     top = float(levels.max())
-    peak = solve(_at(study, field, top), options)
+    peak = solve(study.at_load(top), options)
     # An approximation that simulation overruled at the peak cannot be trusted in the other intervals either.
     overruled = peak.verification is not None and peak.verification.replaced is not None
     lighter = replace(options, analyse=False, verify=options.verify or overruled, storage=None, jobs=1, scheduler=None)
@@ -45,7 +45,7 @@ def plan_schedule(study: Study, profile: Source, options: Options) -> ResultData
     for level in sorted(set(levels.tolist()) - {top} - ({0.0} if closable else set())):
         if any(result.interrupted for result in results.values()):
             raise KeyboardInterrupt
-        results[level] = solve(_at(study, field, level or top * _TRICKLE), lighter)
+        results[level] = solve(study.at_load(level or top * _TRICKLE), lighter)
     closed = dict.fromkeys(objective.space.domains, 0)
     slots = tuple(
         ScheduleEntry(label, offset, length, rate, closed, True, 0.0)
@@ -105,16 +105,6 @@ def _levels(rates: Floats) -> Floats:
     highest = np.zeros(MOST_RATES)
     np.maximum.at(highest, bands, rates)
     return highest[bands]
-
-
-def _at(study: Study, field: str, rate: float) -> Study:
-    objective = study.objective
-    model, usual = objective.model, objective.model.written(field)
-    scenarios = {
-        name: changes | ({field: model.with_changes(changes).written(field) / usual * rate} if field in changes else {})
-        for name, changes in objective.scenarios.items()
-    }
-    return replace(study, objective=objective.variant(model.with_changes({field: rate}), scenarios=scenarios))
 
 
 def _can_close(objective: Objective) -> bool:

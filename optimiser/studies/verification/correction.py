@@ -1,20 +1,22 @@
 """Unless a study names its method, simulation has the last word over an approximation, whichever way it errs."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 from optimiser.objectives.objective import Objective
-from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.studies import recommendation
 from optimiser.studies.choices import show_choice
 from optimiser.studies.result import ResultData, Verification
 from optimiser.studies.verification import gradient, simulation_check
+from optimiser.units import Dimension
 
 Search = Callable[[Objective, Objective | None, Choice], ResultData]
 """Searches a simulated objective, skipping whatever the second finds infeasible. The choice is a likely start."""
 
-_NARROW_MISS = 0.25
-"""An approximation can be wrong by this much, so simulation looks again at a choice that misses by less."""
+_USUAL_ERROR = 1.25
+"""Whatever its check showed, an approximation may be wrong by this factor at another choice."""
 
 
 def checked(result: ResultData, objective: Objective, search: Search) -> ResultData:
@@ -61,16 +63,45 @@ def _concluded(result: ResultData, check: Verification) -> ResultData:
 
 def _cheaper_in_truth(result: ResultData, simulated: Objective, approximate: Objective) -> Outcome | None:
     """Steps down from the recommendation for as long as simulation confirms a choice that the approximation missed."""
-    found, cheaper = None, result.next_cheaper
-    sign, value = simulated.criteria.goals[0].sign, simulated(result.choice).value
-    while cheaper and cheaper.stable and cheaper.tightest and -_NARROW_MISS < cheaper.tightest.margin < 0:
+    found, cheaper, choice = None, result.next_cheaper, result.choice
+    sign, value = simulated.criteria.goals[0].sign, simulated(choice).value
+    while cheaper and cheaper.stable and _may_be_enough(cheaper, approximate(choice), simulated(choice)):
         if simulation_check.verify(simulated, cheaper.choice, {}).verdict != "confirmed":
             break
         if sign * simulated(cheaper.choice).value >= sign * value:
             break
-        found = simulated(cheaper.choice)
+        found, choice = simulated(cheaper.choice), cheaper.choice
         value, cheaper = found.value, recommendation.next_cheaper(approximate, cheaper, ())
     return found
+
+
+def _may_be_enough(cheaper: Outcome, predicted: Outcome, seen: Outcome) -> bool:
+    """Whether `cheaper` misses by less than the approximation was seen to err at the choice next to it.
+
+    Errors grow as capacity shrinks, so the one that was seen is allowed for twice.
+    """
+    missed = [trio for trio in zip(cheaper.checks, predicted.checks, seen.checks, strict=True) if not trio[0].met]
+    return bool(missed) and all(
+        not math.isfinite(miss.value) or _times_limit(miss) <= _USUAL_ERROR * _overstated(said, real) ** 2
+        for miss, said, real in missed
+    )
+
+
+def _allowance(check: Check) -> float:
+    """How bad the limit lets things be. For a service level of 95%, that is the 5% of jobs that may be late."""
+    at_least = (check.value - check.limit) * check.slack > 0
+    return 1 - check.limit if at_least and check.dimension is Dimension.SHARE and check.limit < 1 else abs(check.limit)
+
+
+def _times_limit(check: Check) -> float:
+    """How bad it is, as a multiple of what is allowed."""
+    return max(0.0, 1 - check.slack / allowed) if (allowed := _allowance(check)) else math.inf
+
+
+def _overstated(predicted: Check, seen: Check) -> float:
+    """The factor by which the approximation was too pessimistic; 1 if it was not."""
+    said, real = _times_limit(predicted), _times_limit(seen)
+    return 1.0 if said <= real else said / real if real else math.inf
 
 
 def _checked_failure(result: ResultData, objective: Objective, simulated: Objective, search: Search) -> ResultData:

@@ -48,7 +48,9 @@ def verify(simulated: Objective, choice: Choice, predicted: dict[str, float]) ->
     elif judged or usable:
         verdict, summary = (
             "confirmed",
-            "Simulation confirms that every requirement is met." if judged else "Simulation has checked this.",
+            "Simulating this model confirms that every requirement is met in it."
+            if judged
+            else "Simulation has checked this.",
         )
     else:
         verdict, summary = "inconclusive", f"The simulation check is inconclusive. {' '.join(doubts)}"

@@ -1,17 +1,20 @@
-"""Replay by following every job."""
+"""Replay by following every job, through the simulator's own event loop."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
+from optimiser.arrays import Floats
+from optimiser.models.cluster import events, fleet_events
+from optimiser.models.cluster.job_types import FixedBatch
+from optimiser.models.cluster.metrics import class_of, measure_of, prefix
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.replay import playback
-from optimiser.models.cluster.replay.history import History
-from optimiser.models.cluster.replay.playback import ABANDONED, DROPPED, FINISHED, Fates, Jobs
-from optimiser.models.cluster.replay.timeline import Timeline, area
-from optimiser.models.metrics import Metric
-from optimiser.objectives.criteria import Criteria, Requirement
+from optimiser.models.cluster.replay.history import Course
+from optimiser.models.cluster.replay.timeline import Period, area
+from optimiser.models.cluster.replication import Replication
+from optimiser.models.metrics import Metric, means
 from optimiser.units import round_length
 
 MOST_PERIODS = 5000
@@ -20,88 +23,117 @@ _JOBS_PER_PERIOD = 500
 
 
 class JobByJob:
-    """The same jobs, with the same work and patience, meet every pool."""
+    """The model is in seconds. Each course is played once, and their jobs are pooled."""
 
-    def __init__(self, model: Cluster, history: History, criteria: Criteria, seed: int, period: float | None) -> None:
-        self.model, self.history, self.criteria = model, history, criteria
-        self.jobs = _jobs(model, history, np.random.default_rng([seed, 2]))
-        length, enough = history.length, _JOBS_PER_PERIOD * history.length / max(len(self.jobs.arrival), 1)
-        self.period = min(length, period or round_length(max(length / _USUAL_PERIODS, min(enough, length / 20))))
-        self.edges = np.append(self.period * np.arange(min(MOST_PERIODS, int(length / self.period + 0.5))), length)
-        self.bounds = [*np.searchsorted(self.jobs.arrival, self.edges[:-1]).tolist(), len(self.jobs.arrival)]
+    def __init__(self, model: Cluster, courses: Sequence[Course], period: float | None) -> None:
+        self.model, self.courses, self._asked_period = model, courses, period
+        self.fates = [_play(model, course) for course in courses]
 
-    def metrics(self, servers: int, wanted: Iterable[Metric]) -> dict[str, float]:
-        model, fates, capacity = self._play(servers)
-        return model.closed_forms() | self._measure(
-            fates, slice(None), self.history.length, sum(capacity), servers, wanted
+    def overall(self, metrics: Sequence[Metric]) -> dict[str, float]:
+        length = sum(course.length for course in self.courses)
+        return self._measure(
+            np.concatenate(self.fates), length, sum(each.length * each.mean_working for each in self.courses), metrics
         )
 
-    def judge(self, servers: int, target: Sequence[Requirement]) -> Timeline:
-        model, fates, capacity = self._play(servers)
-        known = self.criteria.values(model, model.closed_forms())
+    @cached_property
+    def period(self) -> float:
+        """The length of the periods in which it is judged."""
+        length = self.courses[0].length
+        enough = _JOBS_PER_PERIOD * length / max(len(self.fates[0]), 1)
+        return min(length, self._asked_period or round_length(max(length / _USUAL_PERIODS, min(enough, length / 20))))
 
-        def meets(jobs: slice, length: float, working: float) -> bool:
-            values = known | self._measure(fates, jobs, length, working, servers, self.criteria.metrics.values())
-            return all(requirement.check(values, None).met for requirement in target)
+    def periods(self, metrics: Sequence[Metric]) -> Iterator[Period]:
+        """Of the first course. A job belongs to the period in which it arrived."""
+        course, fates = self.courses[0], self.fates[0]
+        edges = np.append(
+            self.period * np.arange(min(MOST_PERIODS, int(course.length / self.period + 0.5))), course.length
+        )
+        bounds = [*np.searchsorted(fates[:, events.FATE_ARRIVED], edges[:-1]).tolist(), len(fates)]
+        worked = np.diff(area(course.moments, course.working.astype(float), edges))
+        for place, (start, length) in enumerate(zip(edges[:-1].tolist(), np.diff(edges).tolist(), strict=True)):
+            own = fates[bounds[place] : bounds[place + 1]]
+            yield Period(start, length, self._measure(own, length, worked[place], metrics) if len(own) else None)
 
-        lengths = np.diff(self.edges)
-        periods = zip(self.bounds, self.bounds[1:], lengths.tolist(), capacity, strict=False)
-        missed = [last > first and not meets(slice(first, last), length, up) for first, last, length, up in periods]
-        met = meets(slice(None), self.history.length, sum(capacity))
-        ample = not fates.waited.any() and not fates.fate.any()
-        return Timeline(met, self.edges[:-1], lengths, np.array(missed), ample)
-
-    def _play(self, servers: int) -> tuple[Cluster, Fates, list[float]]:
-        """The pool, what becomes of each job, and the working server time in each period."""
-        moments, working = self.history.working(servers)
-        moments, working = np.append(moments, self.history.length), np.append(working, servers)
-        fates = playback.play(self.jobs, moments, working, servers, self.model.waiting_room)
-        capacity = np.diff(area(moments, working.astype(float), self.edges)).tolist()
-        return self.model.with_changes({"servers": servers}), fates, capacity
-
-    def _measure(
-        self, fates: Fates, jobs: slice, length: float, capacity: float, servers: int, wanted: Iterable[Metric]
-    ) -> dict[str, float]:
-        first_wait, waited, stayed, fate = (each[jobs] for each in fates)
-        outcomes, offered = np.bincount(fate, minlength=3).tolist(), max(len(fate), 1)
-        admitted, present, queued = max(offered - outcomes[DROPPED], 1), float(stayed.sum()), float(waited.sum())
+    def _measure(self, fates: Floats, length: float, worked: float, metrics: Sequence[Metric]) -> dict[str, float]:
+        """`worked` is the servers' working time."""
+        model = self.model
+        served = float(np.sum(fates[:, events.FATE_STAYED] - fates[:, events.FATE_WAITED]))
+        work = float(fates[:, events.FATE_WORK].sum()) * model.server_time / model.service.mean
         values = {
-            "mean_jobs": present / length,
-            "mean_queue": queued / length,
-            "mean_response": present / admitted,
-            "mean_wait": queued / admitted,
-            "wait_probability": int(np.count_nonzero(first_wait)) / admitted,
-            "drop_probability": outcomes[DROPPED] / offered,
-            "abandon_probability": outcomes[ABANDONED] / offered,
-            "utilisation": float(self.jobs.work[jobs].sum()) / capacity if capacity > 0 else math.inf,
-            "availability": capacity / length / servers,
-            "throughput": outcomes[FINISHED] / length,
+            "utilisation": work / worked if worked > 0 else math.inf,
+            "occupancy": min(1.0, served / (worked * model.slots)) if worked > 0 else 1.0,
+            "availability": worked / length / model.servers,
         }
-        for metric in wanted:
-            if metric.delay:
-                delays = np.where(fate == FINISHED, first_wait if metric.delay == "wait" else stayed, math.inf)
-                if metric.form == "within":  # with a margin for the rounding of a long-running clock
-                    values[metric.name] = float(np.mean(delays <= metric.argument * (1 + 1e-6)))
-                else:
-                    rank = max(0, math.ceil(metric.argument * len(delays) - 1e-9) - 1)
-                    values[metric.name] = float(np.partition(delays, rank)[rank])
+        groups = {
+            each.name: fates[fates[:, events.FATE_CLASS] == place] for place, each in enumerate(model.jobs) if each.name
+        }
+        for name, own in ({"": fates} | groups).items():
+            values |= {prefix(name) + key: value for key, value in _means(own, length).items()}
+            values |= {each.name: _tail(own, each) for each in metrics if class_of(each) == name and _is_tail(each)}
         return values
 
 
-def _jobs(model: Cluster, history: History, rng: np.random.Generator) -> Jobs:
-    demand, recorded = history.demand, None
-    if demand.times is None:
-        moments, rates = demand.steps(history.length)
-        lengths = np.diff(moments, append=history.length)
-        batches = np.floor(rates * lengths / model.batch_size + rng.random(len(rates))).astype(np.int64)
-        batches[rates.argmax()] = max(batches[rates.argmax()], 1)
-        arrival = np.sort(np.repeat(moments, batches) + np.repeat(lengths, batches) * rng.random(batches.sum()))
-        arrival = np.repeat(arrival, rng.geometric(1 / model.batch_size, len(arrival)))
-    else:
-        repeats = math.ceil(history.length / demand.cycle - 1e-9)
-        arrival = (demand.cycle * np.arange(repeats)[:, None] + demand.times).ravel()
-        arrival = arrival[: max(1, int(np.searchsorted(arrival, history.length)))]
-        recorded = None if demand.work is None else np.resize(demand.work, len(arrival))
-    work = playback.sample(model.service_time, len(arrival), rng)
-    work = work if recorded is None else np.where(np.isnan(recorded), work, recorded)
-    return Jobs(arrival, work, playback.sample(model.patience, len(arrival), rng))
+def _is_tail(metric: Metric) -> bool:
+    return bool(metric.delay) or measure_of(metric) == "abandon_within"
+
+
+def _means(fates: Floats, length: float) -> dict[str, float]:
+    outcomes, offered = np.bincount(fates[:, events.FATE].astype(int), minlength=3).tolist(), max(len(fates), 1)
+    admitted, first_wait = max(offered - outcomes[events.WAS_DROPPED], 1), fates[:, events.FATE_FIRST_WAIT]
+    started = first_wait[first_wait < math.inf]
+    present, queued = (float(fates[:, column].sum()) / length for column in (events.FATE_STAYED, events.FATE_WAITED))
+    return means(present, queued, admitted / length) | {
+        "wait_probability": (int(np.count_nonzero(first_wait)) - outcomes[events.WAS_DROPPED]) / admitted,
+        "drop_probability": outcomes[events.WAS_DROPPED] / offered,
+        "abandon_probability": outcomes[events.GAVE_UP] / offered,
+        "throughput": outcomes[events.WAS_SERVED] / length,
+        "asa": float(started.mean()) if len(started) else 0.0,
+    }
+
+
+def _tail(fates: Floats, metric: Metric) -> float:
+    if not len(fates):  # no job of this class came, so none was late
+        return metric.span[not metric.higher_is_worse]
+    fate, first_wait, stayed = (
+        fates[:, column] for column in (events.FATE, events.FATE_FIRST_WAIT, events.FATE_STAYED)
+    )
+    limit = metric.argument * (1 + 1e-6)  # a margin for the rounding of a long-running clock
+    if not metric.delay:
+        return float(np.mean((fate == events.GAVE_UP) & (first_wait == math.inf) & (stayed <= limit)))
+    delays = np.where(fate == events.WAS_SERVED, first_wait if metric.delay.endswith("wait") else stayed, math.inf)
+    if metric.form == "within":
+        return float(np.mean(delays <= limit))
+    rank = max(0, math.ceil(metric.argument * len(delays) - 1e-9) - 1)
+    return float(np.partition(delays, rank)[rank])
+
+
+def _play(model: Cluster, course: Course) -> Floats:
+    """A row for each job, in order of arrival. Once the history ends, every server works until the last
+    job has left.
+    """
+    arrivals, work = _arrivals(model, course)
+    moments, working = (
+        np.append(course.moments, course.length),
+        np.append(course.working, max(1, model.capacity.servers)),
+    )
+    script = events.Script(arrivals=arrivals, work=work, closing=course.length)
+    run = Replication(model, course.seed, fleet=fleet_events.following(moments, working), script=script)
+    return run.fates()
+
+
+def _arrivals(model: Cluster, course: Course) -> tuple[Floats, Floats]:
+    """Each job's time and work. The work is NaN where the model draws it, and both are empty if it draws both."""
+    demand = course.demand
+    if demand is None:
+        return np.empty(0), np.empty(0)
+    if demand.times is not None:
+        return demand.requests(course.length)
+    rng = np.random.default_rng(course.seed)
+    moments, rates = demand.steps(course.length)
+    lengths = np.diff(moments, append=course.length)
+    batches = np.floor(rates * lengths / model.mean_batch + rng.random(len(rates))).astype(np.int64)
+    batches[rates.argmax()] = max(batches[rates.argmax()], 1)
+    times = np.sort(np.repeat(moments, batches) + np.repeat(lengths, batches) * rng.random(batches.sum()))
+    fixed = isinstance(model.batch_size, FixedBatch)
+    times = np.repeat(times, int(model.mean_batch) if fixed else rng.geometric(1 / model.mean_batch, len(times)))
+    return times, np.full(len(times), np.nan)

@@ -1,0 +1,33 @@
+"""How a cluster does outside its overloads, where those are rare. A mean can be set by one in a thousand years."""
+
+from collections.abc import Sequence
+
+from optimiser.markov.environment import Environment
+from optimiser.models.base import RareEvents
+from optimiser.models.cluster import steady_states
+from optimiser.models.cluster.description import ClusterDescription
+from optimiser.models.cluster.overload import most_overloaded, overload_metrics
+from optimiser.models.metrics import Metric
+from optimiser.units import Dimension, format_quantity
+
+_RARE = 0.01
+_MOST_STATES = 12
+
+
+def outside_overloads(model: ClusterDescription, metrics: Sequence[Metric]) -> RareEvents | None:
+    """Outside them, each number of working servers is taken as a steady state. Bursts do not count as overloads."""
+    if not (model.has_load and model.capacity.varies) or model.lacks_repair_time:
+        return None
+    found = overload_metrics(model.capacity, model.offered, Environment.steady())
+    if not 0 < found["overload_probability"] <= _RARE:
+        return None
+    enough = most_overloaded(model.offered) + 1
+    states = steady_states.representatives(model.capacity.distribution, enough, _MOST_STATES)
+    parts = [(chance, steady_states.steady_state(model, working, model.rate)) for working, chance in states]
+    total = sum(chance for chance, _ in parts)
+    values = steady_states.mix([(chance / total, part) for chance, part in parts]).values(metrics)
+    interval, length = (
+        format_quantity(found[name], Dimension.TIME, model.time_unit)
+        for name in ("overload_interval", "overload_length")
+    )
+    return RareEvents("overloads", f"failures overload the pool once in {interval}, for {length} on average", values)
