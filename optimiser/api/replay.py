@@ -1,16 +1,14 @@
 """`replay`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
-from optimiser.errors import located, one_of
 from optimiser.logs.reading import Reading, parse_interval
 from optimiser.models.base import Model
-from optimiser.models.cluster.replay.method import STYLES, Style
 from optimiser.reports.replay_page import ReplayResult
 from optimiser.studies import reading as studies
 from optimiser.studies.replay.comparison import compare
-from optimiser.studies.replay.logs import read_logs
+from optimiser.studies.replay.logs import read_logs, read_style
 from optimiser.tables.table import Source
 
 
@@ -40,8 +38,7 @@ def replay(
         seed: The seed of whatever the logs do not record.
         reading: The log flags, such as `fleet_size=24`.
     """
-    with located("--method"):
-        style = cast("Style", one_of(method, STYLES))
+    style = read_style(method)
     period = parse_interval(interval)
     reader = studies.StudyReader(source, changes, {} if seed is None else {"seed": seed})
     logs = read_logs(outages, arrivals, Reading(**reading))

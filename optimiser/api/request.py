@@ -1,15 +1,14 @@
 """One call of `run`, from Python or the command line: reading its study and logs, and choosing what to do with them."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
-from optimiser.errors import InputError, located, one_of
+from optimiser.errors import InputError
 from optimiser.reports.result import Result
 from optimiser.studies.reading import Source, Study, StudyReader
 from optimiser.studies.running import Options, solve
 
 if TYPE_CHECKING:
-    from optimiser.models.cluster.replay.method import Style
     from optimiser.studies.replay.logs import Logs
     from optimiser.tables.table import Source as LogSource
 
@@ -49,13 +48,11 @@ class RunRequest:
         self, outages: "LogSource | None", arrivals: "LogSource | None", reading: Mapping[str, Any], method: str
     ) -> None:
         from optimiser.logs.reading import Reading
-        from optimiser.models.cluster.replay.method import STYLES
-        from optimiser.studies.replay.logs import read_logs
+        from optimiser.studies.replay.logs import read_logs, read_style
 
         if self.profile is not None:
             raise InputError("cannot be given together with logs. Remove one.", "--profile")
-        with located("--method"):
-            self.style = cast("Style", one_of(method, STYLES))
+        self.style = read_style(method)
         self.logs = read_logs(outages, arrivals, Reading(**reading))
 
     def answer(self, options: Options) -> Result:

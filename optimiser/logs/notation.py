@@ -1,5 +1,6 @@
 """Fitted values as a file holds them. Each carries its unit, so it means the same under any time_unit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from optimiser.models.durations import Duration
@@ -27,7 +28,12 @@ def duration(law: Duration) -> Any:
         return time(law.mean)
     if "weights" not in data:
         return data | {"mean": time(law.mean)} | ({"scv": rounded(law.scv)} if law.scv else {})
-    weights = [rounded(weight) for weight in law.weights]
-    largest = weights.index(max(weights))
-    weights[largest] = round(weights[largest] + 1 - sum(weights), 9)
-    return {"weights": weights, "means": [time(mean) for mean in law.phase_means]}
+    return {"weights": shares(law.weights), "means": [time(mean) for mean in law.phase_means]}
+
+
+def shares(values: Sequence[float], digits: int = 6) -> list[float]:
+    """Rounded so that they still add up to 1."""
+    found = [float(f"{value:.{digits}g}") for value in values]
+    largest = found.index(max(found))
+    found[largest] = round(found[largest] + 1 - sum(found), 9)
+    return found

@@ -22,7 +22,7 @@ def deciding_events(result: ResultData, objective: Objective, rival: Outcome | N
         events = None
         with suppress(*UNSOLVABLE):
             events = model.outside_rare_events(objective.request.metrics)
-        usual = overall | (events.values if events else {})
+        usual = {**overall, **(events.values if events else {})}
         values = criteria.values(model, usual)
         if not all(rule.check(values, scenario).met for rule in criteria.requirements):
             return []

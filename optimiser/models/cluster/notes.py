@@ -6,8 +6,8 @@ from optimiser.models.cluster.description import ClusterDescription
 from optimiser.models.cluster.slowdown import MeasuredTimes
 from optimiser.units import Dimension, format_number, format_quantity
 
-_BIN_REACH = 4
-"""Traffic levels suit jobs that are within this factor of the bin in which they were fitted."""
+_SHORTEST_JOB, _LONGEST_JOB = 0.25, 20
+"""Traffic levels suit jobs of this many of the bins in which they were fitted."""
 
 
 def assumptions(model: ClusterDescription) -> Iterator[str]:
@@ -61,7 +61,7 @@ def cautions(model: ClusterDescription) -> Iterator[str]:
     if (
         (fitted := model.traffic.bin)
         and model.has_load
-        and not 1 / _BIN_REACH <= model.service.mean / fitted <= _BIN_REACH
+        and not _SHORTEST_JOB <= model.service.mean / fitted <= _LONGEST_JOB
     ):
         fitted_for, job = (
             format_quantity(time, Dimension.TIME, model.time_unit) for time in (fitted, model.service.mean)

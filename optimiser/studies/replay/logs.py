@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from optimiser.errors import InputError, UnsupportedError
+from optimiser.errors import InputError, UnsupportedError, located, one_of
 from optimiser.logs import notation
 from optimiser.logs.arrivals import log as arrival_logs
 from optimiser.logs.arrivals.log import ArrivalLog
@@ -15,6 +15,7 @@ from optimiser.logs.outages.log import CycleLog, OutageLog
 from optimiser.logs.reading import Reading
 from optimiser.models.base import Model
 from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster.replay.method import STYLES, Style
 from optimiser.studies.reading import StudyReader
 from optimiser.tables.table import Account, Source
 
@@ -35,6 +36,11 @@ class Logs(NamedTuple):
         if log is None or not any(path.startswith("service_time") for path in changed):
             return self
         return self._replace(arrivals=replace(log, service=np.full(len(log.service), np.nan)))
+
+
+def read_style(method: str) -> Style:
+    with located("--method"):
+        return cast("Style", one_of(method, STYLES))
 
 
 def read_logs(outages: Source | None, arrivals: Source | None, reading: Reading) -> Logs:
