@@ -23,6 +23,10 @@ class Method:
     """Its values are sampled, and take long. A search on them proves nothing, and the first such method is the
     simulator that checks the kind's approximations.
     """
+    estimates: bool = False
+    """It approximates any model of its kind, quickly. The first such method answers when the default cannot, and shows
+    a slower search where to start. A search on its values follows the likely trends, and proves nothing.
+    """
     details: bool = False
     """It has tables or distributions to add when `Request.details` is set, so the recommendation is solved again."""
     name: str = "custom"

@@ -4,6 +4,10 @@ import math
 
 from optimiser.models.durations import Duration
 
+REPLICATIONS = 20
+MIN_FAILURES = 1000
+RELAXATION_TIMES = 50
+
 
 def mean_residual(period: Duration) -> float:
     """What is left, on average, of a period that is found in progress."""
@@ -16,3 +20,13 @@ def queue_relaxation(step: float, load: float, room: float | None = None) -> flo
     if room is not None:
         steps = min(steps, (room + 1) / max(abs(1 - load), 1 / (room + 1)))
     return step * steps
+
+
+def trusted_length(relaxation_time: float, failure_rate: float) -> float:
+    """The simulated time that each replication needs, to forget its start and to see its share of enough failures."""
+    for_failures = 1.5 * MIN_FAILURES / (REPLICATIONS * failure_rate) if failure_rate else 0.0
+    return max(RELAXATION_TIMES * relaxation_time, for_failures)
+
+
+def events_needed(event_rate: float, relaxation_time: float, failure_rate: float) -> float:
+    return REPLICATIONS * event_rate * trusted_length(relaxation_time, failure_rate)

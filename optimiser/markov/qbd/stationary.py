@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from optimiser.arrays import Floats
+from optimiser.markov import birth_death
 from optimiser.markov.environment import Environment
 from optimiser.markov.qbd import fixed_batches
 from optimiser.markov.qbd.rates import LevelRates
@@ -68,14 +69,30 @@ def _repeating_part(
 def _many_modes(
     rates: LevelRates, environment: Environment, lowest: int, top: int, tail_solver: TailSolver
 ) -> tuple[Floats, Floats, Floats | None]:
-    follow, generator, levels = rates.follow, environment.generator, np.arange(lowest, top + 1)[:, None]
+    levels = np.arange(lowest, top + 1)[:, None]
     departures = rates.departures(levels, environment.capacity)
     batches = np.broadcast_to(rates.batches_at(levels) * environment.arrivals, departures.shape)
-    change, drain = np.zeros_like(generator), None
+    change, drain = np.zeros_like(environment.generator), None
     if rates.repeats:
         change, drain = _repeating_part(rates, environment, top, tail_solver)
+    return *_eliminate(environment, batches, departures, rates.follow, change), drain
+
+
+def by_tables(environment: Environment, rising: Floats, falling: Floats) -> Floats:
+    """The chance of each level (rows) and mode (columns), given the rates up and down from each."""
+    if len(environment) == 1:
+        return birth_death.stationary(rising[:-1, 0], np.maximum(falling[1:, 0], 1e-300))[:, None]
+    chances = _eliminate(environment, rising, falling, 0.0, np.zeros_like(environment.generator))[0]
+    return np.asarray(chances / np.sum(chances @ environment.ones))
+
+
+def _eliminate(
+    environment: Environment, batches: Floats, departures: Floats, follow: float, change: Floats
+) -> tuple[Floats, Floats]:
+    """v and f up to a factor, from Φ at the top level."""
+    generator = environment.generator
     steps = []
-    for row in range(top - lowest, 0, -1):
+    for row in range(len(batches) - 1, 0, -1):
         outflow = batches[row, :, None] * change - generator
         *factors, singular = lapack.dgetrf((outflow + np.diag(departures[row])).T, True)
         if singular:
@@ -84,7 +101,7 @@ def _many_modes(
         # Levels that drift upward magnify any rounding in the row sums, so they are restored at each step.
         defect = environment.conserve(lapack.dgetrs(*factors, outflow, trans=1)[0])
         change = defect + follow * (change - change @ defect) if follow else defect
-    chances = np.empty((top - lowest + 1, len(generator)))
+    chances = np.empty(batches.shape)
     flows = np.empty_like(chances)
     chances[0] = environment.null_vector(batches[0, :, None] * change - generator)
     flows[0] = batches[0] * chances[0]
@@ -95,4 +112,4 @@ def _many_modes(
         if np.abs(chances[row]).max() > 1e100:
             chances[: row + 1] *= 1e-100
             flows[: row + 1] *= 1e-100
-    return chances, flows, drain
+    return chances, flows

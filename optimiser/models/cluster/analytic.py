@@ -14,18 +14,23 @@ _UNKNOWN_FLEET = "The number of servers working, and so availability and utilisa
 
 
 def without_a_queue(method: str, model: Cluster, request: Request) -> Evaluation | None:
-    """The answer, if there is no queue to solve. Raises if there is one that only simulation can take."""
+    """The answer, if there is no queue to solve."""
     asked = [metric for metric in request.metrics if needs_jobs(metric) or metric.name in OVERLOAD[1:]]
     if not model.has_load or (model.lacks_repair_time and not asked):
         warnings = () if _fleet_is_known(model, request) else routes.substitutions(model) or (_UNKNOWN_FLEET,)
         quality = "approximate" if warnings else "exact"
         return Evaluation(method, quality, fleet_values(model, request), error=0.0, warnings=warnings)  # type: ignore[arg-type]
-    if cause := routes.only_simulated(model, request.metrics):
-        raise UnsupportedError(f"The {method} method has no route to {cause}. Use the simulation method.")
-    return overloaded_stand_in(method, model, request)
+    return _overloaded_stand_in(method, model, request)
 
 
-def overloaded_stand_in(method: str, model: Cluster, request: Request) -> Evaluation | None:
+def require_route(method: str, model: Cluster, request: Request) -> None:
+    if cause := routes.no_exact_route(model, request.metrics):
+        raise UnsupportedError(
+            f"The {method} method has no route to {cause}. {routes.way_out(model, request.max_events)}"
+        )
+
+
+def _overloaded_stand_in(method: str, model: Cluster, request: Request) -> Evaluation | None:
     """The worst of everything, if the chain that stands in for the model is unstable though the model may not be."""
     if model.sheds_load or model.users or model.offered < STABLE_BELOW * model.capacity.analytic_mean:
         return None

@@ -46,7 +46,7 @@ def expansions(capacity: Capacity, stakes: Stakes, small: int = SMALL) -> Iterat
     if not capacity.varies:
         yield Expansion(1, partial(Environment.steady, capacity.servers))
     elif capacity.correlated:
-        yield _zone_by_zone(capacity, stakes) or by_count(capacity, stakes)
+        yield _zone_by_zone(capacity, stakes) or _by_count(capacity, stakes)
     else:
         yield from _with_phases(capacity, stakes, small)
 
@@ -92,38 +92,67 @@ def _longest_outage(capacity: Capacity) -> float:
     return max([*(spell.lasts for spell in capacity.spells), *(each.mean for each in repairs if not each.never)])
 
 
-def by_count(capacity: Capacity, stakes: Stakes) -> Expansion:
-    """A mode is a regime and a number down in it. All periods are taken to be exponential."""
+class Counts(NamedTuple):
+    """The modes of the chain in which all periods are exponential: each is a regime, and a number down in it."""
+
+    regime: Integers
+    down: Integers
+    working: Integers
+    chances: Floats
+
+
+def likely_counts(capacity: Capacity, stakes: Stakes) -> Counts:
     regimes = capacity.regimes
     regime = np.repeat(np.arange(len(regimes)), [len(each.down) for each in regimes])
     down = np.concatenate([np.arange(len(each.down)) for each in regimes])
     working = np.array([each.servers for each in regimes])[regime] - down
     chances = np.concatenate([each.chance * each.down for each in regimes])
     kept = stakes.kept(chances, working, _longest_outage(capacity))
-    return Expansion(int(kept.sum()), partial(_counted, capacity, regime[kept], down[kept], chances[kept]))
+    return Counts(regime[kept], down[kept], working[kept], chances[kept])
 
 
-def _counted(capacity: Capacity, regime: Integers, down: Integers, chances: Floats) -> Environment:
-    """The chain is reversible, so it is built from the flow between each two modes, which is the same both ways."""
-    regimes = capacity.regimes
-    working = np.array([each.servers for each in regimes])[regime] - down
-    failures = chances * working * np.array([each.failure_rate for each in regimes])[regime]
-    flows = np.diag(np.where((np.diff(regime) == 0) & (np.diff(down) == 1), failures[:-1], 0.0), 1)
-    share = chances / np.array([each.chance for each in regimes])[regime]
-    redraws = np.zeros((len(regimes), len(regimes)))
-    for before, after, flow, redrawn in capacity.switches:
-        rows, columns = np.flatnonzero(regime == before), np.flatnonzero(regime == after)
-        if redrawn:
-            redraws[before, after] = redraws[after, before] = flow
-        else:
-            left = hypergeometric(regimes[before].servers, down[rows], regimes[after].servers, down[columns])
-            flows[np.ix_(rows, columns)] += flow * share[rows, None] * left
+def failure_flows(capacity: Capacity, counts: Counts) -> Floats:
+    """How often one server's failure leads from each mode to the next. The chain is reversible, so repairs match it."""
+    rates = np.array([each.failure_rate for each in capacity.regimes])[counts.regime]
+    adjacent = (np.diff(counts.regime) == 0) & (np.diff(counts.down) == 1)
+    return np.where(adjacent, (counts.chances * counts.working * rates)[:-1], 0.0)
+
+
+def _redraws(capacity: Capacity, counts: Counts) -> tuple[Floats, Floats]:
+    """The rate from each mode into each regime as a spell starts or ends, and where in that regime it lands."""
+    regime, totals = counts.regime, np.array([each.chance for each in capacity.regimes])
+    flows = np.zeros((len(totals), len(totals)))
+    for switch in capacity.switches:
+        if switch.redraws:
+            flows[switch.before, switch.after] = flows[switch.after, switch.before] = switch.flow
     present = np.unique(regime)
-    leaving = (redraws[regime] * (share / chances)[:, None])[:, present]
-    landing = np.where(regime == present[:, None], share, 0.0)
-    moves = (flows + flows.T) / chances[:, None] + leaving @ landing
-    environment = Environment.chain(moves, chances / chances.sum(), working)
-    return replace(environment, redraws=(leaving, landing)) if capacity.spells else environment
+    landing = np.where(regime == present[:, None], counts.chances / totals[regime], 0.0)
+    return (flows / totals[:, None])[np.ix_(regime, present)], landing
+
+
+def switching(capacity: Capacity, counts: Counts) -> Floats:
+    """The rates of the moves between regimes."""
+    regimes, flows = capacity.regimes, np.zeros((len(counts.chances), len(counts.chances)))
+    for before, after, flow, redrawn in capacity.switches:
+        rows, columns = np.flatnonzero(counts.regime == before), np.flatnonzero(counts.regime == after)
+        if not redrawn:
+            left = hypergeometric(
+                regimes[before].servers, counts.down[rows], regimes[after].servers, counts.down[columns]
+            )
+            flows[np.ix_(rows, columns)] = flow * (counts.chances[rows] / regimes[before].chance)[:, None] * left
+    return np.asarray((flows + flows.T) / counts.chances[:, None] + np.matmul(*_redraws(capacity, counts)))
+
+
+def _by_count(capacity: Capacity, stakes: Stakes) -> Expansion:
+    counts = likely_counts(capacity, stakes)
+
+    def build() -> Environment:
+        alone = np.diag(failure_flows(capacity, counts), 1)
+        moves = (alone + alone.T) / counts.chances[:, None] + switching(capacity, counts)
+        environment = Environment.chain(moves, counts.chances / counts.chances.sum(), counts.working)
+        return replace(environment, redraws=_redraws(capacity, counts)) if capacity.spells else environment
+
+    return Expansion(len(counts.chances), build)
 
 
 _Zone = tuple[int, bool, int]

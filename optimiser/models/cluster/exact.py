@@ -20,6 +20,7 @@ _DISTRIBUTION_LEVELS = 10_000
 def exact(model: Cluster, request: Request) -> Evaluation:
     if early := analytic.without_a_queue("exact", model, request):
         return early
+    analytic.require_route("exact", model, request)
     if not model.service.is_exponential:
         return model.method("two-moment").solve(model, request)
     values, error = priorities.solve(model, request)
@@ -37,6 +38,7 @@ def spectral(model: Cluster, request: Request) -> Evaluation:
         )
     if early := analytic.without_a_queue("spectral", model, request):
         return early
+    analytic.require_route("spectral", model, request)
     spectra: dict[int, Complexes] = {}
 
     def expand(up: Floats, down: Floats, generator: Floats, environment: Environment) -> Floats:

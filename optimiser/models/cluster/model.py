@@ -7,11 +7,12 @@ from typing import Any, ClassVar, Self
 
 from optimiser.errors import InputError, UnsupportedError
 from optimiser.models.base import Limit, RareEvents, Stability, Trend
-from optimiser.models.cluster import erlang_c, formulas, metrics, notes, routes, theorems
+from optimiser.models.cluster import erlang_c, formulas, metrics, notes, routes, run_length, theorems
 from optimiser.models.cluster.description import ClusterDescription
 from optimiser.models.cluster.theorems import BASIC, EVERY_FIELD
 from optimiser.models.domains import Domain
 from optimiser.models.durations import Duration
+from optimiser.models.evaluation import DEFAULT_EVENTS
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric
 from optimiser.models.proofs import proved_for
@@ -26,6 +27,7 @@ class Cluster(ClusterDescription):
         "geometric": Method("optimiser.models.cluster.geometric:geometric", details=True),
         "bounds": Method("optimiser.models.cluster.bounds:bounds"),
         "two-moment": Method("optimiser.models.cluster.two_moment:two_moment"),
+        "two-scale": Method("optimiser.models.cluster.two_scale.method:two_scale", estimates=True),
         "simulation": Method("optimiser.models.cluster.simulation:simulation", random=True),
     }
     counted = ("servers", "repair_crews", "slots", "users", "lost_servers", "lost_zones")
@@ -83,8 +85,8 @@ class Cluster(ClusterDescription):
         return tuple(notes.remarks(self, self._closed_forms["paid_servers"]))
 
     def default_method(self, metrics: Sequence[Metric]) -> str:
-        if routes.only_simulated(self, metrics):
-            return "simulation"
+        if routes.no_exact_route(self, metrics):
+            return "simulation" if run_length.is_within(self, DEFAULT_EVENTS) else "two-scale"
         return "two-moment" if self.has_load and not self.service.is_exponential else "exact"
 
     @proved_for(*EVERY_FIELD)

@@ -12,9 +12,7 @@ from optimiser.models.cluster import environments, routes
 from optimiser.models.cluster.description import ClusterDescription
 from optimiser.models.cluster.environments import SMALL, Stakes
 from optimiser.models.cluster.job_types import FixedBatch
-from optimiser.models.cluster.theorems import BASIC
 from optimiser.models.evaluation import Request
-from optimiser.models.proofs import holds_for
 from optimiser.models.queue_metrics import QueueMetrics, solve_queue
 
 _ROUGH = 1e-4  # enough when a stand-in for some duration costs far more than that
@@ -72,7 +70,7 @@ def solve(
 ) -> Refined[QueueMetrics]:
     """The steady state, with the model's own `rates` by default. A chain of up to `small` modes is solved whole."""
     require_times(model)
-    way_out = f"Use the {'bounds or the ' if holds_for(model, BASIC) else ''}simulation method."
+    way_out = routes.way_out(model, request.max_events)
     solver = Solver(rates or level_rates(model), way_out, tail_solver=tail_solver, most_work=most_work)
     expansions = with_traffic(model, environments.expansions(model.capacity, stakes(model), small))
     return solve_queue(solver, expansions, replace(request, tolerance=tolerance(model, request)))

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from optimiser.models.cluster import fleet
+from optimiser.models.cluster import fleet, run_length
 from optimiser.models.cluster.description import ClusterDescription
 from optimiser.models.cluster.metrics import class_of, measure_of, needs_jobs
 from optimiser.models.metrics import Metric
 
 
-def only_simulated(model: ClusterDescription, metrics: Sequence[Metric] = ()) -> str:
+def no_exact_route(model: ClusterDescription, metrics: Sequence[Metric] = ()) -> str:
     """What neither the exact nor the two-moment method can take; or nothing."""
     if not model.has_load:
         return ""
@@ -24,6 +24,11 @@ def only_simulated(model: ClusterDescription, metrics: Sequence[Metric] = ()) ->
     if model.has_priorities and not has_class_route(model, metrics):
         return "these metrics under these priorities"
     return ""
+
+
+def way_out(model: ClusterDescription, max_events: int) -> str:
+    """The sentence that ends a refusal. It names no method that would refuse in its turn."""
+    return f"Use the two-scale{' or the simulation' if run_length.is_within(model, max_events) else ''} method."
 
 
 def is_cobham(model: ClusterDescription) -> bool:

@@ -1,23 +1,18 @@
 """The `simulation` method: sets the cluster's event loop up for the shared driver."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 from optimiser.errors import LimitError
-from optimiser.models.cluster import analytic, events, queue
+from optimiser.models.cluster import analytic, events, queue, run_length
 from optimiser.models.cluster.metrics import DELAYS, class_of, measure_of, prefix
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.cluster.replication import Replication
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import Metric
-from optimiser.models.relaxation import mean_residual, queue_relaxation
 from optimiser.models.simulation.driver import Simulator, simulate
 
-MOST_SERVERS = 100_000
-MOST_USERS = 1_000_000
-_FULLEST = 0.999  # of a pool whose true load is not known, and may be below 1
 _OF_JOBS = {
     "mean_response": (events.JOBS, events.ADMITTED),
     "mean_wait": (events.QUEUE, events.ADMITTED),
@@ -30,9 +25,9 @@ _OVER_TIME = {"mean_jobs": events.JOBS, "mean_queue": events.QUEUE, "throughput"
 
 
 def simulation(model: Cluster, request: Request) -> Evaluation:
-    for name, most in (("servers", MOST_SERVERS), ("users", MOST_USERS)):
+    for name, most in run_length.LIMITS.items():
         if (count := getattr(model, name) or 0) > most:
-            raise LimitError(f"is {count:,}, past the simulator's limit of {most:,}. Use an analytic method.", name)
+            raise LimitError(f"is {count:,}, past the simulator's limit of {most:,}. Use the two-scale method.", name)
     known = model.known(request.metrics)
     if not model.has_load and known.keys() >= {"availability", *(metric.name for metric in request.metrics)}:
         return Evaluation("exact", "exact", analytic.fleet_values(model, request), error=0.0)
@@ -40,8 +35,7 @@ def simulation(model: Cluster, request: Request) -> Evaluation:
         queue.require_times(model)
     sums = _Sums(model, request.metrics)
     ratios = {name: each for name, each in sums.ratios().items() if name not in known}
-    capacity, groups = model.capacity, ["", *(each.name for each in model.jobs if each.name)]
-    failure_rate = model.mean_working * capacity.uptime.rate
+    groups = ["", *(each.name for each in model.jobs if each.name)]
     simulator = Simulator(
         start=partial(Replication, model, counts_wanted=sums.counts, times_wanted=sums.times),
         sums=sums.block(len(groups)),
@@ -49,9 +43,9 @@ def simulation(model: Cluster, request: Request) -> Evaluation:
         delays={
             prefix(group) + delay: model.service.mean if model.has_load else 1.0 for group in groups for delay in DELAYS
         },
-        event_rate=2 * (model.rate / (max(1.0, model.load) if model.users else 1) + failure_rate) + _switch_rate(model),
-        relaxation_time=relaxation_time(model),
-        failure_rate=failure_rate,
+        event_rate=run_length.event_rate(model),
+        relaxation_time=run_length.relaxation_time(model),
+        failure_rate=run_length.failure_rate(model),
         failures=events.FAILURES,
         headline=("mean_jobs", "mean_response") if model.has_load else ("availability",),
     )
@@ -120,40 +114,3 @@ class _Sums:
                     1.0,
                 )
         return {name: each for name, each in found.items() if name in shown}
-
-
-def _switch_rate(model: Cluster) -> float:
-    """Events in a unit of time, of the traffic, the zones and the spells."""
-    capacity, traffic = model.capacity, model.traffic.environment
-    failures = (
-        spell.share * (1 - spell.down) * capacity.failure_rate(place) for place, spell in enumerate(capacity.spells, 1)
-    )
-    spells = sum(spell.share / spell.lasts for spell in capacity.spells) + capacity.servers * sum(failures)
-    return 2 * (spells + model.zones.count * model.zones.uptime.rate) - traffic.mean(traffic.generator.diagonal())
-
-
-def relaxation_time(model: Cluster) -> float:
-    """Roughly how long the cluster remembers its state, or takes to meet each spell, zone failure and traffic level."""
-    capacity, traffic = model.capacity, model.traffic.environment
-    times = [spell.lasts / spell.share for spell in model.bad_spells]
-    if model.fails:
-        times.append(mean_residual(capacity.repair_time))
-    if model.zones.fail:
-        times += [model.zones.uptime.mean / model.zones.count, mean_residual(model.zones.repair_time)]
-    if len(traffic) > 1:
-        times += (-1 / (traffic.chances * traffic.generator.diagonal())).tolist()
-    if model.has_load:
-        job = mean_residual(model.service) * model.server_time * model.slots / model.service.mean
-        step = job * model.mean_batch / (model.mean_working * model.slots)
-        room = min(filter(lambda size: size is not None, (model.waiting_room, model.users)), default=None)  # type: ignore[type-var]
-        queue = queue_relaxation(
-            step, model.load if room is not None or model.impatient else min(model.load, _FULLEST), room
-        )
-        longest = max(each.patience.mean for each in model.jobs)
-        thinking = mean_residual(model.think_time) if model.users and model.think_time else 0.0
-        times += [
-            job,
-            min(queue, longest if longest < math.inf or not model.impatient else step / (1 - _FULLEST) ** 2),
-            thinking,
-        ]
-    return max(times, default=0.0)

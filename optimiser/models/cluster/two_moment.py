@@ -28,6 +28,7 @@ _MIDPOINTS = (np.arange(24) + 0.5) / 24
 def two_moment(model: Cluster, request: Request) -> Evaluation:
     if early := analytic.without_a_queue("two-moment", model, request):
         return early
+    analytic.require_route("two-moment", model, request)
     if model.service.is_exponential:
         return model.method("exact").solve(model, request)
     asked = [of_the_whole(metric) for metric in request.metrics]

@@ -294,8 +294,8 @@ def _doubts(replay: Replay, model: Cluster, values: Mapping[str, float]) -> list
             "Replay those with --outages."
         )
     if not replay.follows_jobs:
-        if simplified := steady_states.simplification(model):
-            found.append(f"The per-period method {simplified}.")
+        if not steady_states.is_markov(model):
+            found.append("The per-period method has only approximate steady states for this model.")
         if history.demand and history.demand.times is not None:
             step = format_quantity(float(history.demand.edges[1]), Dimension.TIME)
             found.append(

@@ -16,10 +16,10 @@ from optimiser.errors import UnsupportedError
 from optimiser.models.cluster import steady_states
 from optimiser.models.cluster.metrics import class_of, measure_of
 from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster.performance import Performance, mix, plus_service
 from optimiser.models.cluster.replay import backlog
 from optimiser.models.cluster.replay.history import Course
 from optimiser.models.cluster.replay.timeline import Period
-from optimiser.models.cluster.steady_states import Performance, mix
 from optimiser.models.delays import Delay
 from optimiser.models.metrics import Metric
 
@@ -144,7 +144,7 @@ class PerPeriod:
             abandoned=float(np.sum(admitted - staying)),
             delayed=float(admitted.sum()),
             wait=wait,
-            response=steady_states.plus_service(wait, model.service.with_mean(model.server_time * model.slots)),
+            response=plus_service(wait, model.service.with_mean(model.server_time * model.slots)),
             first_waits=lambda: (float(staying.sum()), float(staying @ typical)),
             abandoned_by=lambda time: float(admitted @ -np.expm1(-abandon * np.minimum(typical, time))),
         ).shared_among(model.jobs)
