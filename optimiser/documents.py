@@ -1,6 +1,7 @@
 """TOML, YAML and JSON documents as plain dictionaries, and strict JSON back out."""
 
 import copy
+import datetime
 import json
 import math
 import re
@@ -18,6 +19,7 @@ from optimiser.version import FORMAT
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 32
+MAX_VALUES = 2**20
 _T = TypeVar("_T")
 _ADAPTERS: dict[type, Any] = {}
 
@@ -37,18 +39,20 @@ def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
         except InputError:
             raise
         except ValueError as error:
-            raise InputError(f"has a syntax error: {error}.{_pasted_sign(text, str(error))}") from None
+            raise InputError(f"has a syntax error: {error}.{_likely_cause(text, str(error))}") from None
         if not isinstance(document, dict) or not document:
             raise InputError("holds no keys and values. `optimiser init` writes an example to start from.")
-        _check_size(document, limit)
+        _check_depth(document)
         _check_format(document.get("format", FORMAT))
         return document
 
 
-def _pasted_sign(text: str, error: str) -> str:
-    """Word processors and web pages put in signs that look like the right ones."""
+def _likely_cause(text: str, error: str) -> str:
+    """A quantity may lack its quotes, and word processors and web pages put in signs that look like the right ones."""
     line = re.search(r"line (\d+)", error)
-    near = "".join(text.split("\n")[max(0, int(line[1]) - 2) : int(line[1])]) if line else ""
+    near = "\n".join(text.split("\n")[max(0, int(line[1]) - 2) : int(line[1])]) if line else ""
+    if unquoted := re.search(r"=\s*([0-9]+(?:[:,][0-9]+)+[^\n#,}]*)[^\n]*$", near):
+        return f" Put {unquoted[1].strip()} in quotes."
     signs = {"\u00a0": "a non-breaking space", "“": "a curly quote", "‘": "a curly quote", "```": "a Markdown fence"}
     return next((f" There is {name} there: retype or remove it." for sign, name in signs.items() if sign in near), "")
 
@@ -58,17 +62,26 @@ def _check_format(version: object) -> None:
         raise InputError(f"is {quote(version)}, but this release reads format {FORMAT}. Upgrade optimiser.", "format")
 
 
-def _check_size(document: object, limit: int) -> None:
-    """YAML aliases can make a small file stand for an endless or enormous one."""
-    level, seen = [document], 0
+def _check_depth(document: object) -> None:
+    level = [document]
     for _ in range(MAX_DEPTH):
         tables = [item for item in level if isinstance(item, dict | list)]
-        seen += sum(map(len, tables))
-        if seen > limit:
-            raise InputError(f"expands to more than {limit:,} values. Check its aliases.")
         level = [value for table in tables for value in (table.values() if isinstance(table, dict) else table)]
     if level:
         raise InputError(f"is nested more than {MAX_DEPTH} deep. Check its brackets.")
+
+
+def parse_toml(text: str) -> Any:
+    """TOML reads an unquoted 01:02:30 as a time of day. Here it is a length of time, so it stays text."""
+
+    def restored(value: object) -> object:
+        if isinstance(value, dict):
+            return {key: restored(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [restored(item) for item in value]
+        return value.isoformat() if isinstance(value, datetime.time) else value
+
+    return restored(tomllib.loads(text))
 
 
 def _parse_json(text: str) -> object:
@@ -84,19 +97,13 @@ def _parse_json(text: str) -> object:
 
 
 def _parse_yaml(text: str) -> object:
-    from ruamel.yaml import YAML
-    from ruamel.yaml.error import YAMLError
+    from optimiser.yaml_reader import parse_yaml
 
-    try:
-        return YAML(typ="safe", pure=True).load(text)
-    except (YAMLError, TypeError, KeyError, AssertionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f" (at line {mark.line + 1}, column {mark.column + 1})" if mark else ""
-        raise ValueError(f"{getattr(error, 'problem', None) or error}{place}") from None
+    return parse_yaml(text, most_values=max(MAX_VALUES, len(text)))
 
 
 _PARSERS: dict[str, Callable[[str], object]] = {
-    ".toml": tomllib.loads,
+    ".toml": parse_toml,
     ".yaml": _parse_yaml,
     ".yml": _parse_yaml,
     ".json": _parse_json,

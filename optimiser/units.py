@@ -3,12 +3,15 @@
 The readers raise InputError with no field, worded to follow the name that the caller puts in front.
 """
 
+import datetime
 import math
 import numbers
 import re
 from enum import StrEnum
+from typing import NoReturn
 
 from optimiser.errors import InputError, quote, suggest
+from optimiser.interpretations import note
 
 SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "w": 604800.0, "y": 31536000.0}
 _SPELLINGS = {
@@ -24,11 +27,17 @@ _SPELLINGS = {
 UNIT_NAMES = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
 
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+GROUPED = r"[1-9][0-9]{0,2}(?:[,_' \u00a0\u2009\u202f][0-9]{3})+(?![0-9])(?:\.[0-9]+)?"
+"""A number with its thousands marked."""
+CLOCK = r"[0-9]+(?::[0-9]+){1,2}(?:\.[0-9]+)?"
 _WORD = r"[^\W\d_]+"
 _BARE = re.compile(rf"[-+]?{NUMBER}")
 _SHARE = re.compile(rf"([-+]?{NUMBER})\s*%")
 _TIME_PART = re.compile(rf"([-+]?{NUMBER})\s*({_WORD})\s*")
 _RATE = re.compile(rf"([-+]?{NUMBER})\s*(?:/|per\b)\s*({NUMBER})?\s*({_WORD})", re.IGNORECASE)
+_CLOCK = re.compile(rf"(?<![\w.,:])({CLOCK})\s*({_WORD})?$")
+_GROUPED = re.compile(rf"(?<![0-9.,]){GROUPED}(?![.,][0-9])")
+_MAY_BE_DECIMAL = re.compile(r"(?<![0-9.,])[1-9],(?!000)[0-9]{3}(?![0-9.,])")
 _LONGEST_TEXT = 64
 _LARGEST = 1e30
 _ROUND_LENGTHS = (1.0, 10.0, 60.0, 300.0, 900.0, 1800.0, 3600.0, 3 * 3600.0, 6 * 3600.0, 86400.0)
@@ -97,14 +106,73 @@ def _length(word: str, text: str, unit: str) -> float:
     return conversion(UNIT_NAMES[word.lower()], unit)
 
 
+def read_typed(text: str, unit: str, expected: Dimension | None = None) -> tuple[float, Dimension | None] | None:
+    """`read_quantity` for what a person typed, which may also be `4:30`, `1:02:30` or `33,600/week`.
+
+    `expected` is the dimension of a bare number, if that is known.
+    """
+    text = text.strip()
+    if len(text) > _LONGEST_TEXT:
+        return None
+    plain = _GROUPED.sub(lambda number: re.sub(r"[^0-9.]", "", number[0]), text)
+    if re.search(r"[0-9],[0-9]", plain):
+        _ask_about_comma(text)
+    read = read_quantity(_CLOCK.sub(lambda clock: _in_seconds(clock, text), plain), unit)
+    if read and "," in text:
+        _check_thousands(text, read[1] or expected)
+    return read
+
+
+def _check_thousands(text: str, dimension: Dimension | None) -> None:
+    """Much of the world writes 1.250 as 1,250. Ask wherever three decimals are about as likely as thousands."""
+    if dimension is Dimension.SHARE:
+        _ask_about_comma(text)
+    if number := _MAY_BE_DECIMAL.search(text):
+        word = text[number.end() :].strip().lower()
+        if dimension in (Dimension.TIME, Dimension.RATE, Dimension.NUMBER) and not word:
+            _ask_about_comma(text)
+        if dimension is Dimension.TIME and UNIT_NAMES.get(word) not in ("us", "ms"):
+            _ask_about_comma(text)
+        if dimension is not Dimension.PRICE:
+            note(f"The comma in {quote(text)} was read as marking thousands. For decimals, write a point.")
+
+
+def _ask_about_comma(text: str) -> NoReturn:
+    decimal = text.replace(".", "").replace(",", ".")
+    way_out = (
+        f"Write {quote(decimal)} or {quote(text.replace(',', ''))}, whichever you mean."
+        if decimal.count(".") == 1 and text.rfind(",") > text.rfind(".")
+        else "Use a decimal point and no commas."
+    )
+    raise InputError(f"is {quote(text)}, which is ambiguous: a comma may mark decimals or thousands. {way_out}")
+
+
+def _in_seconds(clock: re.Match[str], text: str) -> str:
+    """Three parts are hours, minutes and seconds. Two are minutes and seconds, unless "h" follows them."""
+    first, *rest = clock[1].split(":")
+    named = UNIT_NAMES.get(clock[2].lower(), clock[2]) if clock[2] else None
+    if named not in (None, "h", "min") or (named == "min" and len(rest) == 2):
+        raise InputError(f'is {quote(text)}, which cannot be read. Write "4:30 min", "4:30 h" or "1:02:30".')
+    if not all(re.fullmatch(r"[0-5][0-9](?:\.[0-9]+)?", part) for part in rest):
+        raise InputError(f"is {quote(text)}, but what follows a colon must be two digits, from 00 to 59.")
+    if named is None and len(rest) == 1:
+        note(
+            f"{quote(clock[1])} was read as minutes and seconds: {int(first)} min {float(rest[0]):g} s. "
+            f"For hours and minutes, write {quote(f'{clock[1]} h')}."
+        )
+    size = SECONDS["h" if named == "h" or len(rest) == 2 else "min"]
+    return f"{sum(float(part) * (size / 60**place) for place, part in enumerate((first, *rest)))!r} s"
+
+
 def parse_quantity(value: object, dimension: Dimension, unit: str = "s") -> float:
     """A finite number of the given dimension, in `unit`. A bare number is already in that unit."""
     way_out = _WAY_OUT[dimension]
+    if isinstance(value, datetime.timedelta):
+        value = f"{value.total_seconds()} s"
     if isinstance(value, str):
-        read = read_quantity(value, unit)
+        read = read_typed(value, unit, dimension)
         if read is None:
-            hint = " Use a decimal point and no thousands separator." if "," in value else ""
-            raise InputError(f"is {quote(value)}, which cannot be read. {way_out}{hint}")
+            raise InputError(f"is {quote(value)}, which cannot be read. {way_out}")
         number, marked = read
         if marked not in (None, dimension):
             raise InputError(f"is {quote(value)}, a {marked}. {way_out}")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from optimiser.api.request import RunRequest
 from optimiser.errors import InputError, quote
+from optimiser.interpretations import warns_of_interpretations
 from optimiser.objectives.objective import Objective
 from optimiser.reports.result import Result
 from optimiser.search.session import Session
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from optimiser.tables.table import Source as LogSource
 
 
+@warns_of_interpretations
 def optimise(
     objective: Objective,
     *,
@@ -60,6 +62,7 @@ def optimise(
     )
 
 
+@warns_of_interpretations
 def run(
     study: Source | Mapping[str, Any] | Study,
     changes: Mapping[str, Any] | None = None,

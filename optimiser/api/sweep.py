@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from optimiser.interpretations import warns_of_interpretations
 from optimiser.models.base import Model
 from optimiser.reports.result import Sweep
 from optimiser.studies.reading import Source, StudyReader
 from optimiser.studies.sweep import evaluate_grid
 
 
+@warns_of_interpretations
 def sweep(
     source: Model | Source | Mapping[str, Any],
     over: Mapping[str, Any],

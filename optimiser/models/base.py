@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 from optimiser.errors import InputError, located, quote, suggest
+from optimiser.interpretations import keeps_interpretations
 from optimiser.models import paths
 from optimiser.models.domains import Choices, Domain, RealRange
 from optimiser.models.durations import Duration, parse_duration
@@ -233,6 +234,7 @@ class Model(Table):
         super().__pydantic_init_subclass__(**options)
         cls.methods = {name: replace(method, name=name) for name, method in cls.methods.items()}
 
+    @keeps_interpretations
     def __init__(self, /, **data: Any) -> None:
         with located("time_unit"):
             unit = parse_unit(data.get("time_unit", "s"))
@@ -283,6 +285,7 @@ class Model(Table):
         data = self.model_dump(mode="json", exclude_defaults=True, context={"scale": conversion(self.time_unit, unit)})
         return {"kind": self.kind, **data, "time_unit": unit}
 
+    @keeps_interpretations
     def in_unit(self, unit: str) -> Self:
         return self if parse_unit(unit) == self.time_unit else self.rebuilt(self.to_data(parse_unit(unit)))
 
@@ -293,6 +296,7 @@ class Model(Table):
             return role.write(value)
         return paths.written_value(self.model_dump(mode="json"), path)
 
+    @keeps_interpretations
     def with_changes(self, changes: Mapping[str, Any]) -> Self:
         """A copy with the value at each dotted path replaced. `uptime.mean` changes a mean and keeps the shape."""
         if not changes:

@@ -8,6 +8,7 @@ from typing import Any
 from numpy.linalg import LinAlgError
 
 from optimiser.errors import InputError, NumericalError, UnsupportedError, located, quote
+from optimiser.interpretations import warns_of_interpretations
 from optimiser.models.base import Model
 from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Request
 from optimiser.models.fields import EVENTS, PRECISION, SEED, Role
@@ -16,6 +17,7 @@ from optimiser.models.metrics import Metric
 from optimiser.units import Dimension, format_quantity
 
 
+@warns_of_interpretations
 def evaluate(
     model: Model,
     metrics: Iterable[str] | str = (),

@@ -1,6 +1,7 @@
 """The types of a model's fields. Each reads its written forms, and carries a Role for searches and reports."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,7 +14,7 @@ from pydantic_core import PydanticUndefined, core_schema
 
 from optimiser.errors import InputError, located, one_of, quote
 from optimiser.models.durations import NAMED, Duration, parse_duration
-from optimiser.units import Dimension, parse_positive, parse_quantity, parse_unit
+from optimiser.units import GROUPED, Dimension, parse_positive, parse_quantity, parse_unit
 
 _unit: ContextVar[str] = ContextVar("time_unit", default="s")
 MAX_COUNT = 10**9
@@ -84,8 +85,9 @@ def integer(least: int, most: int = MAX_COUNT, *, unlimited: bool = False) -> Ro
     def parse(value: object, unit: str) -> int | None:
         if unlimited and (value is None or str(value).strip().lower() in ("unlimited", "infinite", "inf")):
             return None
+        grouped = isinstance(value, str) and re.fullmatch(GROUPED, value.strip())  # a count has no decimals
         try:
-            number = parse_quantity(value, Dimension.NUMBER)
+            number = parse_quantity(grouped[0].replace(",", "") if grouped else value, Dimension.NUMBER)
         except InputError:
             number = math.nan
         if not (least <= number <= most and number.is_integer()):

@@ -17,7 +17,7 @@ from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.fields import Role
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Metric
-from optimiser.units import Dimension, parse_quantity, read_quantity
+from optimiser.units import Dimension, parse_quantity, read_typed
 
 Function = Callable[..., Mapping[str, float]]
 _COMPARISON = re.compile(r"[<>≤≥]=?")
@@ -159,7 +159,7 @@ def _role(spec: object) -> Role:
     if isinstance(spec, Mapping) or all(
         isinstance(value, numbers.Real) and not isinstance(value, bool) for value in values
     ):
-        marked = (read[1] for value in values if isinstance(value, str) and (read := read_quantity(value, "s")))
+        marked = (read[1] for value in values if isinstance(value, str) and (read := read_typed(value, "s")))
         dimension = next(filter(None, marked), Dimension.NUMBER)
         return Role("real", lambda value, unit: parse_quantity(value, dimension, unit), {}, dimension, least=-math.inf)
     return Role("choice", lambda value, unit: value, {})
@@ -172,6 +172,6 @@ def _dimensions(require: object) -> dict[str, Dimension]:
         sides = [side.strip() for side in _COMPARISON.split(str(text))]
         for name, limit in zip(sides, reversed(sides), strict=True):
             with suppress(InputError):
-                if (read := read_quantity(limit, "s")) and read[1]:
+                if (read := read_typed(limit, "s")) and read[1]:
                     found[name] = read[1]
     return found

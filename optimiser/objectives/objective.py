@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, overload
 
 from optimiser.arrays import Floats
 from optimiser.errors import InputError, located, quote
+from optimiser.interpretations import keeps_interpretations
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.evaluate import answer, check_model, make_request
@@ -53,6 +54,7 @@ class Objective:
         minimize, maximize: Other spellings.
     """
 
+    @keeps_interpretations
     def __init__(
         self,
         model: Model | Function,

@@ -8,15 +8,20 @@ from typing import NoReturn
 
 from optimiser.errors import InputError, quote, suggest
 from optimiser.objectives.expressions import FUNCTIONS, Expression
-from optimiser.units import NUMBER, UNIT_NAMES, Dimension, conversion, read_quantity
+from optimiser.units import CLOCK, GROUPED, NUMBER, UNIT_NAMES, Dimension, conversion, read_typed
 
 MAX_LENGTH = 2000
 MAX_NESTING = 30
 MAX_DEPTH = 150
 
 _UNIT = rf"(?i:{'|'.join(sorted(UNIT_NAMES, key=len, reverse=True))})(?![\w(])"
-_LITERAL = re.compile(
-    rf"{NUMBER}(?:\s*%|\s*(?:/|per\b)\s*(?:{NUMBER}\s*)?{_UNIT}|\s*{_UNIT}(?:\s*{NUMBER}\s*{_UNIT})*)?"
+_MARKED_NUMBER = rf"(?:{GROUPED}(?![.,][0-9])|[0-9.]*[0-9](?:,[0-9]+)+(?:\.[0-9]+)?|{NUMBER})"
+_LITERAL, _LITERAL_IN_A_LIST = (
+    re.compile(
+        rf"{CLOCK}(?:\s*{_UNIT})?|{number}(?:\s*%|\s*(?:/|per\b)\s*(?:{CLOCK}(?:\s*{_UNIT})?|(?:{number}\s*)?{_UNIT})"
+        rf"|\s*{_UNIT}(?:\s*{number}\s*{_UNIT})*)?"
+    )
+    for number in (_MARKED_NUMBER, NUMBER)
 )
 _NAME = re.compile(r"[^\W\d]\w*(?:\.\w+)*")
 _WITH_ARGUMENT = re.compile(r"[\w.]+_(within|at_least)\s*\(([^()]*)\)")
@@ -51,6 +56,9 @@ class Parser:
         self.text, self.resolve, self.unit, self.model_unit = text, resolve, unit, model_unit
         self.awkward = sorted((name for name in known if not _NAME.fullmatch(name)), key=len, reverse=True)
         self.position = self.nesting = 0
+        self.in_a_list = False
+        """Whether a comma here parts the values of `min` or `max`."""
+        self.bare_numbers: list[str] = []
 
     def goal(self) -> Term:
         term = self._sum()
@@ -65,6 +73,9 @@ class Parser:
         right = self._sum()
         self._end("Write one comparison in each requirement.")
         dimension = self._shared(left, right, strict=True)
+        if dimension and dimension.power:  # only now is it known what a bare 1,250 would be
+            for number in self.bare_numbers:
+                self._quantity(number, dimension)
         return self._in_model_unit(left, dimension), _RELATIONS[relation], self._in_model_unit(right, dimension)
 
     def _in_model_unit(self, term: Term, dimension: Dimension | None) -> Term:
@@ -146,22 +157,23 @@ class Parser:
 
     def _atom(self) -> Term:
         if self._take("("):
-            term = self._sum()
-            self._close()
+            term, *others = self._bracketed(in_a_list=False)
+            if others:
+                self._fail("a comma stands in plain brackets. Only min and max take several values.")
             return term
         rest = self._rest()
-        if literal := _LITERAL.match(rest):
+        if literal := (_LITERAL_IN_A_LIST if self.in_a_list else _LITERAL).match(rest):
             self.position += literal.end()
-            number, dimension = read_quantity(literal[0], self.unit) or (math.nan, None)
-            if not math.isfinite(number):
-                self._fail(f"{quote(literal[0])} is not a finite number.")
+            number, dimension = self._quantity(literal[0])
+            if dimension is None:
+                self.bare_numbers.append(literal[0])
             return Term(Expression("number", number=number), dimension, dimension is not None)
         owners = (name[: name.rfind(".") + 1] for name in self.awkward)
         owner = next((each for each in owners if rest.startswith(each)), "")
         if call := _WITH_ARGUMENT.match(rest, len(owner)):
             self.position += call.end()
             text = rest[: call.end()]
-            bare = call[1] == "within" and self.unit != self.model_unit and re.fullmatch(NUMBER, call[2].strip())
+            bare = call[1] == "within" and self.unit != self.model_unit and re.fullmatch(_MARKED_NUMBER, call[2].strip())
             return self._name(f"{text[:-1].rstrip()} {self.unit})" if bare else text)
         word = next((name for name in self.awkward if rest.startswith(name)), None) or _NAME.match(rest, len(owner))
         if not word:
@@ -171,18 +183,34 @@ class Parser:
         self.position += len(name)
         return self._call(name) if self._take("(") else self._name(name)
 
-    def _close(self) -> None:
+    def _quantity(self, text: str, expected: Dimension | None = None) -> tuple[float, Dimension | None]:
+        try:
+            number, dimension = read_typed(text, self.unit, expected) or (math.nan, None)
+        except InputError as error:
+            self._fail(f"one number {error.message}")
+        if not math.isfinite(number):
+            self._fail(f"{quote(text)} is not a finite number.")
+        return number, dimension
+
+    def _bracketed(self, *, in_a_list: bool) -> list[Term]:
+        """The values from after an opening bracket to its closing one."""
+        outer, self.in_a_list = self.in_a_list, in_a_list
+        terms, doubtful = [self._sum()], None
+        while self._take(","):
+            doubtful = doubtful or re.fullmatch(r"[0-9],[0-9]{3}\D?", self.text[self.position - 2 : self.position + 4])
+            terms.append(self._sum())
+        if doubtful and len(terms) > 2:  # of two values, the comma can only be what parts them
+            self._fail("a comma in it may part values or mark thousands. Put a space after it, or leave it out.")
         if not self._take(")"):
             self._fail(f"a closing bracket is missing at character {self.position + 1}.")
+        self.in_a_list = outer
+        return terms
 
     def _call(self, function: str) -> Term:
         if function not in FUNCTIONS:
             known = [*FUNCTIONS, "wait_within", "response_within"]
             self._fail(f"{quote(function)} is not a function that it can use. {suggest(function, known)}")
-        terms = [self._sum()]
-        while self._take(","):
-            terms.append(self._sum())
-        self._close()
+        terms = self._bracketed(in_a_list=function in ("min", "max"))
         if (len(terms) > 1) != (function in ("min", "max")):
             self._fail(f"{function} takes {'one value' if len(terms) > 1 else 'two or more values'}.")
         return self._node(function, terms, None if function in ("sqrt", "log", "exp") else self._shared(*terms))

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from optimiser.documents import read_document
 from optimiser.errors import InputError, located, quote
+from optimiser.interpretations import keeps_interpretations
 from optimiser.models import fields, paths
 from optimiser.models.base import Model
 from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION
@@ -145,6 +146,7 @@ class _Part:
 class StudyReader:
     """One file, one table of the same form, or a model. `changes` override model fields, and `search` its settings."""
 
+    @keeps_interpretations
     def __init__(
         self,
         source: Source | Mapping[str, Any] | Model,
@@ -242,6 +244,7 @@ class StudyReader:
         asked = {"minimise": "price" if priced else kind.counted[0], "require": list(texts)}
         self.file = self.file.model_copy(update={"objective": asked, "vary": vary})
 
+    @keeps_interpretations
     def study(self, *, profiled: bool = False) -> Study:
         """With `profiled`, a load profile will supply the arrival rate, so the model may leave it out."""
         vary, search = self.file.vary or {}, self.search

@@ -3,7 +3,7 @@ import pytest
 
 import optimiser
 from optimiser.api.sweep import sweep
-from optimiser.cli.commands.sweep import read_over
+from optimiser.cli.sweep_values import read_over
 from tests.reports.cases import Shown, mean_wait, study
 
 

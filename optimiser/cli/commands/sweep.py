@@ -1,33 +1,11 @@
-import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from optimiser.cli import common
-from optimiser.errors import InputError, quote
-from optimiser.units import NUMBER
-
-_RANGE = re.compile(r"(.+?)\.\.(.+?)(?:(?::|\.\.|\s+step\s+|\s+by\s+)(.+))?")
-
-
-def read_over(text: str) -> tuple[str, Any]:
-    """`servers=9..20`, `arrival_rate=4/s..9/s:0.5/s` or `policy=fastest,random`."""
-    path, _, values = (part.strip() for part in text.partition("="))
-    if not path or not values:
-        raise InputError(
-            f"is {quote(text)}. Write a field and its values: servers=9..20, or servers=8,12,16.", "--over"
-        )
-    if ends := _RANGE.fullmatch(values):
-        parts = [(end or "").strip() for end in ends.groups()]
-        if unit := re.fullmatch(rf"(?>{NUMBER})(.+)", parts[1]):  # 1..4h is in hours throughout
-            parts = [part + unit[1] if re.fullmatch(NUMBER, part) else part for part in parts]
-        written = zip(("min", "max", "step"), parts, strict=True)
-        return path, {name: common.read_value(end) for name, end in written if end}
-    listed = common.read_value(f"[{values}]")
-    if not isinstance(listed, list):
-        return path, [common.read_value(value) for value in values.split(",")]
-    return path, listed
+from optimiser.cli.sweep_values import read_over
+from optimiser.errors import InputError
 
 
 def sweep(
