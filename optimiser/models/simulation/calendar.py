@@ -6,7 +6,7 @@ It is a tournament tree: `times[timer]` is when each rings, and `winners[1]` is 
 import numpy as np
 
 from optimiser.arrays import Floats, Integers
-from optimiser.models.simulation.sampling import compiled
+from optimiser.models.simulation.compilation import compiled
 
 
 def make_calendar(first_times: Floats) -> tuple[Floats, Integers]:

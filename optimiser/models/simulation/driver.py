@@ -24,6 +24,7 @@ _MIN_EVENTS = 200_000
 _GROWTH = 1.5
 _WARM_UP = 0.1
 _RELAXATION_TIMES = 50
+_EPISODE = 2.0  # relaxation times, for which a rare bad episode makes every job late
 _CHUNK = 1_000_000  # events between chances for Ctrl-C and progress
 
 
@@ -69,7 +70,6 @@ class Simulator:
 
 def simulate(simulator: Simulator, request: Request) -> Evaluation:
     """Run until the requested metrics are precise enough and trustworthy, or until the event budget is spent."""
-    run = _Run(simulator, request)
     rate = REPLICATIONS * simulator.event_rate
     needed = _RELAXATION_TIMES * simulator.relaxation_time
     if simulator.failure_rate:
@@ -77,8 +77,12 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
     # No budget can make a run trustworthy when failures are too rare for it, so do not spend it trying.
     affordable = needed * rate <= request.max_events
     first_look = min(max(_MIN_EVENTS / rate, needed if affordable else 0.0), request.max_events / rate)
-    for share in (_WARM_UP, 1.0):
+    run = _Run(simulator, request, episode=_EPISODE * simulator.relaxation_time if affordable else 0.0)
+    share = _WARM_UP
+    while share < 1:  # in rounds, so that later warm-ups can be dropped without the whole first look
         run.extend(share * first_look)
+        share = share * _GROWTH if simulator.relaxation_time else 1.0
+    run.extend(first_look)
     while True:
         estimates = run.estimates()
         trusted = run.time >= _RELAXATION_TIMES * simulator.relaxation_time * (1 - 1e-9) and run.enough_failures
@@ -112,8 +116,9 @@ def _doubled(estimates: Mapping[str, Estimate]) -> dict[str, tuple[float, float]
 
 
 class _Run:
-    def __init__(self, simulator: Simulator, request: Request) -> None:
-        self.simulator, self.request = simulator, request
+    def __init__(self, simulator: Simulator, request: Request, episode: float) -> None:
+        """Intervals of tails allow for a bad `episode` of this length that the run happened not to meet."""
+        self.simulator, self.request, self.episode = simulator, request, episode
         self.replications = [simulator.start(seed) for seed in np.random.SeedSequence(request.seed).spawn(REPLICATIONS)]
         self.rows = {name: row for row, name in enumerate(simulator.delays)}
         self.tails = [metric for metric in request.metrics if metric.delay in self.rows]
@@ -163,12 +168,13 @@ class _Run:
     def estimates(self) -> dict[str, Estimate]:
         sums, counts = self._totals()
         found = {name: statistics.ratio(*sums[:, pair].T) for name, pair in self.simulator.ratios.items()}
+        episode = self.episode / (REPLICATIONS * (self.time - self.rounds[0][0]))
         for name, (delay, share) in self.simulator.percentiles.items():
             found[name] = statistics.percentile(
-                counts[:, self.rows[delay]], share, self.simulator.delays[delay], self.simulator.stratified
+                counts[:, self.rows[delay]], share, self.simulator.delays[delay], self.simulator.stratified, episode
             )
         for metric in self.tails:
-            found[metric.name] = self._tail(metric, counts[:, self.rows[metric.delay]])
+            found[metric.name] = self._tail(metric, counts[:, self.rows[metric.delay]], episode)
         if self.simulator.failures is not None:
             self.failures = int(sums[:, self.simulator.failures].sum())
         self.widest = max(self.watched, key=lambda name: found[name].relative_half_width)
@@ -178,14 +184,11 @@ class _Run:
                 found[name] = Estimate(0.0, 0.0, min(1.0, 3 / sums[:, bottom].sum()))
         return found
 
-    def _tail(self, metric: Metric, counts: Floats) -> Estimate:
+    def _tail(self, metric: Metric, counts: Floats, episode: float) -> Estimate:
         if metric.form == "percentile":
-            return statistics.percentile(counts, metric.argument, self.simulator.delays[metric.delay])
+            return statistics.percentile(counts, metric.argument, self.simulator.delays[metric.delay], episode=episode)
         within = counts[:, histogram.WIDTH + self.times.index(metric.argument)]
-        value, low, high = statistics.ratio(within, counts[:, : histogram.WIDTH].sum(axis=1))
-        if value == 1:
-            low = max(0.0, 1 - 3 / within.sum())
-        return Estimate(value if value <= 1 else 0.0, low, min(high, 1.0))
+        return statistics.service_level(within, counts[:, : histogram.WIDTH].sum(axis=1), episode)
 
     def doubts(self) -> tuple[str, ...]:
         found = []

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from optimiser.arrays import Floats
-from optimiser.models.simulation.sampling import compiled
+from optimiser.models.simulation.compilation import compiled
 
 _PER_OCTAVE = 128
 _OCTAVES = 48

@@ -5,28 +5,18 @@ same whatever the number of streams, so configurations that differ in size still
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, cast
+from collections.abc import Sequence
+from typing import cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from optimiser.arrays import Floats
 from optimiser.models.durations import Duration
+from optimiser.models.simulation.compilation import compiled as compiled
 
 Streams = NDArray[np.uint64]
-_F = TypeVar("_F", bound=Callable[..., Any])
 _CONSTANT, _EXPONENTIAL, _MIXTURE, _GAMMA, _WEIBULL, _LOGNORMAL = range(6)
-
-
-def compiled(function: _F) -> _F:
-    """Compile on first call and cache on disk. The function may not allocate arrays.
-
-    Without the allocator numba counts no references, which otherwise costs more than the events themselves.
-    Inlining saves copying a whole tuple of arrays at each call.
-    """
-    return cast("_F", numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False, forceinline=True)(function))
 
 
 def make_streams(seed: np.random.SeedSequence, count: int) -> Streams:
