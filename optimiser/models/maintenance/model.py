@@ -131,6 +131,11 @@ class Maintenance(Model):
         return [name for name in _PERIODS if not ((period := getattr(self, name)).never or period.is_exponential)]
 
     @property
+    def vacation_unevenness(self) -> float:
+        """At least 1. A vacation's backlog grows with second moments, which are this many times the exponential's."""
+        return math.prod(max(1.0, (1 + period.scv) / 2) for period in (self.vacation_time, self.vacation_service_time))
+
+    @property
     def offered(self) -> float:
         """The normal servers' worth of work that arrives."""
         return self.arrival_rate * self.service_time.mean

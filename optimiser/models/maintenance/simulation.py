@@ -18,6 +18,7 @@ from optimiser.models.simulation.calendar import make_calendar
 from optimiser.models.simulation.driver import Simulator, Tallies, simulate
 
 MOST_SERVERS = 100_000
+_UNFELT = 1e-3
 _OF_JOBS = {
     "mean_jobs": (events.STAYED, events.TIME),
     "mean_queue": (events.WAITED, events.TIME),
@@ -45,7 +46,9 @@ def simulation(model: Maintenance, request: Request) -> Evaluation:
     # The exponential model only sizes the run: vacations are waited for if they are asked about or have an effect.
     guess = measure(model.chain, ())
     away, undisturbed = guess["vacation_probability"], best_case(model.chain, model.metric("mean_queue"))
-    felt = not math.isclose(guess["mean_queue"], undisturbed, rel_tol=1e-3, abs_tol=1e-12)
+    felt = not math.isclose(
+        guess["mean_queue"], undisturbed, rel_tol=_UNFELT / model.vacation_unevenness, abs_tol=1e-12
+    )
     matter = felt or away >= RARELY or any(name in _OF_VACATIONS for name in asked)
     vacation_rate = max(away * model.vacation_time.rate, 1e-200) if matter else 0.0
     simulator = Simulator(
@@ -60,8 +63,13 @@ def simulation(model: Maintenance, request: Request) -> Evaluation:
     )
     found = simulate(simulator, request)
     doubts = tuple(warning.replace("failures", "vacations") for warning in found.warnings)
-    seen = found["vacation_probability"] if matter and found.details["trusted"] else away
-    return replace(found, warnings=doubts + rarely_leaves(model, seen))
+    seen = matter and found.details["trusted"]
+    advice = rarely_leaves(model, found["vacation_probability"] if seen else away)
+    if model.uneven_periods and not seen:
+        advice = tuple(
+            f"{text} That is for exponential times of the same means, and was not simulated." for text in advice
+        )
+    return replace(found, warnings=doubts + advice)
 
 
 def _relaxation_time(model: Maintenance, with_vacations: bool) -> float:

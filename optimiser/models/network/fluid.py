@@ -6,7 +6,7 @@ from optimiser.errors import NumericalError
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.network import crowding, fluid_metrics, notes
 from optimiser.models.network.metrics import ALARM, HORIZON
-from optimiser.models.network.model import Network
+from optimiser.models.network.model import HUB_STAND_IN, Network
 
 _SOLVERS = {ALARM: fluid_metrics.alarm_level, HORIZON: fluid_metrics.safe_horizon}
 _FEWEST_AT_RISK = 10
@@ -28,10 +28,7 @@ def fluid(model: Network, request: Request) -> Evaluation:
                 warnings.append(str(error))
     metrics = {name: solution.value for name, solution in found.items()}
     if not model.hub_time.is_exponential:
-        warnings.append(
-            "The fluid method took hub_time as exponential with the same mean. Its shape changes how fast a backlog "
-            "builds, but not how high. Use the simulation method to see by how much."
-        )
+        warnings.append(f"{HUB_STAND_IN} Use the simulation method to see by how much.")
     if reason := next(_too_few_units(model, metrics), None):
         warnings.append(
             f"With {model.units:,} units there are too few for the fluid limit: {reason}. Use the simulation method."

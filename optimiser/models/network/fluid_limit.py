@@ -47,6 +47,11 @@ class FluidLimit:
         counts = np.concatenate([steps, [middle], middle - steps, middle + steps, self.stations + 1 - steps])
         return np.unique(np.clip(counts, 1, self.stations))
 
+    def horizon_bounds_for_any_hub(self, level: float, confidence: float) -> Interval:
+        """Bounds that ignore how fast a backlog builds, which alone depends on the law of the hub time."""
+        first_at_risk, last = self.left_by([self.too_few(level), 0], confidence)
+        return float(first_at_risk), float(last)
+
     def horizon_bounds(self, level: float, confidence: float) -> Interval:
         """Bounds on the safe horizon. They meet if lifetimes are fixed, or if one station is enough.
 

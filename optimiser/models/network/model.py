@@ -1,7 +1,9 @@
 """The description of a closed client/server network, and what is known about it without a solve."""
 
 import math
+import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 import numpy as np
@@ -39,6 +41,10 @@ _PROVED = ("stations", "units", "hub_time", "service_time", "lifetime", "risk_le
 """The fields for which the declarations below are proved."""
 _MOMENT = fields.real(Dimension.TIME, lambda time: time >= 0, "a time of 0 or more")
 _SHARE = fields.real(Dimension.SHARE, lambda share: 0 <= share <= 1, "a share of the units, from 0 to 1")
+HUB_STAND_IN = (
+    "The fluid method took hub_time as exponential with the same mean. Its shape changes how fast a backlog builds, "
+    "but not the level that it heads for."
+)
 _Written = float | str
 
 
@@ -100,6 +106,7 @@ class Network(Model):
 
         The other stations go on working. The backlog starts at `initial`, and is 1 once no station is left.
         """
+        self._warn_of_stand_in()
         starts = np.concatenate([[0.0], np.sort(self._read("failures", _MOMENT, failures))])
         if len(starts) - 1 > self.stations:
             raise InputError(
@@ -118,12 +125,18 @@ class Network(Model):
         """The chance that the fluid backlog at `time` is at most each of `levels` (by default 0, 1%, ... 100%)."""
         from optimiser.models.network.fluid_metrics import backlog_distribution
 
+        self._warn_of_stand_in()
         with located("time"):
             moment = _MOMENT.parse(time, self.time_unit)
         with located("seed"):
             seed = fields.SEED.parse(seed, self.time_unit)
         shares = np.arange(101) / 100 if levels is None else self._read("levels", _SHARE, levels)
         return backlog_distribution(self.fluid_limit, moment, shares, seed)
+
+    def _warn_of_stand_in(self) -> None:
+        """For results that are bare numbers, with no `warnings` of their own."""
+        if not self.hub_time.is_exponential:
+            warnings.warn(f"This backlog is approximate. {HUB_STAND_IN}", stacklevel=3)
 
     def _read(self, name: str, role: fields.Role, values: Iterable[_Written] | _Written) -> Floats:
         listed = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
@@ -168,6 +181,8 @@ class Network(Model):
 
     @proved_for(*_PROVED)
     def enclosure(self, metric: Metric) -> Interval:
+        if metric.name == HORIZON and not self.hub_time.is_exponential:
+            return self.fluid_limit.horizon_bounds_for_any_hub(self.risk_level, self.confidence)
         if metric.name == HORIZON:
             low, high = self.fluid_limit.horizon_bounds(self.risk_level, self.confidence)
             return min(low, high), high
@@ -199,4 +214,7 @@ class Network(Model):
     def charts(self, evaluation: Evaluation) -> Sequence[Chart]:
         from optimiser.models.network.charts import typical_mission
 
-        return (typical_mission(self.fluid_limit, self.risk_level, evaluation),)
+        chart = typical_mission(self.fluid_limit, self.risk_level, evaluation)
+        if not self.hub_time.is_exponential:
+            chart = replace(chart, title=f"{chart.title}, if hub_time were exponential")
+        return (chart,)

@@ -19,9 +19,9 @@ from optimiser.models.network import events, fluid_metrics, notes
 from optimiser.models.network.metrics import ALARM, HORIZON
 from optimiser.models.network.missions import Focus, MissionSeries, unsafe_count
 from optimiser.models.network.model import Network
+from optimiser.models.simulation.compilation import compiled
 from optimiser.models.simulation.driver import REPLICATIONS, Simulator, Tallies, simulate
 from optimiser.models.simulation.histogram import record
-from optimiser.models.simulation.sampling import compiled
 
 MOST_STATIONS = 100_000
 MOST_TIMED_UNITS = 200_000
@@ -66,7 +66,8 @@ def _fluid_alarm(model: Network, found: Evaluation, request: Request) -> tuple[s
     if ALARM not in found.metrics:
         with suppress(NumericalError, LimitError):
             level = fluid_metrics.alarm_level(model.fluid_limit, model.risk_level, model.confidence, request.seed).value
-            return (f"{notes.alarm(model, level)} That is by the fluid limit, and was not simulated.",)
+            stand_in = "" if model.hub_time.is_exponential else " with an exponential hub_time"
+            return (f"{notes.alarm(model, level)} That is by the fluid limit{stand_in}, and was not simulated.",)
     return ()
 
 

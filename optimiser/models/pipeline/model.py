@@ -91,6 +91,24 @@ class Pipeline(Model):
             "A job goes to a machine at random by the shares, whatever the queues, and stays through a failure.",
         )
 
+    def cautions(self) -> tuple[str, ...]:
+        """Shares that follow failures are averaged over independent cycles, and constant ones never drift apart."""
+        in_step = [
+            place
+            for place, stage in enumerate(self.stages)
+            for node in stage.nodes
+            if node.uptime.family == node.repair_time.family == "constant"
+            for _ in range(node.count)
+        ]
+        rerouted = [place for place in in_step if self.layouts[place].rule != "fixed"]
+        if len(in_step) < 2 or not any(sum(node.count for node in self.stages[place].nodes) > 1 for place in rerouted):
+            return ()
+        return (
+            "Machines with a constant uptime and repair_time can stay in step for ever, so their loads, and even the "
+            "line's stability, depend on how their stops are staggered. These values average over every stagger. "
+            "Give the times some spread, unless the stops are scheduled.",
+        )
+
     @model_validator(mode="before")
     @classmethod
     def _name_the_stage(cls, data: Any) -> Any:
