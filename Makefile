@@ -1,6 +1,11 @@
-PYTHON ?= python3
 VENV ?= .venv
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := $(VENV)/Scripts
+else
+PYTHON ?= python3
 BIN := $(VENV)/bin
+endif
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal -q
 
 .PHONY: demo test lint docs packaging oldest benchmarks papers
@@ -31,20 +36,20 @@ oldest:
 		$(MAKE) test VENV=.venv-oldest
 
 benchmarks: $(VENV)/.installed-benchmarks
-	for name in cluster two_moment pipeline pools search logs analysis; do \
+	for name in cluster two_moment pipeline pools coverage search logs analysis; do \
 		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || exit; \
 	done
 
 papers: $(VENV)/.installed
 	$(BIN)/python -m experiments build/papers
 
-$(BIN)/python:
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+$(VENV)/.installed-%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@

@@ -1,6 +1,5 @@
 """The `optimiser` command. Commands import what they need when they run, so that starting one stays quick."""
 
-import os
 import pkgutil
 import sys
 from importlib import import_module
@@ -11,9 +10,12 @@ from typing import Annotated
 import typer
 
 from optimiser.cli import commands
+from optimiser.cli.output import guarded_output
 from optimiser.errors import InputError, OptimiserError, quote
 from optimiser.reports.text import printable
 from optimiser.version import __version__
+
+_INTERRUPTED = 130  # the status with which typer, like a shell, ends on Ctrl-C
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -75,11 +77,15 @@ def main() -> None:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
     try:
-        app(prog_name="optimiser")
+        with guarded_output():
+            app(prog_name="optimiser")
+    except (SystemExit, KeyboardInterrupt) as stop:
+        if isinstance(stop, SystemExit) and stop.code != _INTERRUPTED:
+            raise
+        print("Interrupted before the command had finished.", file=sys.stderr)
+        sys.exit(_INTERRUPTED)
     except OptimiserError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
         sys.exit("Error: out of memory. Use a smaller model, or a cheaper method.")
-    except BrokenPipeError:
-        os._exit(1)

@@ -1,7 +1,6 @@
 """The options and the output that commands share."""
 
 import json
-import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -89,14 +88,11 @@ def check_outputs(
 
 def show(data: Callable[[], object], page: Callable[[], "Page"], warnings: Iterable[str], as_json: bool) -> None:
     """The answer on standard output, in one form or the other, and its warnings on standard error."""
-    try:
-        if as_json:
-            print(to_json(data()), flush=True)
-        else:
-            from optimiser.reports.terminal import print_page
+    if as_json:
+        print(to_json(data()), flush=True)
+    else:
+        from optimiser.reports.terminal import print_page
 
-            print_page(page())
-    except (BrokenPipeError, SystemExit):  # a reader such as `head` has left, on which rich exits; files are still due
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print_page(page())
     for warning in warnings:
         print(f"Warning: {printable(warning)}", file=sys.stderr)

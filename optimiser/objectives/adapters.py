@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import optuna
 
 BARRIER = 1e15
+DASHBOARD_CONSTRAINTS = "constraints"
+"""The system attribute by which optuna-dashboard tells an infeasible trial. It does not read named constraints."""
 
 
 def label(value: object) -> Any:
@@ -42,8 +44,19 @@ def suggest(trial: "optuna.Trial", space: Space) -> Choice:
 def report(trial: "optuna.Trial", outcome: Outcome, goals: Sequence[Goal]) -> float | tuple[float, ...]:
     """The trial's value. A trial that sets no constraint counts as feasible, so one is set on every path."""
     trial.set_constraint("violation", outcome.violation)
+    if _may_mark_for_dashboard(trial):
+        trial.storage.set_trial_system_attr(trial._trial_id, DASHBOARD_CONSTRAINTS, [outcome.violation])
     trial.set_user_attr("choice", outcome.choice)
     return outcome.values if len(goals) > 1 else outcome.value
+
+
+def _may_mark_for_dashboard(trial: "optuna.Trial") -> bool:
+    """Optuna counts the mark as one more constraint, and a sampler may need every trial to have the same ones."""
+    if not hasattr(trial, "storage"):  # a FixedTrial
+        return False
+    earlier = (each for each in trial.study.get_trials(deepcopy=False) if each.state.is_finished() and each.constraints)
+    first = next(earlier, None)
+    return first is None or DASHBOARD_CONSTRAINTS in first.system_attrs
 
 
 def _limits(domain: Domain) -> list[Interval]:

@@ -10,7 +10,7 @@ from optimiser.search import local
 from optimiser.search.bisection import UNBOUNDED, find_only_line
 from optimiser.search.scan import Outgrown, scan
 from optimiser.search.scipy_engine import enumerable, scipy_engine
-from optimiser.search.session import UNSOLVABLE, Session, Stop, Verdict
+from optimiser.search.session import UNSOLVABLE, Outage, Session, Stop, Verdict
 from optimiser.units import format_count
 
 ENGINES = ("scan", "scipy", "optuna")
@@ -94,6 +94,8 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
             local.widen_margins(session)
     except Stop as stop:
         verdict = Verdict(caveat=f"The search stopped at {stop}, so a better answer may exist.")
+    except Outage as outage:
+        verdict, interrupted = Verdict(caveat=f"{outage} The search stopped there, with the best found so far."), True
     except KeyboardInterrupt:
         verdict, interrupted = Verdict(caveat="The search was interrupted. This is the best found so far."), True
     except UNSOLVABLE:
@@ -118,4 +120,4 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
     valueless = not session.front and any(outcome.lacks_only_a_value for outcome in session.outcomes.values())
     if valueless or session.simulated or any(outcome.quality == "simulated" for outcome in session.outcomes.values()):
         proof = ""
-    return Conclusion(name, proof, tuple(warnings), interrupted)
+    return Conclusion(name, proof, (*session.warnings, *warnings), interrupted)

@@ -5,6 +5,7 @@ store come back without a solve, and the search retraces its steps to where it w
 """
 
 import json
+import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from typing import Protocol
 import numpy as np
 
 from optimiser.arrays import Floats
-from optimiser.errors import LimitError, NumericalError, OptimiserError, UnsupportedError
+from optimiser.errors import InputError, LimitError, NumericalError, OptimiserError, UnsupportedError
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
@@ -40,11 +41,25 @@ class Stop(Exception):
     """The budget is spent. Its text says which."""
 
 
+class Outage(OptimiserError):
+    """The store or the workers were lost during a search. It stops there, with the best so far."""
+
+
+class UnreachableError(InputError):
+    """The store or the workers could not be had in the first place."""
+
+
 class Workers(Protocol):
     count: int
 
-    def solve(self, objective: Objective, choices: Sequence[Choice]) -> Iterable[Outcome]:
-        """Outcomes as they finish. A choice that cannot be solved is left out, to fail again where that is reported."""
+    def solve(self, objective: Objective, choices: Sequence[Choice], deadline: float) -> Iterable[Outcome | None]:
+        """Outcomes as they finish, and None now and then so that the caller can look at the clock.
+
+        A choice that cannot be solved is left out, to fail again where that is reported. Lost workers are not waited
+        for past the `deadline`, a time of `time.monotonic`.
+        """
+
+    def close(self) -> None: ...
 
 
 class Session:
@@ -58,6 +73,7 @@ class Session:
         workers: Workers | None = None,
         progress: Callable[["Session"], None] | None = None,
         screen: Objective | None = None,
+        warnings: Sequence[str] = (),
     ) -> None:
         """A choice that the cheaper `screen` objective finds infeasible is taken at its word."""
         self.objective, self.space, self.trials = objective, objective.space, trials
@@ -70,8 +86,10 @@ class Session:
         self.failures: dict[str, OptimiserError] = {}
         self.evaluations = 0
         """Distinct stable choices that the search has used. Unstable and invalid ones cost no solve."""
+        self.warnings = tuple(warnings)
+        """What the answer should say, however the search goes."""
         self.width = workers.count if workers else 1
-        self._deadline = None if seconds is None else time.monotonic() + seconds
+        self._deadline = math.inf if seconds is None else time.monotonic() + seconds
         self._save, self._workers, self._progress, self._screen = save, workers, progress, screen
 
     @property
@@ -125,11 +143,7 @@ class Session:
 
     def check_clock(self, *, even_before_a_solve: bool = False) -> None:
         """Usually not before the first solve, so that there is something to show."""
-        if (
-            (self.evaluations or even_before_a_solve)
-            and self._deadline is not None
-            and time.monotonic() > self._deadline
-        ):
+        if (self.evaluations or even_before_a_solve) and time.monotonic() > self._deadline:
             raise Stop("its time limit")
 
     def outcome(self, choice: Choice) -> Outcome | None:
@@ -170,10 +184,19 @@ class Session:
         if self._screen:
             wanted = [choice for choice in wanted if self._screen(choice).feasible]
         room = len(wanted) if self.trials is None else max(0, self.trials - self.evaluations)
-        for outcome in self._workers.solve(self.objective, wanted[:room]):
-            self.objective.remember(outcome)
-            if self._save:
-                self._save(outcome)
+        arrived = []
+        try:
+            for outcome in self._workers.solve(self.objective, wanted[:room], self._deadline):
+                if outcome:
+                    arrived.append(outcome)
+                    self.objective.remember(outcome)
+                    if self._save:
+                        self._save(outcome)
+                self.check_clock(even_before_a_solve=bool(arrived))
+        except (Stop, Outage):  # the search will never ask for these now, and the best so far may be among them
+            for outcome in arrived:
+                self._admit(key(outcome.choice), outcome)
+            raise
 
     def side_search(self, objective: Objective) -> "Session":
         """A session for a simpler problem whose answer is only a start for this one. It shares only the clock."""

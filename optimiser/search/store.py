@@ -3,57 +3,76 @@
 A trial is written in one step, once its evaluation has finished. A kill therefore leaves no trial half done.
 """
 
+import hashlib
+import math
 import os
-import re
-import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
-from optuna.storages.journal import JournalFileBackend
 
 from optimiser.documents import jsonable, revive
-from optimiser.errors import InputError, OptimiserError
-from optimiser.files import check_writable
+from optimiser.errors import InputError
 from optimiser.models.domains import Choices, IntegerRange, RealRange
-from optimiser.objectives.adapters import label
+from optimiser.objectives.adapters import DASHBOARD_CONSTRAINTS, label
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Outcome
 from optimiser.objectives.space import key
+from optimiser.search import backends
 from optimiser.search.addresses import redact
+from optimiser.search.corrections import FIRST_RELEASE, correction_since
 from optimiser.search.optuna_engine import quiet
-from optimiser.version import FORMAT
-
-_SQLITE_ENDINGS = (".db", ".sqlite", ".sqlite3")
-_JOURNAL_START = b'{"op_code":'
+from optimiser.search.session import Outage, UnreachableError
+from optimiser.units import format_count
+from optimiser.version import FORMAT, __version__
 
 
 class Store:
-    """Opening one gives `objective` every outcome that the study called `name` already holds."""
+    """Opening one gives `objective` every outcome that the study called `name` holds, unless it has been corrected."""
 
     def __init__(self, address: str | os.PathLike[str], objective: Objective, name: str = "optimiser") -> None:
         self.address, self.objective = os.fspath(address), objective
-        with self._explained("opened", InputError), ExitStack() as if_refused:
-            self._storage = _open(self.address)
+        self.warnings: list[str] = []
+        self._question = self._describe_question()
+        self._mark = hashlib.sha256(key(self._question).encode()).hexdigest()[:16]
+        """On every trial, since two studies that start one new store together may both think it theirs."""
+        self._attempt(lambda: self._open(name), "opened", UnreachableError)
+
+    def _open(self, name: str) -> None:
+        self._storage = backends.open_backend(self.address)
+        with ExitStack() as if_refused:
             if_refused.callback(self.close)
             self._study = optuna.create_study(
-                storage=self._storage, study_name=name, directions=objective.directions, load_if_exists=True
+                storage=self._storage, study_name=name, directions=self.objective.directions, load_if_exists=True
             )
             trials = self._study.get_trials(deepcopy=False)
             self._claim(bool(trials))
-            for trial in trials:
-                if "outcome" in trial.user_attrs:
-                    objective.remember(self._read(trial.user_attrs["outcome"]))
+            self._recall([trial.user_attrs for trial in trials if "outcome" in trial.user_attrs])
             if_refused.pop_all()
 
     def close(self) -> None:
-        if isinstance(self._storage, optuna.storages.RDBStorage):
-            self._storage.remove_session()
-            self._storage.engine.dispose()
+        backends.close_backend(self._storage)
+
+    def _recall(self, records: Sequence[dict[str, Any]]) -> None:
+        wrong = []
+        for record in records:
+            if record.get("study", self._mark) != self._mark:
+                continue
+            outcome, release = self._read(record["outcome"]), record.get("release", FIRST_RELEASE)
+            if correction := correction_since(release, self.objective, outcome.choice):
+                wrong.append((outcome.choice, correction))
+            else:
+                self.objective.remember(outcome)
+        unsolved = {key(choice): correction for choice, correction in wrong if not self.objective.known(choice)}
+        self.warnings = [
+            f"Release {correction.release} corrected {correction.subject}, so this search does not reuse "
+            f"{format_count(count, 'earlier value')} in the store."
+            for correction, count in Counter(unsolved.values()).items()
+        ]
 
     def _read(self, written: Any) -> Outcome:
         outcome = revive(Outcome, written)
@@ -61,20 +80,24 @@ class Store:
             return outcome
         goals = self.objective.criteria.goals  # JSON loses the sign of infinity
         values = tuple(
-            goal.sign * abs(value) if abs(value) == float("inf") else value
+            goal.sign * abs(value) if abs(value) == math.inf else value
             for goal, value in zip(goals, outcome.values, strict=True)
         )
         return Outcome(**{**vars(outcome), "values": values})
 
-    def _claim(self, used: bool) -> None:
+    def _describe_question(self) -> dict[str, Any]:
         objective, request = self.objective, self.objective.request
         method = objective.method_for(objective.model)
-        question = jsonable({**objective.to_data(), "method": objective.method and method.fingerprint()})
+        question: dict[str, Any] = jsonable(objective.to_data())
+        question["method"] = objective.method and method.fingerprint()
         if method.random:
             question["simulation"] = [request.seed, request.precision, request.max_events]
-        stored = self._study.user_attrs.get("optimiser")
+        return question
+
+    def _claim(self, used: bool) -> None:
+        question, stored = self._question, self._study.user_attrs.get("optimiser")
         if stored is None and not used:
-            self._study.set_user_attr("optimiser", {"format": FORMAT, "study": question})
+            self._study.set_user_attr("optimiser", {"format": FORMAT, "release": __version__, "study": question})
             return
         if stored and stored["format"] != FORMAT:
             raise InputError(f"is in format {stored['format']}, which this release cannot read. Upgrade optimiser.")
@@ -106,79 +129,26 @@ class Store:
             else:
                 for place, coordinate in enumerate(domain.to_unit(value), 1):
                     params[f"{path}[{place}]"], distributions[f"{path}[{place}]"] = coordinate, FloatDistribution(0, 1)
+        # optuna-dashboard picks its best trial by value alone, whatever the constraints.
+        worst = [goal.sign * math.inf for goal in self.objective.criteria.goals]
         trial = optuna.trial.create_trial(
             params=params,
             distributions=distributions,
-            values=list(outcome.values),
-            user_attrs={"outcome": jsonable(asdict(outcome))},
+            values=list(outcome.values) if outcome.feasible else worst,
+            user_attrs={"outcome": jsonable(asdict(outcome)), "release": __version__, "study": self._mark},
+            system_attrs={DASHBOARD_CONSTRAINTS: [outcome.violation]},
             constraints={"violation": outcome.violation},
         )
-        with self._explained("written", OptimiserError):
-            self._study.add_trial(trial)
+        self._attempt(lambda: self._study.add_trial(trial), "written", Outage)
 
-    @contextmanager
-    def _explained(self, action: str, kind: type[OptimiserError]) -> Iterator[None]:
+    def _attempt(self, action: Callable[[], None], done: str, failure: type[Exception]) -> None:
         """Drivers raise all sorts of errors, and some repeat the address with its password."""
         shown = redact(self.address, self.address)
         try:
             with quiet():
-                yield
+                backends.patiently(action)
         except InputError as error:
-            raise InputError(f"The store {shown} {error.message}") from None
+            raise InputError(f"The store {shown} {redact(error.message, self.address)}") from None
         except Exception as error:
-            cause: BaseException = error
-            while cause.__cause__:
-                cause = cause.__cause__
-            hint = (
-                " Install its driver: the `postgres` extra has PostgreSQL's." if isinstance(cause, ImportError) else ""
-            )
-            detail = redact(str(cause).strip().partition("\n")[0], self.address)
-            raise kind(f"The store {shown} cannot be {action}: {detail}.{hint}") from None
-
-
-def _open(address: str) -> optuna.storages.BaseStorage:
-    if "://" in address:
-        return optuna.storages.RDBStorage(re.sub(r"^postgres(ql)?://", "postgresql+psycopg://", address))
-    path = Path(address)
-    check_writable(path)
-    head = b""
-    if path.exists():
-        with path.open("rb") as file:
-            head = file.read(len(_JOURNAL_START))
-    if head.startswith(b"SQLite") or (not head and path.suffix.lower() in _SQLITE_ENDINGS):
-        return optuna.storages.RDBStorage(f"sqlite:///{path}")
-    if not _JOURNAL_START.startswith(head):
-        raise InputError("is some other kind of file, and has been left as it is. Give a new file name.")
-    lock = None if sys.platform == "win32" else _KernelLock(path)
-    _drop_torn_line(path, lock)
-    return optuna.storages.JournalStorage(JournalFileBackend(str(path), lock))  # type: ignore[arg-type]
-
-
-def _drop_torn_line(path: Path, lock: "_KernelLock | None") -> None:
-    """A kill can cut the last line short, and the next line written would then be joined to it."""
-    if lock:
-        lock.acquire()
-    try:
-        with path.open("a+b") as file:
-            file.seek(0)
-            file.truncate(file.read().rfind(b"\n") + 1)
-    finally:
-        if lock:
-            lock.release()
-
-
-class _KernelLock:
-    """Optuna's lock is a file, which outlives a killed process and stalls the next one. This one dies with it."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-
-    def acquire(self) -> bool:
-        import fcntl
-
-        self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
-        fcntl.flock(self._descriptor, fcntl.LOCK_EX)
-        return True
-
-    def release(self) -> None:
-        os.close(self._descriptor)
+            cause = redact(backends.root_cause(error), self.address)
+            raise failure(f"The store {shown} cannot be {done}: {cause}.") from None

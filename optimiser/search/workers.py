@@ -1,27 +1,28 @@
-"""Solving candidates on local processes or on a Dask cluster."""
+"""Solving candidates on local processes, and the choice between those and a Dask cluster."""
 
 import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
+from contextlib import closing
+from importlib.util import find_spec
 
 from threadpoolctl import threadpool_limits
 
 from optimiser.errors import InputError, OptimiserError
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
-from optimiser.search.addresses import redact
 from optimiser.search.session import UNSOLVABLE, Workers
 
-_CONNECT_SECONDS = 10
-_WORKER_WAIT_SECONDS = 60
+_POLL_SECONDS = 0.5
+_MOST_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more
 
 
-def _solve(objective: Objective, choice: Choice) -> Outcome | None:
+def solve_one(objective: Objective, choice: Choice) -> Outcome | None:
     import scipy.linalg  # noqa: F401  (its own BLAS has to be loaded before it can be limited)
 
     try:
@@ -46,10 +47,10 @@ def _prepare() -> None:
 
 class _Processes:
     def __init__(self, count: int) -> None:
-        self.count = count
-        self.pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare)
+        self.count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
+        self.pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _prepare)
 
-    def solve(self, objective: Objective, choices: Sequence[Choice]) -> Iterator[Outcome]:
+    def solve(self, objective: Objective, choices: Sequence[Choice], deadline: float) -> Iterator[Outcome | None]:
         light = objective.portable()
         try:
             pickle.dumps(light)
@@ -60,9 +61,10 @@ class _Processes:
                 "jobs",
             ) from None
         try:
-            for future in as_completed([self.pool.submit(_solve, light, choice) for choice in choices]):
-                if outcome := future.result():
-                    yield outcome
+            pending = {self.pool.submit(solve_one, light, choice) for choice in choices}
+            while pending:
+                done, pending = wait(pending, _POLL_SECONDS, FIRST_COMPLETED)
+                yield from [future.result() for future in done] or [None]
         except BrokenExecutor:
             raise OptimiserError(
                 "A worker process died. Lower --jobs if memory ran out. In a script, call optimise under "
@@ -75,44 +77,14 @@ class _Processes:
         self.pool.shutdown(cancel_futures=True)
 
 
-class _Dask:
-    """The scheduler gives the tasks of a worker that dies to the others."""
+def _open_dask(address: str, seconds: float | None) -> Workers:
+    if find_spec("distributed") is None:
+        raise InputError('needs Dask. Install the extra: pip install ".[dask]"', "--scheduler")
+    from optimiser.search.dask_workers import DaskWorkers
 
-    def __init__(self, address: str) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError('needs Dask. Install the extra: pip install ".[dask]"', "--scheduler") from None
-        try:
-            self.client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-            self.client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-        except (OSError, ValueError) as error:
-            message = f"is {address}, where no Dask scheduler with workers answers: {error}"
-            raise InputError(redact(message, address), "--scheduler") from None
-        self.count = max(2, sum(self.client.nthreads().values()))
-
-    def solve(self, objective: Objective, choices: Sequence[Choice]) -> Iterator[Outcome]:
-        import distributed
-
-        light = objective.portable()
-        futures = [self.client.submit(_solve, light, choice, pure=False) for choice in choices]
-        try:
-            for future in distributed.as_completed(futures, loop=self.client.loop):
-                if outcome := future.result():
-                    yield outcome
-        except Exception as error:
-            raise OptimiserError(
-                f"The Dask cluster failed: {error}. Its workers need this release of optimiser."
-            ) from None
-
-    def close(self) -> None:
-        self.client.close()
+    return DaskWorkers(address, seconds)
 
 
-@contextmanager
-def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
-    workers = _Dask(scheduler) if scheduler else _Processes(jobs)
-    try:
-        yield workers
-    finally:
-        workers.close()
+def open_workers(jobs: int, scheduler: str | None, seconds: float | None = None) -> closing[Workers]:
+    """`seconds` is the search's time limit."""
+    return closing(_open_dask(scheduler, seconds) if scheduler else _Processes(jobs))

@@ -13,7 +13,7 @@ from optimiser.models import fields, paths
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.search.engines import search
-from optimiser.search.session import Session
+from optimiser.search.session import Session, UnreachableError
 from optimiser.studies import recommendation
 from optimiser.studies.reading import TIME_LIMIT, TRIALS, Study, doubts_of
 from optimiser.studies.result import ResultData
@@ -82,32 +82,37 @@ def _with_defaults(study: Study, options: Options) -> Options:
 @contextmanager
 def _session(objective: Objective, options: Options, name: str, screen: Objective | None = None) -> Iterator[Session]:
     with ExitStack() as stack:
-        save = workers = None
+        store = workers = None
+        seconds = None if options.time_limit is None else float(options.time_limit)
         if options.storage is not None:
             from optimiser.search.store import Store
 
-            save = stack.enter_context(closing(Store(options.storage, objective, name))).save
+            store = stack.enter_context(closing(Store(options.storage, objective, name)))
         if options.jobs > 1 or options.scheduler:
             from optimiser.search.workers import open_workers
 
-            workers = stack.enter_context(open_workers(options.jobs, options.scheduler))
-        seconds = None if options.time_limit is None else float(options.time_limit)
+            workers = stack.enter_context(open_workers(options.jobs, options.scheduler, seconds))
         yield Session(
             objective,
             trials=options.trials,
             seconds=seconds,
-            save=save,
+            save=store.save if store else None,
             workers=workers,
             progress=options.progress,
             screen=screen,
+            warnings=store.warnings if store else (),
         )
 
 
 def _search_on_simulation(options: Options, simulated: Objective, screen: Objective | None, near: Choice) -> ResultData:
     request, options = simulated.request, replace(options, trials=options.trials or _SIMULATED_TRIALS)
     name = f"optimiser-simulated-{request.seed}-{request.precision}-{request.max_events}"
-    with _session(simulated, options, name, screen) as session:
-        return recommendation.explain(session, search(session, options.engine or "auto", near))
+    try:
+        with _session(simulated, options, name, screen) as session:
+            return recommendation.explain(session, search(session, options.engine or "auto", near))
+    except UnreachableError as error:  # they were there for the first search
+        alone = _search_on_simulation(replace(options, storage=None, scheduler=None), simulated, screen, near)
+        return replace(alone, warnings=(f"{error} The search went on here, with no store.", *alone.warnings))
 
 
 def _inputs(study: Study, options: Options) -> dict[str, Any]:

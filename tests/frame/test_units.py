@@ -34,7 +34,7 @@ def test_quantities(written, dimension, in_minutes):
         ("3 min", RATE, "a time. Write a rate"),
         ("3/min", TIME, "a rate. Write a time"),
         ("3 m", TIME, '"min" for minutes'),
-        ("1,500/h", RATE, "no thousands separator"),
+        ("1,5/h", RATE, "ambiguous"),
         ("1 per 0 s", RATE, "cannot be read"),
         (float("nan"), TIME, "not a finite number"),
         (10**400, TIME, "not a finite number"),

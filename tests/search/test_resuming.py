@@ -10,6 +10,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import optuna
@@ -76,7 +77,7 @@ def front():
 
 @pytest.fixture
 def postgres():
-    """The address of a new server that wants a password."""
+    """The address of a new server that wants a password, and a function that stops it."""
     found = sorted(glob.glob("/usr/lib/postgresql/*/bin/initdb")) or [shutil.which("initdb")]
     if not found[-1]:
         missing("PostgreSQL's initdb is not installed")
@@ -93,8 +94,9 @@ def postgres():
 
         tool("initdb", "-U", "planner", "--pwfile", "password", "-A", "scram-sha-256", "--no-sync")
         tool("pg_ctl", "-w", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k {folder} -F", "start")
-        yield f"postgresql+psycopg://planner:{PASSWORD}@127.0.0.1:{port}/postgres"
-        tool("pg_ctl", "-m", "immediate", "stop")
+        with ExitStack() as running:
+            running.callback(tool, "pg_ctl", "-m", "immediate", "stop")
+            yield f"postgresql+psycopg://planner:{PASSWORD}@127.0.0.1:{port}/postgres", running.close
 
 
 @pytest.mark.parametrize("engine", ["scan", "scipy", "optuna"])
@@ -149,7 +151,7 @@ def test_local_processes_give_the_same_answer(front):
 
 
 def test_postgresql_keeps_a_search_and_its_password_stays_secret(postgres, cli, write, tmp_path, front):
-    study = write("study.json", STUDY)
+    study, (postgres, _) = write("study.json", STUDY), postgres
     cli("run", study, "--storage", postgres, "--trials", 5)
     assert len(trials(postgres)) >= 5
     done = cli("run", study, "--storage", postgres.replace("+psycopg", ""), "--json", "--report", "report.md")
@@ -161,6 +163,15 @@ def test_postgresql_keeps_a_search_and_its_password_stays_secret(postgres, cli, 
     assert (refused.status, denied.status) == (2, 2)
     assert PASSWORD not in done.out + done.err + refused.err + denied.err + (tmp_path / "report.md").read_text()
     gc.collect()  # a connection that was left open warns now, which fails this test and not a later one
+
+
+def test_a_database_that_goes_away_ends_the_search_with_its_best(postgres):
+    address, stop = postgres
+    result = run(STUDY, storage=address, progress=lambda session: session.best and stop(), analyse=False)
+    assert (result.status, result.interrupted) == ("best_found", True)
+    assert "cannot be written: connection" in result.warnings[0]
+    assert PASSWORD not in result.to_json()
+    gc.collect()
 
 
 def test_a_dask_worker_can_be_killed_mid_run(spawn, write, tmp_path, front):

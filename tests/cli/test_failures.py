@@ -1,0 +1,50 @@
+"""The command when its surroundings fail it."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+POOL = {"model": {"kind": "cluster", "servers": 3, "arrival_rate": 2, "service_time": 1}}
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no device that is always full")
+@pytest.mark.parametrize("words", [["--version"], ["sweep", "pool.json", "--over", "servers=3,4", "--out", "a.csv"]])
+def test_a_full_disk_on_standard_output_is_one_line_and_files_are_still_written(write, tmp_path, words):
+    write("pool.json", POOL)
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "optimiser", *words]
+        done = subprocess.run(command, cwd=tmp_path, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr) == (1, "Error: Standard output cannot be written: No space left on device.\n")
+    assert (tmp_path / "a.csv").exists() == ("--out" in words)
+
+
+@pytest.mark.parametrize(
+    ("busy", "words"),
+    [
+        ("optimiser.cli.progress.Meter.simulation", ["evaluate", "pool.json", "--method", "simulation"]),
+        ("optimiser.cli.common.check_outputs", ["fit", "arrivals", "pool.json"]),
+    ],
+)
+def test_ctrl_c_says_so(cli, write, monkeypatch, busy, words):
+    def interrupt(*arguments, **options):
+        raise KeyboardInterrupt
+
+    write("pool.json", POOL)
+    monkeypatch.setattr(busy, interrupt)
+    done = cli(*words)
+    assert (done.status, done.out, done.err) == (130, "", "Interrupted before the command had finished.\n")
+
+
+@pytest.mark.parametrize("form", ["{{<<: [{0}, {0}, {0}]}}", "[{0}, {0}, {0}]", "{{? [{0}, {0}] : {0}}}"])
+def test_yaml_that_multiplies_is_refused_before_it_is_expanded(cli, write, form):
+    lines = [f"a{place + 1}: &a{place + 1} {form.format(f'*a{place} ')}" for place in range(28)]
+    done = cli("evaluate", write("copies.yaml", "\n".join(["a0: &a0 {x: 1}", *lines])))
+    assert (done.status, "aliases and merge keys" in done.err) == (2, True)
+
+
+def test_ordinary_merge_keys_still_work(cli, write):
+    text = "model:\n  kind: mixed\n  arrival_rate: 1\n  policy: random\n  servers:\n"
+    text += "    old: &old {count: 2, service_time: 1}\n    new: {<<: *old, count: 3}\n"
+    assert cli("evaluate", write("pool.yaml", text), "--json").json["metrics"]["utilisation"] == pytest.approx(0.2)
