@@ -1,7 +1,11 @@
 """The `optimiser` command. Commands import what they need when they run, so that starting one stays quick."""
 
+import _thread
 import pkgutil
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -72,12 +76,30 @@ for _module in pkgutil.iter_modules(commands.__path__):
     import_module(f"{commands.__name__}.{_module.name}").register(app)
 
 
+@contextmanager
+def _insistent_interrupts() -> Iterator[None]:
+    """Python drops a Ctrl-C that lands in a finaliser or a callback from C, as is common while numba compiles."""
+    usual = sys.unraisablehook
+
+    def repeat(dropped: "sys.UnraisableHookArgs") -> None:
+        if dropped.exc_type is KeyboardInterrupt:
+            threading.Timer(0.05, _thread.interrupt_main).start()
+        else:
+            usual(dropped)
+
+    sys.unraisablehook = repeat
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
     try:
-        with guarded_output():
+        with guarded_output(), _insistent_interrupts():
             app(prog_name="optimiser")
     except (SystemExit, KeyboardInterrupt) as stop:
         if isinstance(stop, SystemExit) and stop.code != _INTERRUPTED:

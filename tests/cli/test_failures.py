@@ -37,6 +37,16 @@ def test_ctrl_c_says_so(cli, write, monkeypatch, busy, words):
     assert (done.status, done.out, done.err) == (130, "", "Interrupted before the command had finished.\n")
 
 
+def test_ctrl_c_is_not_lost_in_a_finaliser(cli, write, monkeypatch):
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    due = [Interrupted()]
+    monkeypatch.setattr("optimiser.cli.progress.Meter.simulation", lambda *progress: due.clear())
+    assert cli("evaluate", write("pool.json", POOL), "--method", "simulation", "--precision", "1e-9").status == 130
+
+
 @pytest.mark.parametrize("form", ["{{<<: [{0}, {0}, {0}]}}", "[{0}, {0}, {0}]", "{{? [{0}, {0}] : {0}}}"])
 def test_yaml_that_multiplies_is_refused_before_it_is_expanded(cli, write, form):
     lines = [f"a{place + 1}: &a{place + 1} {form.format(f'*a{place} ')}" for place in range(28)]
