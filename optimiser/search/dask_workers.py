@@ -40,7 +40,7 @@ def _remote_task() -> Callable[[bytes | None], tuple[str, Any]]:
         import pickle
 
         try:
-            from optimiser import __version__ as theirs
+            from optimiser.version import __version__ as theirs
         except ImportError:
             return "no release", None
         if call is None or theirs != ours:

@@ -57,7 +57,8 @@ def test_workers_of_another_release_or_none_at_all_and_then_no_scheduler(spawn, 
 
     def swap():
         package.mkdir()
-        (package / "__init__.py").write_text('__version__ = "0.9.0"')
+        (package / "__init__.py").touch()
+        (package / "version.py").write_text('__version__ = "0.9.0"')
         late.append(cluster.add_worker())
         ours.kill()
 
