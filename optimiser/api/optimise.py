@@ -62,7 +62,6 @@ def optimise(
     )
 
 
-@warns_of_interpretations
 def run(
     study: Source | Mapping[str, Any] | Study,
     changes: Mapping[str, Any] | None = None,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from optimiser.interpretations import warns_of_interpretations
 from optimiser.logs.reading import Reading, parse_interval
 from optimiser.models.base import Model
 from optimiser.reports.replay_page import ReplayResult
@@ -12,6 +13,7 @@ from optimiser.studies.replay.logs import read_logs, read_style
 from optimiser.tables.table import Source
 
 
+@warns_of_interpretations
 def replay(
     source: studies.Source | Mapping[str, Any] | Model,
     changes: Mapping[str, Any] | None = None,

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from optimiser.errors import InputError
+from optimiser.interpretations import keeps_interpretations, warns_of_interpretations
 from optimiser.reports.result import Result
 from optimiser.studies.reading import Source, Study, StudyReader
 from optimiser.studies.running import Options, solve
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 class RunRequest:
     """Making one reads everything, so that bad input is reported before any search. `require` adds requirements."""
 
+    @keeps_interpretations
     def __init__(
         self,
         source: Source | Mapping[str, Any] | Study,
@@ -55,6 +57,7 @@ class RunRequest:
         self.style = read_style(method)
         self.logs = read_logs(outages, arrivals, Reading(**reading))
 
+    @warns_of_interpretations
     def answer(self, options: Options) -> Result:
         if self.logs:
             from optimiser.studies.replay.hindsight import solve_on_logs

@@ -173,7 +173,9 @@ class Parser:
         if call := _WITH_ARGUMENT.match(rest, len(owner)):
             self.position += call.end()
             text = rest[: call.end()]
-            bare = call[1] == "within" and self.unit != self.model_unit and re.fullmatch(_MARKED_NUMBER, call[2].strip())
+            bare = (
+                call[1] == "within" and self.unit != self.model_unit and re.fullmatch(_MARKED_NUMBER, call[2].strip())
+            )
             return self._name(f"{text[:-1].rstrip()} {self.unit})" if bare else text)
         word = next((name for name in self.awkward if rest.startswith(name)), None) or _NAME.match(rest, len(owner))
         if not word:

@@ -125,6 +125,8 @@ def test_every_kind_of_answer_says_it(cli, write):
     assert evaluate(Cluster(**DESK)).warnings == ()
     for words in (("evaluate", "--set", "service_time=4:30"), ("sweep", "--over", "service_time=4:30,0:05:00")):
         assert said(cli(*words, plain, "--json").json["warnings"]) == 1
+    log = write("log.csv", "time\n" + "".join(f"2024-01-01 {n // 60:02}:{n % 60:02}:07\n" for n in range(600)))
+    assert said(cli("replay", plain, "--arrivals", log, "--set", "service_time=4:30", "--json").json["warnings"]) == 1
 
 
 @pytest.mark.parametrize(
