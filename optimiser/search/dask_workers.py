@@ -19,7 +19,7 @@ from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.search.addresses import redact
 from optimiser.search.session import Outage, UnreachableError
-from optimiser.search.workers import solve_one
+from optimiser.search.worker_task import solve_one
 from optimiser.version import __version__
 
 CONNECT_SECONDS = 10.0

@@ -11,25 +11,14 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecu
 from contextlib import closing
 from importlib.util import find_spec
 
-from threadpoolctl import threadpool_limits
-
 from optimiser.errors import InputError, OptimiserError
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
-from optimiser.search.session import UNSOLVABLE, Workers
+from optimiser.search.session import Workers
+from optimiser.search.worker_task import solve_one
 
 _POLL_SECONDS = 0.5
 _MOST_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more
-
-
-def solve_one(objective: Objective, choice: Choice) -> Outcome | None:
-    import scipy.linalg  # noqa: F401  (its own BLAS has to be loaded before it can be limited)
-
-    try:
-        with threadpool_limits(1):
-            return objective(choice)
-    except UNSOLVABLE:
-        return None
 
 
 def _prepare() -> None:
