@@ -1,8 +1,11 @@
 """The `optimiser` command. Commands import what they need when they run, so that starting one stays quick."""
 
-import os
+import _thread
 import pkgutil
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,9 +14,12 @@ from typing import Annotated
 import typer
 
 from optimiser.cli import commands
+from optimiser.cli.output import guarded_output
 from optimiser.errors import InputError, OptimiserError, quote
 from optimiser.reports.text import printable
 from optimiser.version import __version__
+
+_INTERRUPTED = 130  # the status with which typer, like a shell, ends on Ctrl-C
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -70,16 +76,38 @@ for _module in pkgutil.iter_modules(commands.__path__):
     import_module(f"{commands.__name__}.{_module.name}").register(app)
 
 
+@contextmanager
+def _insistent_interrupts() -> Iterator[None]:
+    """Python drops a Ctrl-C that lands in a finaliser or a callback from C, as is common while numba compiles."""
+    usual = sys.unraisablehook
+
+    def repeat(dropped: "sys.UnraisableHookArgs") -> None:
+        if dropped.exc_type is KeyboardInterrupt:
+            threading.Timer(0.05, _thread.interrupt_main).start()
+        else:
+            usual(dropped)
+
+    sys.unraisablehook = repeat
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
     try:
-        app(prog_name="optimiser")
+        with guarded_output(), _insistent_interrupts():
+            app(prog_name="optimiser")
+    except (SystemExit, KeyboardInterrupt) as stop:
+        if isinstance(stop, SystemExit) and stop.code != _INTERRUPTED:
+            raise
+        print("Interrupted before the command had finished.", file=sys.stderr)
+        sys.exit(_INTERRUPTED)
     except OptimiserError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
         sys.exit("Error: out of memory. Use a smaller model, or a cheaper method.")
-    except BrokenPipeError:
-        os._exit(1)

@@ -1,9 +1,8 @@
 """The options and the output that commands share."""
 
 import json
-import os
+import re
 import sys
-import tomllib
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,10 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from optimiser.documents import to_json
+from optimiser.documents import parse_toml, to_json
 from optimiser.errors import InputError, quote
 from optimiser.files import check_writable, is_same_file
 from optimiser.reports.text import printable
+from optimiser.units import CLOCK
 
 if TYPE_CHECKING:
     from optimiser.models.exhibits import Page
@@ -44,8 +44,10 @@ Verify = Annotated[
 
 def read_value(text: str) -> Any:
     """A value typed on the command line: as TOML or JSON if it is that, else as text, so `4 h` needs no quotes."""
+    if re.fullmatch(CLOCK, text.strip()):  # to TOML 1.1, 04:30 is half past four
+        return text.strip()
     with suppress(ValueError, RecursionError):
-        return tomllib.loads(f"value = {text}")["value"]
+        return parse_toml(f"value = {text}")["value"]
     with suppress(ValueError, RecursionError):
         return json.loads(text)
     return text.strip()
@@ -86,14 +88,11 @@ def check_outputs(
 
 def show(data: Callable[[], object], page: Callable[[], "Page"], warnings: Iterable[str], as_json: bool) -> None:
     """The answer on standard output, in one form or the other, and its warnings on standard error."""
-    try:
-        if as_json:
-            print(to_json(data()), flush=True)
-        else:
-            from optimiser.reports.terminal import print_page
+    if as_json:
+        print(to_json(data()), flush=True)
+    else:
+        from optimiser.reports.terminal import print_page
 
-            print_page(page())
-    except (BrokenPipeError, SystemExit):  # a reader such as `head` has left, on which rich exits; files are still due
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print_page(page())
     for warning in warnings:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
