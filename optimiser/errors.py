@@ -36,6 +36,10 @@ class NumericalError(OptimiserError, ArithmeticError):
     """A solver failed its own check, so there is no number to give."""
 
 
+UNSOLVABLE = (LimitError, UnsupportedError, NumericalError)
+"""The model is sound, but this method has no answer for it."""
+
+
 @contextmanager
 def located(field: str = "", file: str = "") -> Iterator[None]:
     """Put `field` in front of the field of any InputError raised inside, and name `file` if it names none."""
@@ -45,6 +49,13 @@ def located(field: str = "", file: str = "") -> Iterator[None]:
         error.field = ".".join(part for part in (field, error.field) if part)
         error.file = error.file or file
         raise
+
+
+def with_advice(error: OptimiserError, advice: str) -> OptimiserError:
+    """The same error with a sentence added."""
+    if isinstance(error, InputError):
+        return type(error)(f"{error.message} {advice}", error.field, error.file)
+    return type(error)(f"{error} {advice}")
 
 
 def quote(value: object, limit: int = 80) -> str:

@@ -53,9 +53,7 @@ class Inverse:
             if np.ptp(sums) <= allowed:
                 return float(sums[-1])
             count += count // 2
-        raise NumericalError(
-            "The distribution of the delay could not be inverted accurately. Use the simulation method."
-        )
+        raise NumericalError("The distribution of the delay could not be inverted accurately.")
 
 
 def invert(transform: Callable[[Complexes], Complexes], time: float, rtol: float = 1e-8, atol: float = 1e-12) -> float:

@@ -27,4 +27,4 @@ def root(function: Callable[[float], float], low: float, high: float, rtol: floa
             step += (old - new) / (far - new) * at_new / (at_old - at_new) * at_far / (at_old - at_far)
         least = rtol * abs(best) / abs(far - new) / 2
         step = min(1 - least, max(least, step))
-    raise NumericalError(f"A root between {low:g} and {high:g} was not found. Use the simulation method.")
+    raise NumericalError(f"A root between {low:g} and {high:g} was not found.")

@@ -129,6 +129,14 @@ class Model(Table):
         """The most trustworthy method that can give these metrics."""
         return next(iter(self.available_methods()))
 
+    def simulation_obstacle(self, max_events: int) -> str:
+        """Why so many events could not give a simulation that can be trusted, as a sentence; or nothing."""
+        return ""
+
+    def quick_to_simulate(self) -> Self | None:
+        """Where there is such an obstacle: the same system in its usual state, on which to check an approximation."""
+        return None
+
     @classmethod
     def placeholder(cls, path: str, data: Mapping[str, Any]) -> Any:
         """A valid value for a field that is "auto" and needed, but missing from the written model `data`."""
@@ -265,6 +273,10 @@ class Model(Table):
     @property
     def simulator(self) -> Method | None:
         return next((method for method in self.available_methods().values() if method.random), None)
+
+    @property
+    def estimator(self) -> Method | None:
+        return next((method for method in self.available_methods().values() if method.estimates), None)
 
     @cached_property
     def fields_in_use(self) -> frozenset[str]:

@@ -56,7 +56,7 @@ class Delay:
             slope = (excess(low) - excess(high)) / (high - low)
             reach = 1.05 * excess(high) / slope if slope > 0 else math.inf
             low, high = high, high + min(max(reach, 0.05 * high), 30 * high)
-        raise NumericalError(f"The {100 * share:g}th percentile was not found. Use the simulation method.")
+        raise NumericalError(f"The {100 * share:g}th percentile was not found.")
 
 
 def delay_metrics(metrics: Iterable[Metric], delays: Mapping[str, Delay]) -> dict[str, float]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.linalg import LinAlgError
 
-from optimiser.errors import InputError, NumericalError, UnsupportedError, located, quote
+from optimiser.errors import UNSOLVABLE, InputError, NumericalError, UnsupportedError, located, quote, with_advice
 from optimiser.interpretations import warns_of_interpretations
 from optimiser.models.base import Model
 from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Request
@@ -15,6 +15,9 @@ from optimiser.models.fields import EVENTS, PRECISION, SEED, Role
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Metric
 from optimiser.units import Dimension, format_quantity
+
+OF_ONE_ANSWER, _OF_A_CANDIDATE = 1 / 3, 1 / 20
+"""The share of its limits that the default method may use, before the kind's estimator takes over."""
 
 
 @warns_of_interpretations
@@ -65,6 +68,38 @@ def check_model(model: object) -> Model:
 def answer(model: Model, request: Request, method: str | Method | None = None) -> Evaluation:
     """`evaluate`, for a request that is already parsed."""
     chosen = model.method(method, request.metrics)
+    if method is None and model.estimator:
+        request = replace(request, share_of_limits=OF_ONE_ANSWER if request.details else _OF_A_CANDIDATE)
+    try:
+        return _by(chosen, model, request)
+    except UNSOLVABLE as refusal:
+        others = [each for each in _sure_methods(model, request, refusal) if each.name != chosen.name]
+        if not others:
+            raise
+        if method is not None or not model.estimator:
+            names = " or the ".join(each.name for each in others)
+            raise with_advice(refusal, f"Use the {names} method.") from None
+        note = f"The {chosen.name} method gave way to a quicker one. {refusal}"
+    # A search is checked by simulation at its end, so its candidates need only the estimate.
+    for other in others if request.details else others[-1:]:
+        found = _by(other, model, request)
+        if found.converged:
+            break
+    return replace(found, notes=(*found.notes, note))
+
+
+def _sure_methods(model: Model, request: Request, refusal: Exception) -> list[Method]:
+    """Those that would not refuse in their turn, the most trustworthy first.
+
+    A kind with no estimator words the way out of its own limits, but not out of the shared solvers' failures.
+    """
+    if not (model.estimator or isinstance(refusal, NumericalError)):
+        return []
+    simulator = None if model.simulation_obstacle(request.max_events) else model.simulator
+    return [each for each in (simulator, model.estimator) if each]
+
+
+def _by(chosen: Method, model: Model, request: Request) -> Evaluation:
     known = {**model.plain_metrics(), **{metric.name: metric for metric in request.metrics}}
     stability, formulas = model.stability(), model.known(request.metrics)
     if stability.stable:
@@ -85,14 +120,14 @@ def answer(model: Model, request: Request, method: str | Method | None = None) -
     values = formulas | found.metrics
     for metric in request.metrics:
         if metric.name not in values:
-            others = (model.method(None, request.metrics), model.simulator)
+            others = () if model.estimator else (model.method(None, request.metrics), model.simulator)
             way_out = next((f" Use the {other.name} method." for other in others if other and other != chosen), "")
             raise UnsupportedError(f"The {chosen.name} method does not give {metric.name} for this model.{way_out}")
     # A kind with no list of metrics gives whichever its method does.
     known |= {} if model.plain_metrics() else {name: model.metric(name) for name in values}
     values = {name: float(values[name]) for name in known if name in values}
     if broken := [name for name, value in values.items() if math.isnan(value)]:
-        raise NumericalError(f"The {chosen.name} method gave no number for {broken[0]}. Try another method.")
+        raise NumericalError(f"The {chosen.name} method gave no number for {broken[0]}.")
     return replace(
         found,
         metrics=values,

@@ -25,6 +25,8 @@ class Request:
     """False in a search, which wants the numbers only: skip `listings` and `details`."""
     tolerance: float = 0.0
     """A relative numerical error that is good enough, for an evaluator that would otherwise refine its answer."""
+    share_of_limits: float = 1.0
+    """How much of its limits on work an evaluator should use. It is less where another method can take over."""
     seed: int = 0
     precision: float = DEFAULT_PRECISION
     """A simulation stops when each 95% interval is within this share of its estimate..."""
@@ -34,6 +36,8 @@ class Request:
     """Told a simulation's events so far, its budget, and its widest relative half-width."""
     hopeless: Callable[[Mapping[str, Interval]], bool] | None = None
     """Lets a search end a long evaluation of a candidate whose intervals already rule it out."""
+    sufficient: Callable[[Mapping[str, Interval]], bool] | None = None
+    """Lets a simulation end short of its precision, once its intervals show every requirement to be met."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from optimiser.errors import InputError, located, quote
 from optimiser.interpretations import keeps_interpretations
 from optimiser.models import paths
 from optimiser.models.base import Model
-from optimiser.models.evaluate import answer, check_model, make_request
+from optimiser.models.evaluate import OF_ONE_ANSWER, answer, check_model, make_request
 from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Quality
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval
@@ -85,6 +85,7 @@ class Objective:
             model = FunctionModel.wrap(model, vary or {}, require, self.time_unit)
         model = check_model(model)
         self._method = None if method is None else model.method(method)
+        self._stops_when_met = method is None  # someone who names simulation gets the precision that they ask for
         self.model = model = self._method.prepare(model) if self._method else model
         with located("objective"):
             self.criteria = Criteria(model, minimise or minimize, maximise or maximize, require, self.time_unit)
@@ -178,7 +179,13 @@ class Objective:
                 self._evaluations[name] = Evaluation(CLOSED_FORM, "exact", known, load=stability.load)
             else:
                 simulated = self.simulates(model)
-                request = replace(self.request, details=simulated, hopeless=partial(self._hopeless, model))
+                request = replace(
+                    self.request,
+                    details=simulated,
+                    hopeless=partial(self._hopeless, model),
+                    share_of_limits=OF_ONE_ANSWER if self._stops_when_met and simulated else 1.0,
+                    sufficient=partial(self._sufficient, model) if self._stops_when_met else None,
+                )
                 self._evaluations[name] = answer(model, request, self._method)
         return self._evaluations[name]
 
@@ -236,6 +243,7 @@ class Objective:
         }
         other = Objective(model or self.model, **settings | changes)
         other.request = replace(other.request, progress=self.request.progress, tolerance=self.request.tolerance)
+        other._stops_when_met = self._stops_when_met
         if not (self.simulates(self.model) or other.simulates(other.model)) and type(other.model) is type(self.model):
             other._evaluations = self._evaluations
         return other
@@ -243,7 +251,16 @@ class Objective:
     def simulated(self, **changes: Any) -> "Objective | None":
         """The same question, answered by simulation. None if the kind has no simulator."""
         method = self._method if self._method and self._method.random else self.model.simulator
-        return self.variant(method=method, **changes) if method else None
+        if method is None:
+            return None
+        other = self.variant(method=method, **changes)
+        other._stops_when_met |= method is not self._method
+        return other
+
+    def estimated(self) -> "Objective | None":
+        """The same question, answered by the kind's quick approximation. None if it has none, or already uses it."""
+        method = self.model.estimator
+        return self.variant(method=method) if method and self._method != method else None
 
     def rough(self, tolerance: float) -> "Objective":
         """The same question, of which answers with this relative numerical error are enough."""
@@ -265,6 +282,12 @@ class Objective:
     def _hopeless(self, model: Model, intervals: Mapping[str, Interval]) -> bool:
         ranges = self.ranges(model, intervals)
         return any(requirement.judge(ranges) is False for requirement in self.criteria.requirements)
+
+    def _sufficient(self, model: Model, intervals: Mapping[str, Interval]) -> bool:
+        """Whether no goal needs the simulation, and it has shown all that the requirements ask."""
+        ranges, rules = self.ranges(model, intervals), self.criteria.requirements
+        open_goals = any(name in intervals for goal in self.criteria.goals for name in goal.expression.names())
+        return bool(rules) and not open_goals and all(rule.judge(ranges) for rule in rules)
 
     def _judge(self, choice: Choice) -> Outcome:
         worst = tuple(goal.sign * math.inf for goal in self.criteria.goals)

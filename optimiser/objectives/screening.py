@@ -25,6 +25,8 @@ class Prospect:
 
     objective: Objective
     choice: Choice
+    likely: bool = False
+    """Whether trends that are only expected count too. Nothing that follows from them is proved."""
 
     @cached_property
     def models(self) -> dict[str | None, Model]:
@@ -48,6 +50,11 @@ class Prospect:
     def declares(self) -> bool:
         """A named approximation decides alone, and its values need not obey what is proved of the true ones."""
         return self.objective.method is None or self._method.proves or self._method.random
+
+    @property
+    def _guesses(self) -> bool:
+        """Sampled and estimated values prove nothing in any case, so what is only likely may guide a search on them."""
+        return self.likely or self._method.random or self._method.estimates
 
     @cached_property
     def rough(self) -> Ranges:
@@ -100,9 +107,9 @@ class Prospect:
                 return 1
             durations = {(paths.split_duration_part(each) or (each,))[0] for each in (name, path)}
             return None if len(durations) == 1 else 0
-        if not (self.declares or name in self.objective.closed_forms(self.models[None])):
+        if not (self.declares or self._method.estimates or name in self.objective.closed_forms(self.models[None])):
             return None
-        if self._method.random:  # sampled values prove nothing, so what is only likely may guide the search
+        if self._guesses:
             return self._declared(lambda model, field: model.likely_trend(metric, field), path)
         return self._declared(lambda model, field: model.trend(metric, field), path)
 
@@ -116,7 +123,11 @@ class Prospect:
         return all(self.trend(goal.expression, path) == 0 for goal in self.objective.criteria.goals)
 
     def load_trend(self, path: str) -> Trend:
-        return self._declared(lambda model, field: model.load_trend(field), path)
+        proved = self._declared(lambda model, field: model.load_trend(field), path)
+        utilisation = self.objective.model.plain_metrics().get("utilisation")
+        if proved is None and utilisation and self._guesses:
+            return self._declared(lambda model, field: model.likely_trend(utilisation, field), path)
+        return proved
 
     def _declared(self, ask: Callable[[Model, str], Trend], path: str) -> Trend:
         """Models speak of a duration by its mean, which falls as its rate rises."""

@@ -7,12 +7,14 @@ from itertools import chain
 from typing import Any
 
 from optimiser.models.domains import IntegerRange, RealRange
+from optimiser.objectives.effort import effort
 from optimiser.objectives.expressions import flip
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect, agreed
 from optimiser.search.session import Session, Verdict
 
 UNBOUNDED = "The objective still improves at the end of the range tried for {}. Add a limit."
+_WORTH_A_PROOF = 2000.0  # in units of effort
 _FURTHEST = 64  # times the model's own horizon
 
 
@@ -58,12 +60,12 @@ class Line:
         return any(rule.judge(ranges) is False for ranges in prospect.bounded.values() for rule in rules)
 
 
-def find_line(session: Session, path: str, fixed: Choice) -> Line | None:
-    """The line along `path`, if the model declares enough for bisection to be sound."""
+def find_line(session: Session, path: str, fixed: Choice, *, likely: bool = False) -> Line | None:
+    """The line along `path`, if the model declares enough for bisection to be sound, or `likely` to be."""
     criteria, domain = session.objective.criteria, session.space.domain(path, fixed)
     if len(criteria.goals) > 1 or not isinstance(domain, IntegerRange | RealRange):
         return None
-    ends = [Prospect(session.objective, {**fixed, path: end}) for end in (domain.low, domain.high)]
+    ends = [Prospect(session.objective, {**fixed, path: end}, likely) for end in (domain.low, domain.high)]
     if not all(end.models for end in ends):
         return None
     goal = criteria.goals[0]
@@ -77,10 +79,10 @@ def find_line(session: Session, path: str, fixed: Choice) -> Line | None:
     return Line(session, fixed, path, domain, cost > 0, eased, load == -cost)
 
 
-def find_only_line(session: Session) -> Line | None:
+def find_only_line(session: Session, *, likely: bool = False) -> Line | None:
     """The line along the one varied field, if there is only one."""
     paths = list(session.space.domains)
-    return find_line(session, paths[0], {}) if len(paths) == 1 else None
+    return find_line(session, paths[0], {}, likely=likely) if len(paths) == 1 else None
 
 
 def find_slack_line(session: Session, path: str, choice: Choice) -> Line | None:
@@ -126,6 +128,30 @@ def bisect(line: Line, guess: Any = None) -> Verdict:
     if domain.open_ended and found == (len(values) if line.rising else 0):
         return Verdict(caveat=f"No value of {line.path} up to {values[-1]:,} is enough.") if line.rising else unbounded
     return proof
+
+
+def bisect_likely(session: Session, near: Choice | None) -> Verdict | None:
+    """Along a count that is only expected to be monotone. None if a scan should follow, which could prove the answer.
+
+    A proof has to solve each cheaper candidate that no bound rules out, and on a large pool that takes minutes.
+    """
+    line = None if find_only_line(session) else find_only_line(session, likely=True)
+    if not (line and line.rising and isinstance(line.domain, IntegerRange) and near):
+        return None
+    bisect(line, near[line.path])
+    if session.best is None:
+        return None
+    spent, best = 0.0, session.best.choice[line.path]
+    for value in range(best - line.domain.step, line.domain.low - 1, -line.domain.step):
+        prospect = Prospect(session.objective, line.choice(value))
+        if not session.objective.known(prospect.choice) and session.promising(prospect):
+            spent += sum(effort(session.objective, model) for model in prospect.models.values())
+        if spent > _WORTH_A_PROOF:
+            return Verdict(
+                caveat=f"No theorem shows that lowering {line.path} can only make this model worse, so smaller values "
+                "were sampled and not all solved. The scan engine solves them all, which is slow."
+            )
+    return None
 
 
 def follow_edge(session: Session, path: str, start: Choice) -> bool:

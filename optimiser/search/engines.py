@@ -1,16 +1,18 @@
 """The one way into every engine, and the choice among them."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
-from optimiser.errors import InputError, quote, suggest
+from optimiser.errors import UNSOLVABLE, InputError, quote, suggest
 from optimiser.models.domains import RealRange
+from optimiser.objectives.effort import DEAR, effort
 from optimiser.objectives.outcome import Choice
 from optimiser.search import local
-from optimiser.search.bisection import UNBOUNDED, find_only_line
+from optimiser.search.bisection import UNBOUNDED, bisect_likely, find_only_line
 from optimiser.search.scan import Outgrown, scan
 from optimiser.search.scipy_engine import enumerable, scipy_engine
-from optimiser.search.session import UNSOLVABLE, Outage, Session, Stop, Verdict
+from optimiser.search.session import Outage, Session, Stop, Verdict
 from optimiser.units import format_count
 
 ENGINES = ("scan", "scipy", "optuna")
@@ -33,7 +35,7 @@ def choose(session: Session) -> str:
         return "scipy" if enumerable(session) and (single or not space.discrete) else "optuna"
     if space.likely_size <= SMALL_SPACE:
         return "scan"
-    return "scan" if find_only_line(session) else "optuna"
+    return "scan" if find_only_line(session, likely=True) else "optuna"
 
 
 def _optuna(session: Session) -> Verdict:
@@ -42,17 +44,29 @@ def _optuna(session: Session) -> Verdict:
     return optuna_engine(session)
 
 
+def _is_dear(session: Session) -> bool:
+    """Whether a solve of a pool that is just large enough costs several estimates."""
+    model = session.objective.model
+    if model.capacity_field in session.space.domains and 1 <= (load := model.stability().load) < math.inf:
+        with suppress(InputError):
+            model = model.with_changes({model.capacity_field: int(load * model.written(model.capacity_field)) + 1})
+    return effort(session.objective, model) > DEAR
+
+
 def _likely_answer(session: Session) -> Choice | None:
-    """Where to start a search of sampled values: the answer of an analytic method, or else the model's suggestion."""
+    """Where to start a slow search: the answer of a quick method, or else the model's suggestion."""
     objective, space = session.objective, session.space
-    if not (session.simulated and space.discrete) or len(objective.criteria.goals) > 1:
+    if not space.discrete or len(objective.criteria.goals) > 1:
+        return None
+    quick = objective.estimated()
+    if not session.simulated and not (quick and find_only_line(session, likely=True) and _is_dear(session)):
         return None
     first = next((method for method in objective.model.available_methods().values() if not method.random), None)
     if first is None:
         start = next(iter(objective.model.starts(space.domains)), None)
         return start and space.parse({**space.of(objective.model), **start})  # type: ignore[return-value]
     with suppress(*UNSOLVABLE):  # the first method takes times as exponential where it has to
-        analytic = session.side_search(objective.variant(method=first))
+        analytic = session.side_search(quick or objective.variant(method=first))
         if search(analytic).interrupted:
             raise KeyboardInterrupt
         return analytic.best.choice if analytic.best else None
@@ -85,7 +99,8 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
             name, verdict = "local", Verdict()
         elif name == "scan":
             try:
-                verdict = scan(session, near, patient=engine == "scan")
+                likely = bisect_likely(session, near) if engine == "auto" else None
+                verdict = likely or scan(session, near, patient=engine == "scan")
             except Outgrown:
                 name = "optuna"
         if name in ("scipy", "optuna"):
@@ -118,6 +133,8 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
         proof = ""
         warnings.append(f"{format_count(len(doubts), 'candidate')} could not be solved and might be better: {first}")
     valueless = not session.front and any(outcome.lacks_only_a_value for outcome in session.outcomes.values())
-    if valueless or session.simulated or any(outcome.quality == "simulated" for outcome in session.outcomes.values()):
+    methods = session.objective.model.available_methods().values()
+    inexact = {method.name for method in methods if method.random or method.estimates}
+    if valueless or session.simulated or any(outcome.method in inexact for outcome in session.outcomes.values()):
         proof = ""
     return Conclusion(name, proof, (*session.warnings, *warnings), interrupted)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from optimiser.arrays import Floats
+from optimiser.errors import UNSOLVABLE
 from optimiser.models.base import Model
 from optimiser.models.domains import IntegerRange, RealRange
 from optimiser.objectives.objective import Objective
@@ -19,7 +20,7 @@ from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
 from optimiser.search.bisection import bisect, find_line, find_slack_line, follow_edge, least_enough
 from optimiser.search.descent import Box, Descent, Score, rank
-from optimiser.search.session import UNSOLVABLE, Session
+from optimiser.search.session import Session
 
 _RIVAL = 0.25
 _DEAREST_TRADE = 32

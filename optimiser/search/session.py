@@ -15,7 +15,7 @@ from typing import Protocol
 import numpy as np
 
 from optimiser.arrays import Floats
-from optimiser.errors import InputError, LimitError, NumericalError, OptimiserError, UnsupportedError
+from optimiser.errors import UNSOLVABLE, InputError, OptimiserError
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
@@ -25,7 +25,6 @@ from optimiser.units import format_count
 _MOST_FAILURES, _MOST_OPENING_FAILURES = 25, 8
 _NEARLY_FULL, _RUN_AWAY = 0.96, 100
 _ROUNDING = 1e-13
-UNSOLVABLE = (LimitError, UnsupportedError, NumericalError)
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 from threadpoolctl import threadpool_limits
 
+from optimiser.errors import UNSOLVABLE
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
-from optimiser.search.session import UNSOLVABLE
 
 
 def solve_one(objective: Objective, choice: Choice) -> Outcome | None:

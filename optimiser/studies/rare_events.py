@@ -2,9 +2,9 @@
 
 from contextlib import suppress
 
+from optimiser.errors import UNSOLVABLE
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Outcome
-from optimiser.search.session import UNSOLVABLE
 from optimiser.studies.choices import show_choice
 from optimiser.studies.result import ResultData
 from optimiser.units import format_quantity

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from optimiser.errors import UNSOLVABLE
 from optimiser.models import paths
 from optimiser.models.domains import IntegerRange
 from optimiser.models.evaluate import answer
@@ -18,7 +19,7 @@ from optimiser.objectives.screening import Prospect
 from optimiser.objectives.space import key
 from optimiser.search.engines import Conclusion
 from optimiser.search.local import polish
-from optimiser.search.session import UNSOLVABLE, Session, Stop
+from optimiser.search.session import Session, Stop
 from optimiser.studies import infeasibility
 from optimiser.studies.rare_events import deciding_events
 from optimiser.studies.result import Aim, ResultData

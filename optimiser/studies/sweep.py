@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any
 
 from optimiser.documents import jsonable
-from optimiser.errors import InputError, LimitError, OptimiserError, UnsupportedError, located
+from optimiser.errors import UNSOLVABLE, InputError, LimitError, OptimiserError, UnsupportedError, located
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.evaluate import answer, make_request
@@ -15,7 +15,6 @@ from optimiser.models.evaluation import Quality, Request
 from optimiser.models.metrics import Interval
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
-from optimiser.search.session import UNSOLVABLE
 from optimiser.studies.grid import moved, read_values, stand_in
 from optimiser.studies.reading import StudyReader, doubts_of
 from optimiser.studies.result import Aim, table_cell

@@ -13,7 +13,7 @@ _TOLERANCES = ((6e9, 1e-6), (1e9, 3e-8), (0.0, 1e-9))
 """The error to accept once a solve has taken this much work, since the next would take several times more."""
 _TAIL_TOLERANCE = 3e-7
 _STILL_USEFUL = 1e-2
-_DEAR = 5e8  # work past which a candidate that plainly fails is not worth refining
+_DEAR = 3e7  # work past which a candidate that plainly fails is not worth refining
 _PLAINLY = 10  # times the estimated error
 
 RuledOut = Callable[[Mapping[str, tuple[float, float]]], bool]
@@ -76,7 +76,7 @@ def refine(
     if not worst <= _STILL_USEFUL:
         raise LimitError(
             "The exact solution did not converge within its size limit: the up and repair times have too many "
-            "or too unlike phases for this many servers. Use the simulation method, or fewer phases."
+            "or too unlike phases for this many servers."
         )
     residual = latest.state.checked(error / _remaining(recent)).residual
     tails = latest.tails({})

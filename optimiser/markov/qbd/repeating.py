@@ -20,6 +20,8 @@ from optimiser.markov.environment import Environment
 
 TailSolver = Callable[[Floats, Floats, Floats, Environment], Floats]
 """From U, D and A to H. The environment says how its modes conserve probability."""
+NO_UNDERFLOW = 1e-130
+"""Added to every rate, relative to the largest. It changes no digit, and keeps arithmetic off slow denormal numbers."""
 _MOST_DOUBLINGS = 64
 _STIFF_DOUBLINGS = 12
 
@@ -27,15 +29,16 @@ _STIFF_DOUBLINGS = 12
 def by_reduction(up: Floats, down: Floats, generator: Floats, environment: Environment) -> Floats:
     """H for a stable chain, from dense (s, s) blocks. It also covers defective spectra and singular blocks."""
     size = len(generator)
+    floor = NO_UNDERFLOW * np.abs(down).max()
     rising, falling, local = up, down, generator - up - down
     # What the excursions above a level add to its local block: in the end, U G.
     returned = np.zeros_like(generator)
     for doublings in range(1, _MOST_DOUBLINGS + 1):  # noqa: B007
-        solved = np.linalg.solve(local, np.hstack([falling, rising]))
+        solved = np.linalg.solve(local + floor, np.hstack([falling, rising]) + floor)
         above, below = rising @ solved, falling @ solved
         returned -= above[:, :size]
         local = local - above[:, :size] - below[:, size:]
-        rising, falling = -above[:, size:], -below[:, :size]
+        rising, falling = floor - above[:, size:], floor - below[:, :size]
         # Close to capacity, a leak the size of one rounding error would otherwise outweigh the drift.
         local = environment.conserve(local + rising + falling) - rising - falling
         if not np.abs(above[:, :size]).max() > 1e-17 * np.abs(returned).max():

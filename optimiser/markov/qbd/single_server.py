@@ -16,8 +16,7 @@ _TOLERANCE = 1e-3
 _EPSILON = 1e-15
 _MOST_DOUBLINGS = 80
 _UNSOLVED = (
-    "A queue could not be solved accurately: its load is too close to capacity, or its time scales are too far apart. "
-    "Use the simulation method."
+    "A queue could not be solved accurately: its load is too close to capacity, or its time scales are too far apart."
 )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from optimiser.errors import LimitError
 from optimiser.markov.environment import Environment
-from optimiser.markov.qbd import stationary
+from optimiser.markov.qbd import low_levels, stationary
 from optimiser.markov.qbd.rates import NEGLIGIBLE, LevelRates
 from optimiser.markov.qbd.repeating import TailSolver, by_reduction
 from optimiser.markov.qbd.steady_state import SteadyState
@@ -40,12 +40,10 @@ class Step(NamedTuple):
 
 
 class Solver:
-    """`way_out` is the sentence that ends the message when a solve is past the limits."""
-
     def __init__(
-        self, rates: LevelRates, way_out: str, *, tail_solver: TailSolver = by_reduction, most_work: float = MOST_WORK
+        self, rates: LevelRates, *, tail_solver: TailSolver = by_reduction, most_work: float = MOST_WORK
     ) -> None:
-        self.rates, self.way_out, self.tail_solver, self.most_work = rates, way_out, tail_solver, most_work
+        self.rates, self.tail_solver, self.most_work = rates, tail_solver, most_work
 
     def steps(self, expansions: Iterable[Expansion]) -> Iterator[Step]:
         """A solution in each of `expansions`, which grow, for as long as they are affordable.
@@ -56,7 +54,7 @@ class Solver:
         remaining = iter(expansions)
         opening = list(islice(remaining, 2))
         if _TAIL_LEVELS * (modes := opening[-1].size) ** 3 > self.most_work:
-            raise LimitError(f"An exact solve needs {modes:,} modes, which is past its limit. {self.way_out}")
+            raise LimitError(f"An exact solve needs {modes:,} modes, which is past its limit.")
         environment = opening[0].build()
         top = self._first_top(environment)
         self._require(modes, self._levels(environment, top))
@@ -84,7 +82,11 @@ class Solver:
         return int(min(rates.last_level or math.inf, slots + reach))
 
     def _levels(self, environment: Environment, top: int) -> int:
-        return top if top > MOST_LEVELS_OF_ONE_MODE else top - self.rates.lowest_level(environment, top)
+        """Those that have to be eliminated one by one."""
+        if top > MOST_LEVELS_OF_ONE_MODE:
+            return top
+        lowest = self.rates.lowest_level(environment, top)
+        return top - lowest - low_levels.count(self.rates, environment, lowest, top) * 9 // 10
 
     def _affordable(self, modes: int, levels: int) -> bool:
         if modes == 1:
@@ -95,8 +97,7 @@ class Solver:
     def _require(self, modes: int, levels: int) -> None:
         if not self._affordable(modes, levels):
             raise LimitError(
-                f"An exact solve needs {modes:,} modes at each of {levels:,} queue lengths, which is past its limit. "
-                f"{self.way_out}"
+                f"An exact solve needs {modes:,} modes at each of {levels:,} queue lengths, which is past its limit."
             )
 
     def _solve(self, environment: Environment, top: int) -> SteadyState:

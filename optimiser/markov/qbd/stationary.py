@@ -17,9 +17,9 @@ from scipy.linalg import lapack
 from optimiser.arrays import Floats
 from optimiser.markov import birth_death
 from optimiser.markov.environment import Environment
-from optimiser.markov.qbd import fixed_batches
+from optimiser.markov.qbd import fixed_batches, low_levels
 from optimiser.markov.qbd.rates import LevelRates
-from optimiser.markov.qbd.repeating import TailSolver, by_reduction
+from optimiser.markov.qbd.repeating import NO_UNDERFLOW, TailSolver, by_reduction
 from optimiser.markov.qbd.steady_state import SteadyState
 
 
@@ -75,7 +75,14 @@ def _many_modes(
     change, drain = np.zeros_like(environment.generator), None
     if rates.repeats:
         change, drain = _repeating_part(rates, environment, top, tail_solver)
-    return *_eliminate(environment, batches, departures, rates.follow, change), drain
+    count = low_levels.count(rates, environment, lowest, top)
+    low = low_levels.solve(environment, batches[:count, 0], departures[1 : count + 1, 0]) if count else None
+    if low is None:
+        return *_eliminate(environment, batches, departures, rates.follow, change), drain
+    above = _eliminate(environment, batches[count:], departures[count:], 0.0, change, low.returning)[0]
+    below, factor = low.chances(above[0])
+    chances = np.vstack([below, factor * above])
+    return chances, batches * chances, drain
 
 
 def by_tables(environment: Environment, rising: Floats, falling: Floats) -> Floats:
@@ -87,10 +94,15 @@ def by_tables(environment: Environment, rising: Floats, falling: Floats) -> Floa
 
 
 def _eliminate(
-    environment: Environment, batches: Floats, departures: Floats, follow: float, change: Floats
+    environment: Environment,
+    batches: Floats,
+    departures: Floats,
+    follow: float,
+    change: Floats,
+    returning: Floats | float = 0.0,
 ) -> tuple[Floats, Floats]:
-    """v and f up to a factor, from Φ at the top level."""
-    generator = environment.generator
+    """v and f up to a factor, from Φ at the top level and what is `returning` from below the bottom one."""
+    generator = environment.generator + NO_UNDERFLOW * departures.max()
     steps = []
     for row in range(len(batches) - 1, 0, -1):
         outflow = batches[row, :, None] * change - generator
@@ -103,7 +115,7 @@ def _eliminate(
         change = defect + follow * (change - change @ defect) if follow else defect
     chances = np.empty(batches.shape)
     flows = np.empty_like(chances)
-    chances[0] = environment.null_vector(batches[0, :, None] * change - generator)
+    chances[0] = environment.null_vector(batches[0, :, None] * change + returning - environment.generator)
     flows[0] = batches[0] * chances[0]
     for row, (factors, batched) in enumerate(reversed(steps), 1):
         entering = flows[row - 1] if batched is None else flows[row - 1] - follow * flows[row - 1] @ batched

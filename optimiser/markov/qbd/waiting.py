@@ -91,7 +91,7 @@ class WaitingTimes:
         if (last - self.first) * (self._resolvent.work + 20_000) > MOST_WORK:
             raise LimitError(
                 f"Exact percentiles would follow a job through {last - self.first:,} places in the queue, which is "
-                "past their limit for this model. Use the two-scale or the simulation method."
+                "past their limit for this model."
             )
 
     def _furthest(self, time: float) -> int:

@@ -25,9 +25,7 @@ def without_a_queue(method: str, model: Cluster, request: Request) -> Evaluation
 
 def require_route(method: str, model: Cluster, request: Request) -> None:
     if cause := routes.no_exact_route(model, request.metrics):
-        raise UnsupportedError(
-            f"The {method} method has no route to {cause}. {routes.way_out(model, request.max_events)}"
-        )
+        raise UnsupportedError(f"The {method} method has no route to {cause}.")
 
 
 def _overloaded_stand_in(method: str, model: Cluster, request: Request) -> Evaluation | None:

@@ -18,9 +18,7 @@ _MOST_WORK = 1e9
 def bounds(model: Cluster, request: Request) -> Evaluation:
     if model.beyond_basic or (model.fails and fleet.substitutions(model.capacity.uptime, model.capacity.repair_time)):
         cause = model.beyond_basic or "up and repair times that have no exact phase-type form"
-        raise UnsupportedError(
-            f"The bounds are not proved for {cause}. Use the {model.default_method(request.metrics)} method."
-        )
+        raise UnsupportedError(f"The bounds are not proved for {cause}.")
     queue.require_times(model)
     shortest = erlang_c.mean_queue(model.servers, model.offered)
     longest = _pooled_jobs(model) + model.servers - model.offered if model.fails else shortest

@@ -34,7 +34,7 @@ def spectral(model: Cluster, request: Request) -> Evaluation:
     ):
         raise UnsupportedError(
             "Spectral expansion needs exponential service, arrivals at every traffic level, and no waiting_room, "
-            f"patience, users, classes or fixed batches. Use the {model.default_method(request.metrics)} method."
+            "patience, users, classes or fixed batches."
         )
     if early := analytic.without_a_queue("spectral", model, request):
         return early
@@ -48,7 +48,7 @@ def spectral(model: Cluster, request: Request) -> Evaluation:
     try:
         solution, values, error = queue.solve(model, request, tail_solver=expand, small=_FULL_SPECTRUM)
     except NumericalError as failure:
-        raise NumericalError(f"{failure} Use the exact method, which needs no eigenvectors.") from None
+        raise NumericalError(f"{failure} The default needs no eigenvectors.") from None
     details: dict[str, Any] = {}
     if request.details:
         roots = spectra.get(len(solution.state.environment), np.array([1 - (1 - model.load) / model.mean_batch]))

@@ -46,8 +46,8 @@ def build(servers: int, uptime: Duration, repair_time: Duration, crews: int) -> 
     queueing = crews < servers and len(repair.start) > 1
     most = MOST_SERVERS_QUEUEING_FOR_PHASED_REPAIR if queueing else MOST_SERVERS
     if servers > most:
-        way_out = "Leave out repair_crews, or make repair_time exponential." if queueing else "Use the bounds method."
-        raise LimitError(f"is {servers:,}, past the limit of {most:,} for this model. {way_out}", "servers")
+        which = "with repair_crews and a repair_time of several phases" if queueing else "for an exact solve"
+        raise LimitError(f"is {servers:,}, past the limit of {most:,} {which}.", "servers")
     return Fleet(servers, PhaseBasis(up.start, up.moves), PhaseBasis(repair.start, repair.moves), crews)
 
 

@@ -29,10 +29,7 @@ def decay_gap(model: Cluster) -> float:
 
 def geometric(model: Cluster, request: Request) -> Evaluation:
     if model.beyond_basic:
-        raise UnsupportedError(
-            f"The geometric method does not cover {model.beyond_basic}. "
-            f"Use the {model.default_method(request.metrics)} method."
-        )
+        raise UnsupportedError(f"The geometric method does not cover {model.beyond_basic}.")
     queue.require_times(model)
     gap = decay_gap(model)
     jobs = (1 - gap) / gap

@@ -86,12 +86,21 @@ class Fleet:
         )
         if self._phases_matter:
             for degree in self.degrees():
-                blocks = _Blocks(self, dict.fromkeys(range(self.servers + 1), degree))
-                previous, chances = chances, np.abs(self._eliminate(blocks))
+                previous, chances = chances, self._down_near(chances, degree)
                 error = 0.0 if degree == self.full_degree else float(np.abs(chances - previous).max())
                 if (degree > 1 and error < 1e-12) or self.width(degree) > 300:
                     break
         return chances, error
+
+    def _down_near(self, guess: Floats, degree: int) -> Floats:
+        """The distribution of k at this degree, solved over a range that is widened until its ends do not matter."""
+        likely = np.flatnonzero(guess > _BEYOND_NOTICE**1.5)
+        low, high = int(likely[0]), int(likely[-1])
+        while True:
+            found = np.abs(self._eliminate(_Blocks(self, dict.fromkeys(range(low, high + 1), degree))))
+            if (low == 0 or found[0] < _BEYOND_NOTICE) and (high == self.servers or found[-1] < _BEYOND_NOTICE):
+                return np.pad(found, (low, self.servers - high))
+            low, high = max(0, 2 * low - high - 1), min(self.servers, 2 * high - low + 1)
 
     def degrees(self) -> list[int]:
         """The degrees to try in turn, ending at the full chain."""
@@ -170,6 +179,7 @@ class Fleet:
         return np.asarray(weights / weights.sum())
 
 
+_BEYOND_NOTICE = 1e-40
 _MOST_REMEMBERED = 200
 _remembered = lru_cache(maxsize=32)(Fleet._environment)
 """A search or an analysis solves one fleet at many loads, and a small chain costs more to build than to solve."""

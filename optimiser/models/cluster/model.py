@@ -86,8 +86,18 @@ class Cluster(ClusterDescription):
 
     def default_method(self, metrics: Sequence[Metric]) -> str:
         if routes.no_exact_route(self, metrics):
-            return "simulation" if run_length.is_within(self, DEFAULT_EVENTS) else "two-scale"
+            return "two-scale" if self.simulation_obstacle(DEFAULT_EVENTS // 6) else "simulation"
         return "two-moment" if self.has_load and not self.service.is_exponential else "exact"
+
+    def simulation_obstacle(self, max_events: int) -> str:
+        return run_length.obstacle(self, max_events)
+
+    def quick_to_simulate(self) -> Self | None:
+        if not (self.has_load and self.capacity.varies) or self.service.is_exponential:
+            return None
+        steady = {"uptime": "never", "repair_crews": "unlimited", "bad_spells": [], "zones.uptime": "never"}
+        whole = {"servers": max(1, round(self.mean_working)), "lost_servers": 0, "lost_zones": 0}
+        return self.with_changes(steady | whole)
 
     @proved_for(*EVERY_FIELD)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
@@ -130,7 +140,8 @@ class Cluster(ClusterDescription):
         size = max(1.0, self.servers * self.slots / 30) ** 0.65
         regimes = (1 + len(self.bad_spells)) * (self.zones.count if self.zones.fail else 1)
         modes = (regimes * (levels if capacity.varies else 1)) ** 2
-        return float(6 * 3.3**phased * size * modes * (1 + down) ** (0.8 if phased else 0))
+        queueing = 3 if phased and capacity.queues_for_repair else 1
+        return float(6 * queueing * 3.3**phased * size * modes * (1 + down) ** (0.8 if phased else 0))
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
         found = {"load": ("think_time.rate",)} if self.users else {"load": ("arrival_rate",)} if self.has_load else {}

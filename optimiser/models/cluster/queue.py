@@ -70,8 +70,8 @@ def solve(
 ) -> Refined[QueueMetrics]:
     """The steady state, with the model's own `rates` by default. A chain of up to `small` modes is solved whole."""
     require_times(model)
-    way_out = routes.way_out(model, request.max_events)
-    solver = Solver(rates or level_rates(model), way_out, tail_solver=tail_solver, most_work=most_work)
+    most_work = min(most_work, request.share_of_limits * MOST_WORK)
+    solver = Solver(rates or level_rates(model), tail_solver=tail_solver, most_work=most_work)
     expansions = with_traffic(model, environments.expansions(model.capacity, stakes(model), small))
     return solve_queue(solver, expansions, replace(request, tolerance=tolerance(model, request)))
 

@@ -136,7 +136,7 @@ class Replication:
             self.pool = pool._replace(fates=np.pad(pool.fates, ((0, len(pool.fates)), (0, 0))))
             return
         if size >= max(MOST_JOBS, len(pool.fates)):
-            raise LimitError(f"The simulated queue passed the limit of {MOST_JOBS:,} jobs. Use an analytic method.")
+            raise LimitError(f"The simulated queue passed the limit of {MOST_JOBS:,} jobs.")
         links = np.pad(pool.links, ((0, size), (0, 0)))
         links[size:-1, events.YOUNGER] = np.arange(size + 1, 2 * size)
         pool.counters[events.FREE] = size

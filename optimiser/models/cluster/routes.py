@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from optimiser.models.cluster import fleet, run_length
+from optimiser.models.cluster import fleet
 from optimiser.models.cluster.description import ClusterDescription
 from optimiser.models.cluster.metrics import class_of, measure_of, needs_jobs
 from optimiser.models.metrics import Metric
@@ -24,11 +24,6 @@ def no_exact_route(model: ClusterDescription, metrics: Sequence[Metric] = ()) ->
     if model.has_priorities and not has_class_route(model, metrics):
         return "these metrics under these priorities"
     return ""
-
-
-def way_out(model: ClusterDescription, max_events: int) -> str:
-    """The sentence that ends a refusal. It names no method that would refuse in its turn."""
-    return f"Use the two-scale{' or the simulation' if run_length.is_within(model, max_events) else ''} method."
 
 
 def is_cobham(model: ClusterDescription) -> bool:

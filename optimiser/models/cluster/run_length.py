@@ -3,17 +3,36 @@
 import math
 
 from optimiser.models.cluster.description import ClusterDescription
+from optimiser.models.evaluation import DEFAULT_EVENTS, Request
 from optimiser.models.relaxation import events_needed, mean_residual, queue_relaxation
 
 LIMITS = {"servers": 100_000, "users": 1_000_000}
 _FULLEST = 0.999  # of a pool whose true load is not known, and may be below 1
 
 
-def is_within(model: ClusterDescription, max_events: int) -> bool:
-    """Whether so many events are enough for a simulation that can be trusted."""
-    if any((getattr(model, name) or 0) > most for name, most in LIMITS.items()) or not model.mean_working:
-        return False
-    return events_needed(event_rate(model), relaxation_time(model), failure_rate(model)) <= max_events
+def obstacle(model: ClusterDescription, max_events: int) -> str:
+    """Why so many events are not enough for a simulation that can be trusted; or nothing."""
+    for name, most in LIMITS.items():
+        if (getattr(model, name) or 0) > most:
+            return f"The simulator takes at most {most:,} {name}."
+    if not model.mean_working:
+        return "No server works."
+    if (needed := _needed(model)) <= max_events:
+        return ""
+    rounded = float(f"{needed:.1e}")
+    cause = "Failures are so rare or so long beside jobs" if model.capacity.varies else "The queue changes so slowly"
+    return f"{cause} that a simulation would need about {rounded:,.0f} events, and max_events is {max_events:,}."
+
+
+def allowance(model: ClusterDescription, request: Request) -> int:
+    """The events that a run may use. Unless the user set them, a share of the limit is enough once it is trusted."""
+    if request.max_events != DEFAULT_EVENTS:
+        return request.max_events
+    return int(min(request.max_events, max(request.share_of_limits * request.max_events, 2 * _needed(model))))
+
+
+def _needed(model: ClusterDescription) -> float:
+    return events_needed(event_rate(model), relaxation_time(model), failure_rate(model))
 
 
 def failure_rate(model: ClusterDescription) -> float:

@@ -27,7 +27,7 @@ _OVER_TIME = {"mean_jobs": events.JOBS, "mean_queue": events.QUEUE, "throughput"
 def simulation(model: Cluster, request: Request) -> Evaluation:
     for name, most in run_length.LIMITS.items():
         if (count := getattr(model, name) or 0) > most:
-            raise LimitError(f"is {count:,}, past the simulator's limit of {most:,}. Use the two-scale method.", name)
+            raise LimitError(f"is {count:,}, past the simulator's limit of {most:,}.", name)
     known = model.known(request.metrics)
     if not model.has_load and known.keys() >= {"availability", *(metric.name for metric in request.metrics)}:
         return Evaluation("exact", "exact", analytic.fleet_values(model, request), error=0.0)
@@ -49,7 +49,7 @@ def simulation(model: Cluster, request: Request) -> Evaluation:
         failures=events.FAILURES,
         headline=("mean_jobs", "mean_response") if model.has_load else ("availability",),
     )
-    found = simulate(simulator, request)
+    found = simulate(simulator, replace(request, max_events=run_length.allowance(model, request)))
     scales = {name: each[2] for name, each in ratios.items()}
     metrics = {name: value * scales.get(name, 1.0) for name, value in found.metrics.items()}
     intervals = {

@@ -34,7 +34,7 @@ def steady_state(model: ClusterDescription, working: int, rate: float) -> Perfor
     if not is_markov(model):
         return performance(model, environment, rate / model.rate)
     rates = queue.level_rates(model)
-    solver = Solver(replace(rates, arrival=rates.arrival * rate / model.rate), "Use --method simulation.")
+    solver = Solver(replace(rates, arrival=rates.arrival * rate / model.rate))
     step = next(solver.steps([Expansion(len(environment), lambda: environment)]))
     return _exact(QueueMetrics(step.state.checked())).shared_among(model.jobs)
 

@@ -101,6 +101,8 @@ def _output_rises(model: ClusterDescription) -> bool:
 def _open_trend(model: ClusterDescription, metric: Metric, path: str) -> Trend:
     """On the same arrivals and failures, more or faster slots never leave more jobs ahead of any job."""
     unshed = (*_POISSON, *_BURSTS, "slowdown", *_CLASSES)
+    if model.sheds_load:
+        return _shedding_trend(model, metric, path)
     if path not in _WORSE or not holds_for(model, unshed, [path]) or not model.jobs_are_alike:
         return None
     measure = measure_of(metric)
@@ -120,6 +122,26 @@ def _open_trend(model: ClusterDescription, metric: Metric, path: str) -> Trend:
         if in_service or not model.service.is_exponential or model.has_priorities or path == "arrival_rate":
             return None
     return _signed(_WORSE[path], metric) if metric.delay or measure in _CONGESTION else None
+
+
+def _shedding_trend(model: ClusterDescription, metric: Metric, path: str) -> Trend:
+    """Three couplings of a pool with a larger one, all with exponential service and patience."""
+    patience = model.jobs[0].patience
+    memoryless = model.service.is_exponential and (patience.never or patience.is_exponential)
+    if path not in _MORE_WORKING or not (memoryless and holds_for(model, _OPEN, [path])) or model.mean_batch > 1:
+        return None
+    unlimited = model.waiting_room is None
+    no_hastier = patience.mean >= model.service.mean  # a job leaves no sooner from the queue than from a server
+    of_waiting = metric.delay == "wait" or metric.name == "mean_queue"
+    if not model.capacity.varies:  # the larger pool never has more jobs waiting
+        coupled = of_waiting or metric.name in ("drop_probability", "abandon_probability", "throughput")
+        coupled |= metric.delay == "response" or (unlimited and metric.name in ("mean_wait", "wait_probability"))
+    elif unlimited:  # it never has more jobs present
+        lost = metric.name in ("abandon_probability", "throughput", "wait_probability")
+        coupled = no_hastier and (bool(metric.delay) or lost or metric.name in MEANS)
+    else:  # it never has fewer places free
+        coupled = patience.never and metric.name in ("drop_probability", "throughput")
+    return _signed(_WORSE[path], metric) if coupled else None
 
 
 def _is_steady(model: ClusterDescription) -> bool:

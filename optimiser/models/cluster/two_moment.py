@@ -21,7 +21,7 @@ from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
 
-_ENOUGH = 1e-5  # the approximation itself errs by a thousand times more
+_ENOUGH = 1e-4  # the approximation itself errs by a hundred times more
 _MIDPOINTS = (np.arange(24) + 0.5) / 24
 
 
@@ -33,7 +33,8 @@ def two_moment(model: Cluster, request: Request) -> Evaluation:
         return model.method("exact").solve(model, request)
     asked = [of_the_whole(metric) for metric in request.metrics]
     first_wait = tuple(metric for metric in asked if metric.name == "asa")
-    solution, values, error = queue.solve(model, Request(first_wait, tolerance=_ENOUGH))
+    rough = Request(first_wait, tolerance=max(_ENOUGH, request.tolerance), share_of_limits=request.share_of_limits)
+    solution, values, error = queue.solve(model, rough)
     exponential, working = values["mean_queue"], model.capacity.servers * model.slots
     steady = erlang_c.mean_queue(working, min(model.load, STABLE_BELOW) * working)
     length = max(

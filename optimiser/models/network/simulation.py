@@ -19,8 +19,9 @@ from optimiser.models.network import events, fluid_metrics, notes
 from optimiser.models.network.metrics import ALARM, HORIZON
 from optimiser.models.network.missions import Focus, MissionSeries, unsafe_count
 from optimiser.models.network.model import Network
+from optimiser.models.relaxation import REPLICATIONS
 from optimiser.models.simulation.compilation import compiled
-from optimiser.models.simulation.driver import REPLICATIONS, Simulator, Tallies, simulate
+from optimiser.models.simulation.driver import Simulator, Tallies, simulate
 from optimiser.models.simulation.histogram import record
 
 MOST_STATIONS = 100_000

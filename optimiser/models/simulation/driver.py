@@ -15,15 +15,13 @@ import numpy as np
 from optimiser.arrays import Floats
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import Metric
+from optimiser.models.relaxation import MIN_FAILURES, RELAXATION_TIMES, REPLICATIONS, trusted_length
 from optimiser.models.simulation import histogram, statistics
 from optimiser.models.simulation.statistics import Estimate
 
-REPLICATIONS = 20
-MIN_FAILURES = 1000
 _MIN_EVENTS = 200_000
 _GROWTH = 1.5
 _WARM_UP = 0.1
-_RELAXATION_TIMES = 50
 _EPISODE = 2.0  # relaxation times, for which a rare bad episode makes every job late
 _CHUNK = 1_000_000  # events between chances for Ctrl-C and progress
 
@@ -71,9 +69,7 @@ class Simulator:
 def simulate(simulator: Simulator, request: Request) -> Evaluation:
     """Run until the requested metrics are precise enough and trustworthy, or until the event budget is spent."""
     rate = REPLICATIONS * simulator.event_rate
-    needed = _RELAXATION_TIMES * simulator.relaxation_time
-    if simulator.failure_rate:
-        needed = max(needed, 1.5 * MIN_FAILURES / (REPLICATIONS * simulator.failure_rate))
+    needed = trusted_length(simulator.relaxation_time, simulator.failure_rate)
     # No budget can make a run trustworthy when failures are too rare for it, so do not spend it trying.
     affordable = needed * rate <= request.max_events
     first_look = min(max(_MIN_EVENTS / rate, needed if affordable else 0.0), request.max_events / rate)
@@ -83,18 +79,22 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
         run.extend(share * first_look)
         share = share * _GROWTH if simulator.relaxation_time else 1.0
     run.extend(first_look)
+    decided = False
     while True:
         estimates = run.estimates()
-        trusted = run.time >= _RELAXATION_TIMES * simulator.relaxation_time * (1 - 1e-9) and run.enough_failures
+        trusted = run.time >= RELAXATION_TIMES * simulator.relaxation_time * (1 - 1e-9) and run.enough_failures
         if run.width <= request.precision and (trusted or not affordable):
             break
         if trusted and request.hopeless and request.hopeless(_doubled(estimates)):
+            break
+        if decided := bool(trusted and request.sufficient and request.sufficient(_doubled(estimates))):
             break
         growth = min(_GROWTH, request.max_events / max(run.events, 1))
         if growth < 1.02 or run.cut_short:
             break
         run.extend(run.time * growth)
-    warnings = run.doubts()
+    warnings = () if decided else run.doubts()
+    early = f"The simulation stopped at ±{run.width:.1%}, since every requirement was plainly met by then."
     return Evaluation(
         "simulation",
         "simulated",
@@ -103,6 +103,7 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
         error=run.width,
         converged=not warnings,
         warnings=warnings,
+        notes=(early,) if decided else (),
         details={"events": run.events, "failures": run.failures, "trusted": trusted, "seed": request.seed},
     )
 
@@ -197,7 +198,7 @@ class _Run:
                 f"The simulation saw too few failures to be trusted ({self.failures:,}; it needs {MIN_FAILURES:,}), "
                 "so its values and intervals may miss their effect. Use an analytic method, or raise max_events."
             )
-        elif self.time < _RELAXATION_TIMES * self.simulator.relaxation_time * (1 - 1e-9):
+        elif self.time < RELAXATION_TIMES * self.simulator.relaxation_time * (1 - 1e-9):
             found.append(
                 "The simulation has not converged: the run is too short for the system to settle, so it cannot be "
                 "trusted. Use an analytic method, or raise max_events."

@@ -4,9 +4,10 @@ import math
 from dataclasses import replace
 
 from optimiser.models.exhibits import Chart
+from optimiser.objectives.effort import SHORT_SIMULATION, effort
 from optimiser.objectives.objective import Objective
 from optimiser.studies.analysis import curves
-from optimiser.studies.analysis.budget import SHORT_SIMULATION, Budget, Spent, effort
+from optimiser.studies.analysis.budget import Budget, Spent
 from optimiser.studies.analysis.edges import ACCURACY
 from optimiser.studies.analysis.headroom import headroom, relief
 from optimiser.studies.analysis.naive import naive_advice
@@ -16,6 +17,8 @@ from optimiser.studies.result import ResultData
 
 _AGREEMENT = 0.1
 _USABLE_NOISE = 0.05
+_TOO_DEAR = 500.0
+"""Past this effort for one solve, the analysis uses the kind's estimator if that agrees with the answer."""
 
 
 def analyse(result: ResultData, objective: Objective, *, whole: bool = True) -> ResultData:
@@ -47,6 +50,10 @@ def _of_decision(result: ResultData, objective: Objective, budget: Budget, whole
     """The parts come in order of their use to the reader, since the budget may run out."""
     short = objective.simulated(max_events=SHORT_SIMULATION) if result.quality == "simulated" else None
     working = None if short else objective
+    if not short and budget.solve > _TOO_DEAR and (quick := objective.estimated()):
+        with budget.part("a quicker method's part in the analysis"):
+            working = quick if _agrees(quick, result, budget) else objective
+        budget.approximate = working is quick
     if short:
         with budget.part("sensitivity, and the headroom of the requirements"):
             working = _stand_in(result, objective, short, budget)
@@ -78,24 +85,27 @@ def _of_decision(result: ResultData, objective: Objective, budget: Budget, whole
     return replace(analysis, sensitivity=sensitivity, naive=naive, charts=tuple(charts))
 
 
+def _agrees(quick: Objective, result: ResultData, budget: Budget) -> bool:
+    """Whether a quicker method says nearly the same of the decision."""
+    outcome = budget.judge(quick, result.choice)
+    return outcome.feasible and all(
+        math.isclose(one.value, other.value, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT * abs(other.limit))
+        and abs(one.slack - other.slack) <= other.slack / 3
+        for one, other in zip(outcome.checks, result.requirements, strict=True)
+    )
+
+
 def _stand_in(result: ResultData, objective: Objective, short: Objective, budget: Budget) -> Objective:
-    """For an answer that took long simulations: something quick that says nearly the same of the decision."""
-
-    def agrees(quick: Objective) -> bool:
-        outcome = budget.judge(quick, result.choice)
-        pairs = zip(outcome.checks, result.requirements, strict=True)
-        return outcome.feasible and all(
-            math.isclose(one.value, other.value, rel_tol=_AGREEMENT) and abs(one.slack - other.slack) <= other.slack / 3
-            for one, other in pairs
-        )
-
-    analytic = objective.variant(method=None)
+    """For an answer that took long simulations: something quick that agrees with it."""
+    analytic: Objective | None = objective.variant(method=None)
     models = objective.configurations(result.choice).values()
-    if not any(map(analytic.simulates, models)):
-        if agrees(analytic):
+    if analytic and any(map(analytic.simulates, models)):
+        analytic = objective.estimated()
+    if analytic:
+        if _agrees(analytic, result, budget):
             return analytic
         budget.approximate = False
-    if agrees(short):
+    if _agrees(short, result, budget):
         runs = [short.evaluation(model) for model in models]
         if all(run.details.get("trusted", True) and (run.error or 0.0) <= _USABLE_NOISE for run in runs):
             return short

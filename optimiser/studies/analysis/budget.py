@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from optimiser.errors import OptimiserError
 from optimiser.models import paths
-from optimiser.models.base import Model
+from optimiser.objectives.effort import effort
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.space import key
@@ -16,28 +16,14 @@ from optimiser.search.session import Session
 
 ALLOWANCE = 5000.0
 """In the units of `Model.effort`, which are about a millisecond."""
-SHORT_SIMULATION = 500_000
-"""Events."""
 MOST_SECONDS = 12.0
 """Of processor time: a backstop for a model that is far slower to solve than it declares."""
 _FEWEST_SOLVES, _DEAREST_SOLVE = 16, 15_000.0
-_SIMULATION_EFFORT = 120.0
 _FIELDS_PER_UNIT = 15
-_FORM_EFFORT = {"plain": 0.0, "within": 0.5, "call": 0.5, "percentile": 2.0}
 
 
 class Spent(Exception):
     """Its text completes "... was left out: "."""
-
-
-def effort(objective: Objective, model: Model) -> float:
-    """Roughly what one solve of `model` costs."""
-    if objective.criteria.metrics.keys() <= objective.closed_forms(model).keys() or not model.stability().stable:
-        return 0.0
-    if objective.simulates(model) and model.effort() < math.inf:
-        return _SIMULATION_EFFORT if objective.request.max_events <= SHORT_SIMULATION else math.inf
-    tails = sum(_FORM_EFFORT[metric.form] for metric in objective.request.metrics)
-    return model.effort() * (1 + tails)
 
 
 def handling(objective: Objective) -> float:
@@ -48,6 +34,7 @@ def handling(objective: Objective) -> float:
 class Budget:
     def __init__(self, solve: float = 0.0) -> None:
         """Where one `solve` of the decision is dear, so was the search, and the headroom is worth as long again."""
+        self.solve = solve
         self.left = max(ALLOWANCE, _FEWEST_SOLVES * solve if solve <= _DEAREST_SOLVE else 0.0)
         self.seconds = MOST_SECONDS * min(2.5, self.left / ALLOWANCE)
         self.approximate = False

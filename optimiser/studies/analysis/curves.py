@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from optimiser.errors import UnsupportedError
+from optimiser.errors import UNSOLVABLE, UnsupportedError
 from optimiser.models.domains import Choices, IntegerRange, RealRange, Shares
 from optimiser.models.exhibits import Axis, Chart, Mark, Series
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.screening import Prospect
-from optimiser.search.session import UNSOLVABLE
 from optimiser.studies.analysis.budget import Budget, Spent
 from optimiser.studies.analysis.questions import NO_GOAL, decided, needs_solve
 from optimiser.studies.axes import failing_bands, fate, fitted_axis

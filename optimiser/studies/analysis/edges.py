@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-from optimiser.errors import InputError
+from optimiser.errors import UNSOLVABLE, InputError
+from optimiser.objectives.effort import DEAR, effort
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check, Choice
 from optimiser.objectives.screening import Prospect, Ranges
 from optimiser.objectives.space import key
-from optimiser.search.session import UNSOLVABLE
 from optimiser.studies.analysis.budget import Budget, Spent, handling
 from optimiser.studies.analysis.questions import NO_GOAL, Lever, needs_solve, quick_requirements
 from optimiser.studies.findings import Edge
@@ -76,7 +76,7 @@ class Probe:
     def edge(self, ladder: Sequence[float]) -> Edge:
         """Steps through the factors in `ladder` until something fails, and then closes in on it."""
         inside, found = 1.0, Edge(ladder[-1], "none")
-        for factor in ladder:
+        for factor in self._sharpened(ladder):
             try:
                 cause = self.failure(factor)
             except UNSOLVABLE:
@@ -95,6 +95,23 @@ class Probe:
             passed = abs(math.log(found.factor)) > abs(math.log(inside))
             found = self._close_in(cause, inside if passed and cause.cause != "rival" else 1.0)
         raise Spent("too many choices are nearly as good")
+
+    def _sharpened(self, ladder: Sequence[float]) -> Sequence[float]:
+        """Where solves are dear, rungs just either side of the edge that the kind's estimator finds."""
+        models = self.objective.configurations(self.choice).values()
+        quick = self.objective.estimated()
+        if not quick or sum(effort(self.objective, model) for model in models) <= DEAR:
+            return ladder
+        try:
+            guess = replace(self, objective=quick, budget=Budget(), searching=False, _variants={}).edge(ladder)
+        except (Spent, *UNSOLVABLE):
+            return ladder
+        if guess.cause == "none" or guess.factor == 1:
+            return ladder
+        rungs = [guess.factor**power for power in (1, 1 + self.tolerance, 1.2)]
+        last = abs(math.log(ladder[-1]))
+        further = [factor for factor in ladder if abs(math.log(factor)) > abs(math.log(rungs[-1]))]
+        return [*(factor for factor in rungs if abs(math.log(factor)) < last), *(further or ladder[-1:])]
 
     def failure(self, factor: float) -> Edge | None:
         """What is wrong with the decision at `factor`, if anything."""

@@ -4,8 +4,9 @@ from typing import Any
 
 from optimiser.models import paths
 from optimiser.models.base import Model
+from optimiser.objectives.effort import SHORT_SIMULATION
 from optimiser.objectives.objective import Objective
-from optimiser.studies.analysis.budget import SHORT_SIMULATION, Budget
+from optimiser.studies.analysis.budget import Budget
 from optimiser.studies.findings import Advice
 from optimiser.studies.result import ResultData
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 from optimiser.models import paths
 from optimiser.models.durations import Duration
+from optimiser.objectives.effort import effort
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
-from optimiser.studies.analysis.budget import Budget, effort
+from optimiser.studies.analysis.budget import Budget
 from optimiser.studies.analysis.edges import Probe
 from optimiser.studies.analysis.questions import NO_GOAL, Lever, decided, needs_solve, size_of
 from optimiser.studies.analysis.rivals import WORTH, rivals, searchable

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optimiser.documents import jsonable
-from optimiser.errors import InputError
+from optimiser.errors import UNSOLVABLE, InputError
 from optimiser.logs.history import make_history
 from optimiser.logs.outages.correlation import Correlation, measure_correlation
 from optimiser.models.base import Model
@@ -22,7 +22,7 @@ from optimiser.objectives.criteria import Criteria
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check
 from optimiser.search.engines import search
-from optimiser.search.session import UNSOLVABLE, Session
+from optimiser.search.session import Session
 from optimiser.studies.analysis.questions import quick_requirements
 from optimiser.studies.choices import show_choice
 from optimiser.studies.reading import StudyReader

@@ -5,12 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from optimiser.errors import InputError
+from optimiser.errors import UNSOLVABLE, InputError
 from optimiser.logs.history import make_history
 from optimiser.models.cluster.replay.history import History
 from optimiser.models.cluster.replay.method import Replay, Style
 from optimiser.objectives.outcome import Choice
-from optimiser.search.session import UNSOLVABLE
 from optimiser.studies import recommendation
 from optimiser.studies.findings import Advice, Hindsight, Need
 from optimiser.studies.reading import Study

@@ -38,7 +38,7 @@ def checked(result: ResultData, objective: Objective, search: Search) -> ResultD
         if result.status == "infeasible" or result.interrupted:
             return replace(result, verification=check)
         return _concluded(result, replace(_compared(result.choice, simulated, objective), replaced=first))
-    if result.front:
+    if result.front or not check.metrics:  # nothing was simulated
         return _concluded(result, check)
     if better := gradient.refine(objective, simulated, first):
         why = f"{chose}, and simulation refined that."

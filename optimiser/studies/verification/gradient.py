@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from optimiser.arrays import Floats
+from optimiser.errors import UNSOLVABLE
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.search.descent import Box
-from optimiser.search.session import UNSOLVABLE, Session
+from optimiser.search.session import Session
 from optimiser.studies.verification.simulation_check import is_usable
 
 _MOST_REFINED = 8

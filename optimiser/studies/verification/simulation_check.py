@@ -1,24 +1,31 @@
 """Checking a recommendation by simulation."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
+from optimiser.errors import UNSOLVABLE
+from optimiser.models.base import Model
 from optimiser.models.evaluate import answer
 from optimiser.models.evaluation import Evaluation
 from optimiser.objectives.objective import CLOSED_FORM, Objective
 from optimiser.objectives.outcome import Choice
-from optimiser.search.session import UNSOLVABLE
 from optimiser.studies.result import Verification
 from optimiser.units import format_quantity
 
 _USABLE_PRECISION = 0.05
+_USUAL_STATE_EVENTS = 5_000_000
 
 
 def verify(simulated: Objective, choice: Choice, predicted: dict[str, float]) -> Verification:
     """A requirement is confirmed, or refuted, only if its whole 95% interval is on one side of the limit."""
+    models = simulated.configurations(choice)
+    obstacles = [model.simulation_obstacle(simulated.request.max_events) for model in models.values()]
+    if predicted and any(obstacles):
+        return _unchecked(simulated, models[None], next(filter(None, obstacles)), predicted)
     try:
-        outcome, models = simulated(choice), simulated.configurations(choice)
+        outcome = simulated(choice)
         runs = {name: simulated.evaluation(model) for name, model in models.items()}
         if runs[None].method == CLOSED_FORM:  # the criteria need no run, but the metrics shown beside them do
             runs[None] = answer(
@@ -33,7 +40,7 @@ def verify(simulated: Objective, choice: Choice, predicted: dict[str, float]) ->
     ]
     doubts = list(dict.fromkeys(warning for run in runs.values() if not run.converged for warning in run.warnings))
     base = runs[None]
-    usable = is_usable(base, simulated)
+    usable = is_usable(base, simulated) or base.converged
     verdict: Literal["confirmed", "refuted", "inconclusive"]
     if False in judged or None in judged:
         check = outcome.checks[judged.index(False if False in judged else None)]
@@ -58,6 +65,24 @@ def verify(simulated: Objective, choice: Choice, predicted: dict[str, float]) ->
         summary += f" Simulated{'' if usable else ' (unreliably)'} against predicted: {'; '.join(pairs)}."
     converged = outcome.converged and base.converged
     return Verification(verdict, summary, base.metrics, base.intervals, predicted, outcome.checks, converged)
+
+
+def _unchecked(simulated: Objective, model: Model, obstacle: str, predicted: dict[str, float]) -> Verification:
+    """Says at once what was not checked, and tries the approximation on the system's usual state, which is quick."""
+    summary = f"This answer was not checked by simulation. {obstacle}"
+    usual, known = model.quick_to_simulate(), model.known(simulated.request.metrics)
+    asked = tuple(metric for metric in simulated.request.metrics if metric.name not in known)
+    request = replace(simulated.request, metrics=asked, precision=_USABLE_PRECISION, max_events=_USUAL_STATE_EVENTS)
+    if usual and asked and usual.stability().stable and not usual.simulation_obstacle(request.max_events):
+        with suppress(*UNSOLVABLE):
+            method = model.method(None, asked)
+            said = answer(usual, request, model.estimator if method.random else method).metrics
+            run = answer(usual, request, simulated.method_for(usual))
+            summary += (
+                " Only its usual state, with nothing failing, was simulated. Simulated against predicted there: "
+                f"{'; '.join(_comparisons(simulated, run, said))}."
+            )
+    return Verification("inconclusive", summary, predicted=predicted)
 
 
 def is_usable(run: Evaluation, simulated: Objective) -> bool:
