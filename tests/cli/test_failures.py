@@ -1,6 +1,7 @@
 """The command when its surroundings fail it."""
 
 import os
+import signal
 import subprocess
 import sys
 
@@ -37,11 +38,13 @@ def test_ctrl_c_says_so(cli, write, monkeypatch, busy, words):
     assert (done.status, done.out, done.err) == (130, "", "Interrupted before the command had finished.\n")
 
 
-def test_ctrl_c_is_not_lost_in_a_finaliser(cli, write, monkeypatch):
+def test_ctrl_c_is_not_lost_in_a_finaliser(cli, write, monkeypatch, request):
     class Interrupted:
         def __del__(self):
             raise KeyboardInterrupt
 
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts by ignoring it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     due = [Interrupted()]
     monkeypatch.setattr("optimiser.cli.progress.Meter.simulation", lambda *progress: due.clear())
     assert cli("evaluate", write("pool.json", POOL), "--method", "simulation", "--precision", "1e-9").status == 130

@@ -10,7 +10,7 @@ TAILS = ["wait_p80", "response_p80", "wait_within(0.1)", "response_within(1)"]
 @pytest.mark.parametrize(("load", "room"), [(0.75, None), (0.9, 3), (0.5, 0)])
 def test_simulation_agrees_with_the_exact_solution(policy, load, room):
     model = pool(load * 9, [(2, 0.5), (0, 9), (2, 3), (1, 1.5), (1, 0.5)], policy, waiting_room=room)
-    exact, simulated = evaluate(model, TAILS), evaluate(model, TAILS, "simulation", precision=0.02, seed=1)
+    exact, simulated = evaluate(model, TAILS), evaluate(model, TAILS, "simulation", precision=0.02, seed=2)
     assert simulated.converged
     assert simulated.metrics.keys() == exact.metrics.keys()
     for name, (low, high) in simulated.intervals.items():
