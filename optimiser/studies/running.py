@@ -53,7 +53,9 @@ def solve(study: Study, options: Options, name: str = "optimiser", near: Choice 
             result = recommendation.with_current(result, objective)
         wanted = result.quality == "approximate" and not session.simulated if options.verify is None else options.verify
         if wanted and not result.interrupted:
-            result = correction.checked(result, objective, partial(_search_on_simulation, options))
+            result = correction.checked(
+                result, objective, partial(_search_on_simulation, options), insist=bool(options.verify)
+            )
         if options.analyse and not result.interrupted:
             from optimiser.studies.analysis import analyse
 

@@ -136,7 +136,7 @@ class Cluster(ClusterDescription):
             return 10.0 if self.impatient or self.mean_batch > 1 else 1.0
         own = () if capacity.correlated or not self.fails else (capacity.uptime, capacity.repair_time)
         phased = sum(not period.is_exponential for period in own)
-        down = self.servers - capacity.without_crews  # their spread sets the number of modes
+        down = self.servers - self.mean_working  # their spread sets the number of modes
         size = max(1.0, self.servers * self.slots / 30) ** 0.65
         regimes = (1 + len(self.bad_spells)) * (self.zones.count if self.zones.fail else 1)
         modes = (regimes * (levels if capacity.varies else 1)) ** 2

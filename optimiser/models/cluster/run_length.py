@@ -21,7 +21,7 @@ def obstacle(model: ClusterDescription, max_events: int) -> str:
         return ""
     rounded = float(f"{needed:.1e}")
     cause = "Failures are so rare or so long beside jobs" if model.capacity.varies else "The queue changes so slowly"
-    return f"{cause} that a simulation would need about {rounded:,.0f} events, and max_events is {max_events:,}."
+    return f"{cause} that a simulation would need about {rounded:,.0f} events."
 
 
 def allowance(model: ClusterDescription, request: Request) -> int:

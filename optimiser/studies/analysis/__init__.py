@@ -24,7 +24,7 @@ _TOO_DEAR = 500.0
 def analyse(result: ResultData, objective: Objective, *, whole: bool = True) -> ResultData:
     """Unless the `whole` of it is wanted, only the headroom."""
     decided = () if result.status == "infeasible" else objective.configurations(result.choice).values()
-    budget = Budget(sum(effort(objective, model) for model in decided))
+    budget = Budget(sum(effort(objective, model) for model in decided), has_estimator=bool(objective.model.estimator))
     analysis = Analysis()
     with budget.part("the rest of the analysis"):
         work = _of_failure if result.status == "infeasible" else _of_decision

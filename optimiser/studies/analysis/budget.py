@@ -32,10 +32,13 @@ def handling(objective: Objective) -> float:
 
 
 class Budget:
-    def __init__(self, solve: float = 0.0) -> None:
-        """Where one `solve` of the decision is dear, so was the search, and the headroom is worth as long again."""
+    def __init__(self, solve: float = 0.0, *, has_estimator: bool = False) -> None:
+        """Where one `solve` of the decision is dear, so was the search, and the headroom is worth as long again.
+
+        That is not so where an estimator shortens both.
+        """
         self.solve = solve
-        self.left = max(ALLOWANCE, _FEWEST_SOLVES * solve if solve <= _DEAREST_SOLVE else 0.0)
+        self.left = max(ALLOWANCE, _FEWEST_SOLVES * solve if solve <= _DEAREST_SOLVE and not has_estimator else 0.0)
         self.seconds = MOST_SECONDS * min(2.5, self.left / ALLOWANCE)
         self.approximate = False
         """Whether any solve so far was."""

@@ -19,12 +19,16 @@ _USUAL_ERROR = 1.25
 """Whatever its check showed, an approximation may be wrong by this factor at another choice."""
 
 
-def checked(result: ResultData, objective: Objective, search: Search) -> ResultData:
+def checked(result: ResultData, objective: Objective, search: Search, *, insist: bool = False) -> ResultData:
     already = result.quality == "simulated"
     simulated = objective if already else objective.simulated()
     if simulated is None:
         unchecked = f"This answer was not checked by simulation, because the {result.kind} model has no simulator."
         return _concluded(result, Verification("inconclusive", unchecked))
+    judged = result.closest or result
+    wanted = not already and judged.metrics and (judged is result or judged.quality == "approximate")
+    if wanted and (distant := simulation_check.out_of_reach(simulated, judged.choice, judged.metrics, insist=insist)):
+        return _concluded(result, distant)
     if result.status == "infeasible":
         return _checked_failure(result, objective, simulated, search)
     first = result.choice
@@ -38,7 +42,7 @@ def checked(result: ResultData, objective: Objective, search: Search) -> ResultD
         if result.status == "infeasible" or result.interrupted:
             return replace(result, verification=check)
         return _concluded(result, replace(_compared(result.choice, simulated, objective), replaced=first))
-    if result.front or not check.metrics:  # nothing was simulated
+    if result.front:
         return _concluded(result, check)
     if better := gradient.refine(objective, simulated, first):
         why = f"{chose}, and simulation refined that."

@@ -6,26 +6,21 @@ from dataclasses import replace
 from typing import Literal
 
 from optimiser.errors import UNSOLVABLE
-from optimiser.models.base import Model
 from optimiser.models.evaluate import answer
-from optimiser.models.evaluation import Evaluation
+from optimiser.models.evaluation import DEFAULT_EVENTS, Evaluation
 from optimiser.objectives.objective import CLOSED_FORM, Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.studies.result import Verification
 from optimiser.units import format_quantity
 
 _USABLE_PRECISION = 0.05
-_USUAL_STATE_EVENTS = 5_000_000
+_USUAL_STATE_EVENTS = 3_000_000
 
 
 def verify(simulated: Objective, choice: Choice, predicted: dict[str, float]) -> Verification:
     """A requirement is confirmed, or refuted, only if its whole 95% interval is on one side of the limit."""
-    models = simulated.configurations(choice)
-    obstacles = [model.simulation_obstacle(simulated.request.max_events) for model in models.values()]
-    if predicted and any(obstacles):
-        return _unchecked(simulated, models[None], next(filter(None, obstacles)), predicted)
     try:
-        outcome = simulated(choice)
+        outcome, models = simulated(choice), simulated.configurations(choice)
         runs = {name: simulated.evaluation(model) for name, model in models.items()}
         if runs[None].method == CLOSED_FORM:  # the criteria need no run, but the metrics shown beside them do
             runs[None] = answer(
@@ -67,9 +62,22 @@ def verify(simulated: Objective, choice: Choice, predicted: dict[str, float]) ->
     return Verification(verdict, summary, base.metrics, base.intervals, predicted, outcome.checks, converged)
 
 
-def _unchecked(simulated: Objective, model: Model, obstacle: str, predicted: dict[str, float]) -> Verification:
-    """Says at once what was not checked, and tries the approximation on the system's usual state, which is quick."""
-    summary = f"This answer was not checked by simulation. {obstacle}"
+def out_of_reach(
+    simulated: Objective, choice: Choice, predicted: dict[str, float], *, insist: bool
+) -> Verification | None:
+    """If a check would take too long: says so at once, and tries the approximation on the system's usual state.
+
+    Unless the user insists, or has set max_events, a check has to fit a sixth of the limit.
+    """
+    models, limit = simulated.configurations(choice), simulated.request.max_events
+
+    def obstacle(events: int) -> str:
+        return next(filter(None, (each.simulation_obstacle(events) for each in models.values())), "")
+
+    if not (cause := obstacle(limit if insist or limit != DEFAULT_EVENTS else limit // 6)):
+        return None
+    way_out = f"That is past max_events ({limit:,})." if obstacle(limit) else "Ask for it with --verify."
+    summary, model = f"This answer was not checked by simulation. {cause} {way_out}", models[None]
     usual, known = model.quick_to_simulate(), model.known(simulated.request.metrics)
     asked = tuple(metric for metric in simulated.request.metrics if metric.name not in known)
     request = replace(simulated.request, metrics=asked, precision=_USABLE_PRECISION, max_events=_USUAL_STATE_EVENTS)
