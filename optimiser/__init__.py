@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from optimiser.reports.result import Result
     from optimiser.reports.writing import write_report
     from optimiser.studies.reading import Study, load_model, load_study
+    from optimiser.tables.prometheus_api import Prometheus
 
 _HOMES = {
     "Cluster": "models.cluster.model",
@@ -44,6 +45,7 @@ _HOMES = {
     "Objective": "objectives.objective",
     "Outcome": "objectives.outcome",
     "Pipeline": "models.pipeline.model",
+    "Prometheus": "tables.prometheus_api",
     "Result": "reports.result",
     "Study": "studies.reading",
     "evaluate": "models.evaluate",
@@ -73,6 +75,7 @@ __all__ = [
     "OptimiserError",
     "Outcome",
     "Pipeline",
+    "Prometheus",
     "Result",
     "Study",
     "UnsupportedError",

@@ -5,10 +5,12 @@ import os
 import re
 import shutil
 import uuid
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-from optimiser.errors import InputError
+from optimiser.errors import InputError, quote
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +19,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PIECE = 2**22
+_STRAYS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_CODE_PAGES = ("cp1251", "gb18030", "cp932", "cp949", "big5", "euc_jp", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r")
+_ENOUGH_TO_DETECT = 200
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -33,42 +39,120 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
+@dataclass(frozen=True)
+class Encoding:
+    name: str
+    is_guess: bool = False
+    """True for a legacy code page that nobody named. Its name is "utf-8" where only stray bytes are in one."""
+    doubt: str = ""
+    """Continues the file's name, where another code page would give other letters."""
+
+    def pieces(self, content: bytes) -> Iterator[str]:
+        """The text, a few megabytes at a time."""
+        has_strays = self.is_guess and self.name == "utf-8"
+        errors = "surrogateescape" if has_strays else "replace" if self.is_guess else "strict"
+        decoder = codecs.getincrementaldecoder(self.name)(errors)
+        for start in range(0, len(content), _PIECE):
+            try:
+                text = decoder.decode(content[start : start + _PIECE], final=start + _PIECE >= len(content))
+            except UnicodeError as error:
+                place = start + getattr(error, "start", 0)
+                raise InputError(
+                    f"is not {self.name} text at byte {place:,}: it is damaged, or in another encoding. Save it again."
+                ) from None
+            yield text.translate(_STRAYS) if has_strays else text
+
+    def as_utf8(self, content: bytes) -> Iterator[bytes]:
+        if self == Encoding("utf-8") and content.isascii():
+            yield content
+        else:
+            yield from (text.encode(errors="replace") for text in self.pieces(content))
+
+
+def parse_encoding(name: object) -> str:
+    with suppress(LookupError, ValueError):
+        if "a,1".encode(str(name)).decode(str(name)) == "a,1":
+            found = codecs.lookup(str(name)).name
+            if found not in ("idna", "punycode", "unicode-escape", "raw-unicode-escape"):
+                return found
+    raise InputError(f"is {quote(name)}. Write an encoding, such as utf-8, cp1252, cp1250, cp1251 or gbk.")
+
+
 def decode(content: bytes) -> str:
-    """Text from bytes: by the byte-order mark, else as UTF-16 or UTF-8, else in a legacy code page."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    return "".join(find_encoding(content).pieces(content))
+
+
+def find_encoding(content: bytes, given: str | None = None) -> Encoding:
+    """By the byte-order mark, else as `given`, else UTF-16 or UTF-8, else a guess at a legacy code page."""
+    name = next((name for mark, name in _MARKS if content.startswith(mark)), given)
     head = content[:4096]
-    if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise InputError(
-                f"looks like {encoding} text but is damaged at byte {error.start}. Save it again."
-            ) from None
-    mixed = content.decode(errors="surrogateescape")
-    wide = re.findall("[^\0-\x7f]", mixed[: 2**22])
-    if 0 < sum("\udc80" <= letter <= "\udcff" for letter in wide) <= len(wide) / 3:  # UTF-8 with stray bytes
-        return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), mixed)
-    return content.decode(_legacy_encoding(content), errors="replace")
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    is_unmarked = name in (None, "utf-16") and not head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if is_unmarked and max(even, odd) > max(len(head) // 4, 4 * min(even, odd)):
+        name = "utf-16-le" if odd > even else "utf-16-be"
+    opening = head.decode(name or "latin-1", "replace")
+    if 30 * len(re.findall("[\1-\10\16-\31\34-\36]", opening)) > max(len(opening.replace("\0", "")), 30):
+        raise InputError("is a binary file, not text. Export it as text, such as CSV.")
+    if name is not None:
+        return Encoding(name)
+    with suppress(InputError):
+        for _ in Encoding("utf-8").as_utf8(content):
+            pass
+        return Encoding("utf-8")
+    sample = _foreign_lines(content)
+    wide = re.findall("[^\0-\x7f]", sample.decode(errors="surrogateescape"))
+    if sum("\udc80" <= letter <= "\udcff" for letter in wide) <= len(wide) / 3:
+        return Encoding("utf-8", is_guess=True)
+    name = _code_page(sample)
+    text = sample.decode(name, "replace")
+    if name == "cp1252" and text == sample.decode("cp1250", "replace"):
+        return Encoding(name, is_guess=True)
+    other = sample.decode("cp1250", "replace") if name == "cp1252" else ""
+    words = [word for word in re.findall(r"[^\s,;|\"]+", text) if not word.isascii() and word not in other]
+    example = quote(next(iter(words), ""), 40)
+    return Encoding(name, is_guess=True, doubt=f"is not UTF-8. It is read as {name}, a guess, which gives {example}.")
 
 
-def _legacy_encoding(content: bytes) -> str:
+def _foreign_lines(content: bytes) -> bytes:
+    """The first lines that are not ASCII, wherever they are."""
+    starts = range(0, len(content), _PIECE)
+    start = next((start for start in starts if not content[start : start + _PIECE].isascii()), 0)
+    lines = [line for line in content[start : start + _PIECE].splitlines() if not line.isascii()]
+    return b"\n".join(lines[:500])
+
+
+def _code_page(sample: bytes) -> str:
     # Detectors misjudge mostly-ASCII text with a lone accent. Runs of high bytes are what mark another script.
-    sample = b"\n".join([line for line in content[: 2**22].splitlines() if not line.isascii()][:500])
-    runs = [len(run) for run in sample.translate(bytes(32 if byte < 128 else 120 for byte in range(256))).split()]
-    if sum(runs) <= 2 * len(runs):
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    count = sum(map(len, runs))
+    if count <= 2 * len(runs) and not (len(min(runs, key=len)) == 2 and _is_chinese(sample, alone=True)):
         # Shift JIS hides its runs, since the second byte of a pair may be ASCII. Its first is seldom a Western letter.
         with suppress(UnicodeDecodeError):
             if re.search(
                 rb"(?:[\x81-\x90\x98-\x9f][\x40-\xfc][\x81-\x9f][\x40-\xfc])|(?:[\x81-\x9f][\x40-\xfc]){3}", sample
             ) and sample.decode("cp932"):
                 return "cp932"
-        return "cp1252"
+        # Polish, Czech and Hungarian letters that cp1252 would make into signs, or into letters, where none can be.
+        central = rb"[\x8d\x8f\x9d]|[A-Za-z][\xa3\xa5\xb3\xb9\xbe\xbf][a-z]|[a-z]{2}[\xb9\x9f]|\xf8[\xed\xe1]|\xec[a-z]"
+        return "cp1250" if re.search(central, sample) else "cp1252"
+    # Detectors misjudge a few words too. Russian ones have a capital only at the start, or throughout.
+    russian = rb"[\xc0-\xdf\xa8]?[\xe0-\xff\xb8\xb3\xbf\xba]*|[\xc0-\xdf\xa8]+"
+    if count < _ENOUGH_TO_DETECT:
+        if all(re.fullmatch(russian, run) for run in runs) and re.search(rb"[\xe0-\xff]{2}", sample):
+            return "cp1251"
+        if _is_chinese(sample, alone=False) and re.search(rb"[\xc9-\xd7]", b"".join(run[::2] for run in runs)):
+            return "gb18030"  # Korean syllables begin with lower bytes
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample).best()
+    best = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
     return best.encoding if best else "cp1252"
+
+
+def _is_chinese(sample: bytes, *, alone: bool) -> bool:
+    """Whether it is all common characters of GBK; with `alone`, also that none of them touches a Latin letter."""
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    touching = alone and re.search(rb"[a-z][\x80-\xff]|[\x80-\xff][a-z]", sample)
+    return not touching and all(re.fullmatch(rb"(?:[\xa1\xa3\xb0-\xd7][\xa1-\xfe])+", run) for run in runs)
 
 
 def check_writable(path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,17 +18,24 @@ if TYPE_CHECKING:
     from optimiser.tables.table import Source
 
 Command = Callable[..., None]
-Kind = Literal["outages", "arrivals"]
+Kind = Literal["outages", "arrivals", "profile"]
 
 
 def _flag(kind: Any, metavar: str, text: str, *names: str) -> Any:
     return Annotated[kind | None, typer.Option(*names, metavar=metavar, help=text)]
 
 
-_LOG = Annotated[Path, typer.Argument(help="CSV, TSV, xlsx, JSON or JSON Lines, perhaps gzipped.")]
+_LOG = Annotated[
+    Path | None,
+    typer.Argument(
+        help="CSV, xlsx, JSON, Parquet, an access log or SWF, perhaps compressed; or - for standard input.",
+        show_default=False,
+    ),
+]
 _LOGS = {
     "outages": _flag(Path, "LOG", "A log of outages."),
     "arrivals": _flag(Path, "LOG", "A log of requests, or of counts."),
+    "profile": _flag(Path, "TABLE", "Size each interval of a varying load: a table of them, or a log of arrivals."),
 }
 _OF_OUTAGES = {
     "fleet_size": _flag(int, "COUNT", "How many machines there were, with those that never failed."),
@@ -39,12 +47,23 @@ _OF_ANY_LOG = {
     "since": _flag(str, "TIME", "The start of the observation window."),
     "until": _flag(str, "TIME", "The end of the observation window."),
     "hours": _flag(str, "TIMES", 'Count only operating hours, as in "Mon-Fri 08:00-18:00".'),
+    "skip_idle_days": _flag(bool, "", "Count only the days on which the log shows something.", "--skip-idle-days"),
     "where": _flag(list[str], "CONDITION", 'Keep only rows that meet this, as in "impact!=maintenance". Repeatable.'),
-    "columns": _flag(list[str], "ROLE=NAME", "Use this column for a role, or none for it. Repeatable.", "--column"),
+    "columns": _flag(list[str], "ROLE=NAME", "Use this column for a role; A+B joins two. Repeatable.", "--column"),
     "sheet": _flag(str, "NAME", "The sheet of a workbook, by name or number."),
     "date_order": _flag(str, "dmy|mdy|ymd", "The order of day, month and year in 01/02/03."),
     "timezone": _flag(str, "ZONE", "The zone of times that give none, and of --hours: Europe/London."),
     "decimal": _flag(str, "point|comma", "The decimal mark, where 1,234 could be either."),
+    "encoding": _flag(str, "NAME", "The code page of a file that is not UTF-8: cp1250, cp1251, gbk..."),
+}
+_OF_A_SERVER = {
+    "prometheus": _flag(str, "URL", "Read from this Prometheus. A token is taken from PROMETHEUS_TOKEN."),
+    "query": _flag(list[str], "PROMQL", "What to ask it for. With several logs, write outages=... or arrivals=..."),
+    "step": _flag(str, "TIME", "The time between its samples. [default: 1 min]"),
+}
+_PLAINLY = {
+    "outages": r"\b(?:up|probe_success|\w+_up)\b",
+    "arrivals": r"\b(?:i?rate|increase)\s*\(|_total\b|_count\b",
 }
 
 
@@ -56,26 +75,28 @@ class Logs:
     """The keywords of `Reading` that the user gave."""
     outages: "Source | None" = None
     arrivals: "Source | None" = None
+    profile: "Source | None" = None
 
     @property
     def files(self) -> list[Path]:
         """Those that are files, and so must not be written over."""
-        return [log for log in (self.outages, self.arrivals) if isinstance(log, Path)]
+        return [log for log in (self.outages, self.arrivals, self.profile) if isinstance(log, Path)]
 
 
 def takes_logs(*kinds: Kind) -> Callable[[Command], Command]:
     """Put the log flags in the place of a command's parameter `logs`, through which it receives them as `Logs`.
 
-    A command that takes one kind of log has it as an argument. One that takes both has --outages and --arrivals.
+    A command that takes one kind of log has it as an argument. One that takes several has a flag for each.
     """
     flags = (_OF_OUTAGES if "outages" in kinds else {}) | _OF_ANY_LOG
-    added = ({"log": _LOG} if len(kinds) == 1 else _LOGS) | flags
+    added = ({"log": _LOG} if len(kinds) == 1 else {kind: _LOGS[kind] for kind in kinds}) | flags | _OF_A_SERVER
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def with_logs(**values: Any) -> None:
             taken = {name: values.pop(name) for name in added}
-            sources = {kind: taken.pop("log" if len(kinds) == 1 else kind) for kind in kinds}
+            files = {kind: taken.pop("log" if len(kinds) == 1 else kind) for kind in kinds}
+            sources = _sources(files, *map(taken.pop, _OF_A_SERVER))
             command(logs=Logs(_reading(taken), **sources), **values)
 
         parameters = []
@@ -84,13 +105,41 @@ def takes_logs(*kinds: Kind) -> Callable[[Command], Command]:
                 parameters.append(own.replace(kind=own.KEYWORD_ONLY))
                 continue
             for name, annotation in added.items():
-                default = own.empty if name == "log" else None
-                parameters.append(inspect.Parameter(name, own.KEYWORD_ONLY, default=default, annotation=annotation))
+                parameters.append(inspect.Parameter(name, own.KEYWORD_ONLY, default=None, annotation=annotation))
         with_logs.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         with_logs.__annotations__ = {each.name: each.annotation for each in parameters}
         return with_logs
 
     return decorate
+
+
+def _sources(files: dict[Kind, Any], url: str | None, queries: list[str] | None, step: str | None) -> dict[str, Any]:
+    """The file or the query of each kind of log."""
+    sources: dict[str, Any] = {kind: file for kind, file in files.items() if file is not None}
+    if sum(str(file) == "-" for file in sources.values()) > 1:
+        raise InputError("Only one log can come from standard input. Give the other as a file.")
+    if (url is None) != (not queries) or (step is not None and url is None):
+        raise InputError("A live server needs both --prometheus URL and --query PROMQL.")
+    for text in queries or ():
+        from optimiser.tables.prometheus_api import Prometheus
+
+        named = re.fullmatch(rf"\s*({'|'.join(files)})\s*=(?!=)(.*)", text, re.DOTALL)
+        kind, query = (named[1], named[2].strip()) if named else (_kind_of(text, list(files)), text)
+        if kind in sources:
+            raise InputError(f"gives the {kind} a second time. Give one file or one query for them.", "--query")
+        sources[kind] = Prometheus(str(url), query, **given(step=step))
+    if len(files) == 1 and not sources:
+        raise InputError("There is no log to read. Give a file, - for standard input, or --prometheus with --query.")
+    return sources
+
+
+def _kind_of(query: str, kinds: Sequence[str]) -> str:
+    bare = re.sub(r"\{.*?\}", "", query)
+    found = [kind for kind in kinds if len(kinds) == 1 or (kind in _PLAINLY and re.search(_PLAINLY[kind], bare))]
+    if len(found) != 1:
+        ways = " or ".join(f"--query {kind}=PROMQL" for kind in kinds)
+        raise InputError(f"is {quote(query)}, which could be for more than one log. Write {ways}.", "--query")
+    return found[0]
 
 
 def _reading(flags: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from typing import Any
 
 from optimiser.documents import MAX_BYTES, read_document
 from optimiser.errors import InputError, located, quote
-from optimiser.files import check_writable, decode, read_bytes, write_atomically
+from optimiser.files import Encoding, check_writable, decode, find_encoding, read_bytes, write_atomically
 from optimiser.models import paths
 from optimiser.models.fields import UNIT
 from optimiser.models.registry import model_class
@@ -86,10 +86,25 @@ def save_fields(path: Path, fitted: Mapping[str, Any], settings: Mapping[str, An
     top = {} if document else {"format": FORMAT, "time_unit": "s"}
     changes = ({} if "kind" in old else {"kind": "cluster"}) | values
     new = update(text.replace("\r\n", "\n").replace("\r", "\n"), top, changes)
-    write_atomically(path, new.replace("\n", "\r\n") if "\r\n" in text else new)
+    new = new.replace("\n", "\r\n") if "\r\n" in text else new
+    before = read_bytes(path, MAX_BYTES) if text else b""
+    if (encoding := find_encoding(before)).is_guess:
+        write_atomically(path, _same_bytes(new, before, encoding, path))
+        warnings.append(f"{path} is not UTF-8. Its other text is kept byte for byte, but may be shown wrongly.")
+    else:
+        write_atomically(path, new)
     present = {*old, *changes, *(document.get("vary") or ())}
     missing = tuple(name for name, field in known.items() if field.is_required() and name not in present)
     return Saved(path, tuple(values), missing, tuple(warnings))
+
+
+def _same_bytes(new: str, before: bytes, encoding: Encoding, path: Path) -> bytes:
+    """A guessed code page may be wrong, so the file is written only if all that is not ASCII comes back as it was."""
+    with suppress(UnicodeError):
+        after = new.encode(encoding.name)
+        if sorted(re.findall(rb"[\x80-\xff]+", after)) == sorted(re.findall(rb"[\x80-\xff]+", before)):
+            return after
+    raise InputError("is not UTF-8, and updating it could garble its text. Save it as UTF-8.", file=str(path))
 
 
 def _toml(text: str, top: Mapping[str, Any], changes: Mapping[str, Any]) -> str:

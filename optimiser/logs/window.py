@@ -1,14 +1,14 @@
 """The time that a log covers, and the part of it that was operating time."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from optimiser.arrays import Floats, Mask
 from optimiser.errors import InputError, LimitError, quote
 from optimiser.logs.reading import Reading
-from optimiser.tables.instants import Clock
+from optimiser.tables.clock import Clock
 from optimiser.tables.stamps import DAY, WEEKDAYS
 
 WEEK = 7 * DAY
@@ -42,6 +42,15 @@ class Window:
 
     def is_open(self, moments: Floats) -> Mask:
         return np.asarray((np.searchsorted(self.edges, moments, "right") % 2 == 1) | (moments == self.end))
+
+    def within(self, spans: Floats) -> "Window":
+        """With only the operating time that lies in `spans`, which has a start and an end in each row, in order."""
+        marks = np.union1d(self.edges, spans)
+        inside = [np.searchsorted(edges.ravel(), marks, "right") % 2 == 1 for edges in (self.edges, spans)]
+        edges = marks[np.diff(inside[0] & inside[1], prepend=False)]
+        if not len(edges):
+            raise InputError(f"shows nothing from {self.describe()}. Check --since, --until and --hours.")
+        return replace(self, edges=edges)
 
     def to_dict(self) -> dict[str, object]:
         return {"start": self.clock.show(self.start), "end": self.clock.show(self.end), "length": self.length}

@@ -5,10 +5,9 @@ from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
-import pandas as pd
 
 from optimiser.arrays import Floats
-from optimiser.tables.formats import Texts
+from optimiser.tables.cells import Cells, whole_numbers
 
 EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 """A number such as 1,234, which does not show which mark is the decimal one."""
@@ -16,6 +15,8 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?\d{{1,3}}(?:[{other} '’]\d{{3}})+(?:[{mark}]\d*)?") for mark, other in (".,", ",.")
 }
 _PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?") for mark in ".,"}
+_NUMBER = re.compile(r"[-+]?(?:0+\.?0*|\.0+)(?:[eE][-+]?0+)?")
+_EXACT_DIGITS = 15
 _ENOUGH = 200
 
 
@@ -45,19 +46,24 @@ def implied(texts: Collection[str], delimiter: str, whole: bool) -> str | None:
     return mark if delimiter == ";" and not some_bare else None
 
 
-def read(texts: Texts, mark: str) -> Floats:
+def read(cells: Cells, mark: str) -> Floats:
     """NaN for what is not a finite number."""
-    if mark == ",":
-        texts = np.array([_plain(text, mark) for text in texts], dtype=object)
-    values = np.array(pd.to_numeric(texts, errors="coerce"), dtype=float)
-    if mark == "." and (failed := np.isnan(values) & (texts != "")).any():
-        values[failed] = pd.to_numeric(
-            np.array([_plain(text, mark) for text in texts[failed]], dtype=object), errors="coerce"
-        )
-    return np.where(np.abs(values) < 1e30, values, np.nan)
-
-
-def _plain(text: str, mark: str) -> str:
-    if _GROUPED[mark].fullmatch(text):
-        return re.sub(rf"[^-\d{mark}]", "", text).replace(",", ".")
-    return text.replace(",", ".") if mark == "," and "." not in text else ""
+    values = np.full(len(cells), np.nan)
+    for shape, rows, digits in cells.shapes():
+        if _GROUPED[mark].fullmatch(shape):
+            places = [place for place, letter in enumerate(shape) if letter in f"-0{mark}"]
+        else:
+            places = list(range(len(shape)))
+        plain = "".join(shape[place] for place in places)
+        if (mark == "," and "." in plain) or not _NUMBER.fullmatch(plain := plain.replace(mark, ".")):
+            continue
+        if plain.count("0") <= _EXACT_DIGITS and "e" not in plain.lower():
+            whole = whole_numbers(digits, [place for place in places if shape[place] == "0"])
+            scale = 10.0 ** len(plain.partition(".")[2])
+            values[rows] = whole / (-scale if plain[0] == "-" else scale)
+        else:
+            letters = np.ascontiguousarray(digits[:, places] + np.uint8(ord("0")))
+            letters[letters == ord(",")] = ord(".")
+            numbers = np.array(list(map(float, letters.view(f"S{len(places)}").ravel().tolist())))
+            values[rows] = np.where(np.abs(numbers) < 1e30, numbers, np.nan)
+    return values

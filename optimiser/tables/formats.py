@@ -1,185 +1,137 @@
-"""From a file in any supported format to grids of text, with the line that each row came from."""
+"""From a source in any supported format to grids of text. The content decides the format, not the extension."""
 
-import csv
-import datetime
-import gzip
-import io
-import json
 import re
-import warnings
-import zipfile
-import zlib
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from itertools import islice
+import sys
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
-from optimiser.arrays import Integers
-from optimiser.errors import InputError, LimitError, quote, suggest
-from optimiser.files import decode, read_bytes
-from optimiser.tables import records
-
-Texts = NDArray[np.object_]
-MAX_BYTES = 400 * 2**20
-MAX_CELLS = 20_000_000
-MAX_COLUMNS = 1000
-_CHUNK = 500  # few enough rows to die young, which spares the garbage collector most of its work
-_LONGEST_RECORD = 200
-_SMALLER = "Export fewer columns, or a shorter period."
-_OTHER_FORMATS = {b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file", b"PAR1": "a Parquet file", b"%PDF": "a PDF"}
-
-
-@dataclass(frozen=True)
-class Grid:
-    cells: Texts
-    lines: Integers
-    place: str = "line"
-    """What `lines` counts: lines, rows or records."""
-    names: tuple[str, ...] | None = None
-    """The column names, where the format itself marks them."""
-    delimiter: str = ""
-    sheet: str = ""
+from optimiser.errors import InputError, LimitError, quote
+from optimiser.files import find_encoding, read_bytes
+from optimiser.tables import (
+    access_logs,
+    compression,
+    delimited,
+    frames,
+    grid,
+    json_text,
+    parquet,
+    prometheus,
+    swf,
+    workbooks,
+)
+from optimiser.tables.clock import Clock
+from optimiser.tables.grid import Grid
+from optimiser.tables.options import TableOptions
+from optimiser.tables.prometheus_api import Prometheus
 
 
-def read_grids(path: Path, sheet: str | None) -> list[Grid]:
-    """One grid, or one for each sheet of a workbook. The content decides the format, not the extension."""
-    content = _unpacked(read_bytes(path, MAX_BYTES))
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook(content, sheet)
-    if sheet is not None:
-        raise InputError(f"is not a workbook, so it has no sheet {quote(sheet)}. Leave out --sheet.")
-    for mark, name in _OTHER_FORMATS.items():
-        if content.startswith(mark):
-            raise InputError(f"is {name}, which cannot be read. Save it as CSV or xlsx.")
-    text = decode(content).replace("\0", "")
-    del content
-    if "```" in text[:100]:
-        text = re.sub(r"(?m)^```\w*[ \t]*(?=\r|$)", "", text)
-    return [_json(text) if records.is_json(text) else _delimited(text)]
+class DataFrame(Protocol):
+    """Stands for pandas' own, which takes longer to import than most logs take to read."""
+
+    @property
+    def iloc(self) -> Any: ...
 
 
-def _unpacked(content: bytes) -> bytes:
-    if not content.startswith(b"\x1f\x8b"):
-        return content
-    try:
-        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
-    except (OSError, EOFError, zlib.error):
-        raise InputError("is a damaged or unfinished gzip file. Compress it again.") from None
-    _check_bytes(len(content))
+Source = str | PathLike[str] | DataFrame | Prometheus
+"""A path, "-" for standard input, a pandas DataFrame, or a query to a live Prometheus."""
+_HEAD = 200_000
+_AS_CSV = "Save it as CSV or xlsx."
+_UNREADABLE = {
+    rb"\xd0\xcf\x11\xe0": f"an old or encrypted Excel file, which cannot be read. {_AS_CSV}",
+    rb"%PDF": f"a PDF, which cannot be read. {_AS_CSV}",
+    rb"SQLite format 3\0": "an SQLite database, which cannot be read. Export the table as CSV.",
+    rb"ARROW1|ORC\W|Obj\x01": "an Arrow, ORC or Avro file, which cannot be read. Save it as Parquet or CSV.",
+    rb"ElfFile\0": "a binary Windows event log, which cannot be read. Save it as CSV.",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "a zstd, 7-Zip or RAR file, which cannot be read. Unpack it first.",
+    rb"(?s).{257}ustar[\0 ]": "a tar archive, which cannot be read. Unpack it first.",
+    rb"PK\x05\x06": "an empty zip file. Check the export.",
+}
+
+
+def name_of(source: Source) -> str:
+    """What messages and reports call it."""
+    if isinstance(source, str | PathLike):
+        return "standard input" if str(source) == "-" else str(source)
+    return str(source) if isinstance(source, Prometheus) else f"the {type(source).__name__}"
+
+
+def read_grids(source: Source, options: TableOptions) -> tuple[list[Grid], TableOptions]:
+    """One grid, or one for each sheet of a workbook; and the options, with the window that a query settled on."""
+    if isinstance(source, str | PathLike):
+        content = compression.unpack(_content(source))
+        if content.startswith(compression.ZIP):
+            return workbooks.read(content, options.sheet), options
+    if options.sheet is not None:
+        raise InputError(f"is not a workbook, so it has no sheet {quote(options.sheet)}. Leave out --sheet.")
+    if isinstance(source, str | PathLike):
+        return [parquet.read(content) if content.startswith(b"PAR1") else _text(content, options)], options
+    if isinstance(source, Prometheus):
+        return _queried(source, options)
+    import pandas as pd
+
+    if not isinstance(source, pd.DataFrame | pd.Series):
+        raise InputError("is no kind of log. Give a path, a pandas DataFrame or an optimiser.Prometheus.")
+    return [frames.read(pd.DataFrame(source))], options
+
+
+def _content(path: str | PathLike[str]) -> bytes:
+    if str(path) != "-":
+        return read_bytes(Path(path), grid.MAX_BYTES)
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("has nothing piped to it. Give a file, or pipe one in.")
+    content = sys.stdin.buffer.read(grid.MAX_BYTES + 1)
+    if len(content) > grid.MAX_BYTES:
+        raise LimitError(f"is larger than the limit of {grid.MAX_BYTES // 2**20} MB. {grid.SMALLER}")
     return content
 
 
-def _check_bytes(size: int) -> None:
-    if size > MAX_BYTES:
-        raise LimitError(f"unpacks to more than the limit of {MAX_BYTES // 2**20} MB. {_SMALLER}")
-
-
-def _stacked(rows: Iterable[tuple[int, list[str]]]) -> tuple[Texts, Integers]:
-    """Numbered rows as one array, padded to the widest. Empty rows are left out."""
-    filled = (row for row in rows if "".join(row[1]).strip())
-    blocks: list[Texts] = []
-    lines: list[int] = []
-    width = 1
-    while chunk := list(islice(filled, _CHUNK)):
-        width = max(width, *(len(cells) for _, cells in chunk))
-        lines += [line for line, _ in chunk]
-        if width > MAX_COLUMNS or width * len(lines) > MAX_CELLS:
-            raise LimitError(f"is past the limit of {MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns. {_SMALLER}")
-        blocks.append(np.array([cells + [""] * (width - len(cells)) for _, cells in chunk], dtype=object))
-    cells = np.full((len(lines), width), "", dtype=object)
-    for place, block in enumerate(blocks):
-        cells[place * _CHUNK : place * _CHUNK + len(block), : block.shape[1]] = block
-    return cells, np.array(lines, dtype=np.int64)
-
-
-def _delimited(text: str) -> Grid:
-    declared = re.match(r'"?sep=(.)"?[^\w\r\n]*[\r\n]', text[:100], re.IGNORECASE)
-    head = text[:100_000].splitlines()[:200]
-    delimiter = declared[1] if declared and declared[1] in "\t;|," else max("\t;|,", key=lambda d: _agreement(head, d))
-    stream = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8", newline="")
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-
-    def rows() -> Iterator[tuple[int, list[str]]]:
-        line, last = 1, [""]
-        with suppress(csv.Error):
-            for row in reader:
-                if reader.line_num - line > _LONGEST_RECORD:
-                    break
-                yield line, row
-                first, line, last = line, reader.line_num + 1, row
-            else:
-                # A quote that never closes takes the rest of the file, its last line end included, into one cell.
-                if not (last and reader.line_num and reader.line_num > first and not text.rstrip().endswith('"')):
-                    return
-                if "\n" not in last[-1] and "\r" not in last[-1]:
-                    return
-                line = first
-        raise InputError(f"has a quote on line {line} that is never closed, or is not a text table. Check that line.")
-
-    return Grid(*_stacked(rows()), delimiter=delimiter)
-
-
-def _agreement(lines: list[str], delimiter: str) -> int:
-    """How many lines split into the same number of cells."""
-    with suppress(csv.Error):
-        widths = Counter(len(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-        return max((count for width, count in widths.items() if width > 1), default=0)
-    return 0
-
-
-def _json(text: str) -> Grid:
-    names: dict[str, int] = {}
+def _queried(source: Prometheus, options: TableOptions) -> tuple[list[Grid], TableOptions]:
+    start, end = source.window(options.since, options.until, options.timezone)
+    since, until = map(Clock(dated=True, zone="UTC").label, (start, end))
     try:
-        place, rows = records.read(text, names)
-        cells, lines = _stacked(rows)
-    except json.JSONDecodeError as error:
-        raise InputError(f"is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}.") from None
-    except RecursionError:
-        raise InputError("is nested too deeply to be a log. Write a list of records.") from None
-    return Grid(cells, lines, place, tuple(names)[: cells.shape[1]] or None)
-
-
-def _workbook(content: bytes, wanted: str | None) -> list[Grid]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            _check_bytes(sum(member.file_size for member in archive.infolist()))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            sheets = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
-            return [_sheet(sheet) for sheet in _chosen(sheets, wanted)]
-    except (InputError, MemoryError):
+        found = prometheus.read(source.replies(start, end))
+    except InputError as error:
+        if options.since is None and error.message.startswith("has no samples"):
+            error.message += f" With no --since, that time is the week from {since}."
         raise
-    except Exception:  # openpyxl lets through whatever its zip and XML parsers raise
-        raise InputError("is a damaged workbook, or a zip file that is not xlsx. Save it as xlsx or CSV.") from None
+    asked = f"Prometheus was asked for {since} to {until}, in steps of {source.step}."
+    return [replace(found, query=source.query, notes=(asked, *found.notes))], replace(options, since=since, until=until)
 
 
-def _chosen(sheets: list[Any], wanted: str | None) -> list[Any]:
-    if wanted is None:
-        return sheets
-    named = [sheet for sheet in sheets if sheet.title.strip().casefold() == str(wanted).strip().casefold()]
-    found = named or [sheet for place, sheet in enumerate(sheets, 1) if str(place) == str(wanted)]
-    if not found:
-        raise InputError(f"is {quote(wanted)}. {suggest(wanted, [sheet.title for sheet in sheets])}", "--sheet")
-    return found
+def _text(content: bytes, options: TableOptions) -> Grid:
+    for mark, what in _UNREADABLE.items():
+        if re.match(mark, content):
+            raise InputError(f"is {what}")
+    encoding = find_encoding(content, options.encoding)
+    pieces, size = [], 0
+    for piece in encoding.as_utf8(content):
+        pieces.append(piece)
+        grid.check_bytes(size := size + len(piece))
+    content = b"".join(pieces)
+    del pieces
+    if b"\0" in content:
+        content = content.replace(b"\0", b"")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"```" in content[:100]:
+        content = re.sub(rb"(?m)^```\w*[ \t]*$", b"", content)
+    found = _parsed(content)
+    if not encoding.is_guess:
+        return found
+    if not encoding.doubt:
+        return replace(found, notes=(*found.notes, f"The file is not UTF-8, and is read as {encoding.name}."))
+    way_out = options.way_out("--encoding, such as cp1250, cp1251 or gbk", "save it as UTF-8")
+    return replace(found, warnings=(*found.warnings, f"The file {encoding.doubt} {way_out}"))
 
 
-def _sheet(sheet: Any) -> Grid:
-    sheet.reset_dimensions()  # some exporters declare a wrong size
-    rows = ((line, list(map(_cell, row))) for line, row in enumerate(sheet.iter_rows(values_only=True), 1))
-    return Grid(*_stacked(rows), "row", sheet=sheet.title)
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, datetime.datetime) and value.year == 1900 and value.month < 3:
-        value -= datetime.datetime(1899, 12, 31)  # a length of a day or more, in a cell formatted as h:mm
-    if isinstance(value, datetime.timedelta):
-        return f"{value.total_seconds()} s"
-    return "" if value is None else str(value)
+def _parsed(content: bytes) -> Grid:
+    if json_text.is_json(content):
+        return json_text.read(content)
+    grid.check_lines(content)
+    if not content.endswith(b"\n"):
+        content += b"\n"
+    if access_logs.is_access_log(content[:_HEAD]):
+        return access_logs.read(content)
+    return swf.read(content) if swf.is_swf(content[:_HEAD]) else delimited.read(content)

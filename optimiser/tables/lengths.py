@@ -16,9 +16,10 @@ from optimiser.units import SECONDS, Dimension, read_quantity
 KINDS = ("number", "quantity", "clock")
 """What a column of lengths can look like."""
 _LONGEST = 1e12
-_COLONS = re.compile(r"(?:(\d+)(?: ?d(?:ays?)?,? |[.:](?=\d+:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_COLONS = re.compile(r"(?:(\d+)(?: ?d(?:ays?)?,? |[.:-](?=\d+:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _SPELT = {r"(?<![a-z])(?:h|std|stunden)[a-z]* ?[:_/] ?m": 3600.0, r"(?<![a-z])m[a-z]* ?[:_/] ?s(?:s|e[ck]\w*)?\b": 60.0}
 _COUNTED = re.compile(r" ?(?:req|request|call|job|op)s?(?=/| per )")
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?!\d{3}\b)(?=\d)")
 _ISO = re.compile(r"p(?:([\d.]+)d)?(?:t(?:([\d.]+)h)?(?:([\d.]+)m)?(?:([\d.]+)s)?)?")
 
 
@@ -28,8 +29,8 @@ def bare_unit(table: TypedTable, name: str, row: int) -> float:
         return unit
     if table.reading.log_unit is None:
         raise InputError(
-            f"has the bare number {table.at(name, row)}, and nothing says its unit. Give --log-unit (ms, s, min, h "
-            f"or d), or put the unit in the column's name, as in {quote(f'{name} (min)')}."
+            f"has the bare number {table.at(name, row)}, and nothing says its unit. Give --log-unit (us, ms, s, min, "
+            f"h or d), or put the unit in the column's name, as in {quote(f'{name} (min)')}."
         )
     table.notes.append(f"Bare numbers in {quote(name)} are read in {table.reading.log_unit}.")
     return SECONDS[table.reading.log_unit]
@@ -43,7 +44,7 @@ def unit_column(table: TypedTable) -> str | None:
 
 def read_lengths(table: TypedTable, name: str) -> Floats:
     """NaN where a cell is no length of time."""
-    values = table.numbers(name)
+    values = table.numbers(name).copy()
     if (bare := np.flatnonzero(table.kept & (np.abs(values) > 0))).size:
         if not names.unit(name) and not table.reading.log_unit and (column := unit_column(table)):
             codes, units = table.categories(column)
@@ -57,7 +58,7 @@ def read_lengths(table: TypedTable, name: str) -> Floats:
 
 def read_rates(table: TypedTable, name: str) -> Floats:
     """Per second; NaN where a cell is no rate."""
-    values = table.numbers(name)
+    values = table.numbers(name).copy()
     if (bare := np.flatnonzero(table.kept & (np.abs(values) > 0))).size:
         values = values / (names.per(name) or bare_unit(table, name, bare[0]))
     _fill_written(table, name, values, lambda text, row: _quantity(_COUNTED.sub("", text), Dimension.RATE))
@@ -65,13 +66,14 @@ def read_rates(table: TypedTable, name: str) -> Floats:
 
 
 def _fill_written(table: TypedTable, name: str, values: Floats, read: Callable[[str, int], float]) -> None:
-    texts, known = table.texts(name), {"": math.nan}
-    for row in np.flatnonzero(table.kept & np.isnan(values)).tolist():
-        if (text := texts[row]) not in known:
-            known[text] = (
-                read(re.sub(r"(?<=\d),(?!\d{3}\b)(?=\d)", ".", text.lower()), row) if len(text) < 64 else math.nan
-            )
-        values[row] = known[text]
+    rows = np.flatnonzero(table.kept & np.isnan(values))
+    codes, distinct = table.cells(name)[rows].distinct()
+    firsts, texts = rows[np.unique(codes, return_index=True)[1]].tolist(), distinct.texts()
+    known = np.full(len(texts), np.nan)
+    for code in np.argsort(firsts).tolist():  # in the file's order, so that a message names the first
+        if 0 < len(texts[code]) < 64:
+            known[code] = read(_DECIMAL_COMMA.sub(".", texts[code].lower()), firsts[code])
+    values[rows] = known[codes]
 
 
 def _quantity(text: str, wanted: Dimension) -> float:

@@ -17,6 +17,7 @@ _ROLES = {
     "time": "arrival arrived arrive received submitted submit enqueued initiation initiated created queued timestamp "
     "datetime time ts when at t zeit zeitpunkt uhrzeit heure hora date datum fecha epoch interval period slot bucket "
     "hour minute day",
+    "arrival": "arrival arrived arrive received submitted submit enqueued created timestamp ts",
     "duration": "duration downtime dauer duree duracion durata ttr repair+time to+repair to+restore to+resolve "
     "down+time hours+down minutes+down outage+time length elapsed dur minutes mins hours hrs seconds secs days",
     "length": "length interval+duration period+duration",
@@ -31,7 +32,7 @@ _ROLES = {
     "wait": "wait waited waiting queue+time queue+duration queued+for delay wartezeit",
     "patience": "patience",
     "abandoned": "abandoned abandon reneged hung+up gave+up",
-    "id": "id uuid",
+    "id": "id uuid idraw",
 }
 _COUNT_WORDS = (
     f"{_ROLES['count']} arrival request call job order num number of no total size in received incoming "
@@ -47,6 +48,7 @@ _NOT = {
     "wait": "id start",
 }
 _LAST_RESORT = {"start": {"repair", "work", "fix", "act"}}  # an outage begins before the work on it does
+_FILLERS = {"id", "name", "num", "number", "no", "nr", "tag", "code", "of", "time", "utc", "column"}
 _UNITS = {word: SECONDS[unit] for word, unit in UNIT_NAMES.items() if unit not in ("w", "y") or len(word) > 4}
 _UNITS |= {"millis": 1e-3, "micros": 1e-6, "ns": 1e-9, "nanos": 1e-9, "minuten": 60, "stunden": 3600, "sekunden": 1}
 _COLOUR_CODE = re.compile("\x1b\\[[0-9;]*m")
@@ -74,8 +76,9 @@ def words(name: str) -> list[str]:
 def _split(word: str) -> tuple[str, ...]:
     """Names in capitals lose the marks between their words: STARTTIME, NODEID."""
     glued = re.fullmatch(
-        r"(start|end|begin|event|arrival|service|wait|node|machine|server|outage|request|duration|asset|report|act)"
-        r"(time|date|zeit|datum|id|name|num|type|start|end|finish|duration|count|rate|ms|seconds|minutes|hours)",
+        r"(start|end|begin|event|arrival|service|wait|node|machine|server|outage|request|duration|asset|report|act"
+        r"|host|job|cluster|submit)(time|date|zeit|datum|id|idraw|name|num|no|nr|type|"
+        r"start|end|finish|duration|count|rate|ms|seconds|minutes|hours)",
         word,
     )
     return glued.groups() if glued else (word,)
@@ -94,6 +97,12 @@ def rank(name: str, role: str) -> tuple[int, int] | None:
         if set(key.split("+")) <= set(found):
             return place + 100 * bool(_LAST_RESORT.get(role, set()) & set(found)), len(found)
     return None
+
+
+def is_plain(name: str, role: str) -> bool:
+    """Whether `name` says its role and nothing more: "host name" and "arrival time (s)" do, "host leased" does not."""
+    own = {word for key in _ROLES[role].split() for word in key.split("+")}
+    return all(word in own or word in _FILLERS or word in _UNITS for word in words(name))
 
 
 def is_known(name: str) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 from optimiser.errors import InputError, located, one_of, quote
+from optimiser.files import parse_encoding
 from optimiser.units import parse_unit
 
 
@@ -14,7 +15,7 @@ class TableOptions:
 
     sheet: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
-    """From a role, such as "machine", to a column's name or number, or "none"."""
+    """From a role, such as "machine", to a column's name or number, several joined by "+", or "none"."""
     where: Sequence[str] = ()
     """Conditions such as "impact != maintenance", all of which a row must meet."""
     log_unit: str | None = None
@@ -27,6 +28,8 @@ class TableOptions:
     until: str | None = None
     hours: str | None = None
     """Operating hours, such as "Mon-Fri 08:00-18:00"."""
+    encoding: str | None = None
+    """Of a text file with no byte-order mark, such as "cp1250"."""
     has_flags: bool = True
     """False where the command takes none of these flags, so that messages must not offer them."""
 
@@ -38,6 +41,9 @@ class TableOptions:
             if (value := getattr(self, name)) is not None:
                 with located(f"--{name.replace('_', '-')}"):
                     object.__setattr__(self, name, one_of(value, allowed))
+        if self.encoding is not None:
+            with located("--encoding"):
+                object.__setattr__(self, "encoding", parse_encoding(self.encoding))
         if isinstance(self.where, str):
             object.__setattr__(self, "where", (self.where,))
         if self.timezone is not None:

@@ -1,12 +1,15 @@
-"""From JSON or JSON Lines of any usual shape to flat rows of text."""
+"""From parsed JSON of any usual shape to flat rows of text, with a word on every list that is left out."""
 
-import json
-import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any
 
+from optimiser.errors import quote
 from optimiser.tables import names
+from optimiser.tables.grid import Grid, stack_rows
+from optimiser.units import format_count
 
 LISTED = ("list", "listed under")
 """The column for the name of each record's list, where two lists or more than two are read together."""
@@ -14,13 +17,44 @@ _MAIN = {"outages", "incidents", "faults", "failures", "events", "requests", "ar
 _MAIN |= {"data", "items", "records", "results", "rows"}
 
 
-def is_json(text: str) -> bool:
-    opening = r'\{|\[\s*(?:[\[{"\]]|[-+.\deE]+\s*(?:,|\](?![ \t]*\w)))'
-    return bool(re.match(rf"\s*(?://[^\n\r]*[\n\r]\s*)*(?:{opening})", text[:5000]))
+@dataclass
+class _Omissions:
+    """The number of records under each key."""
+
+    unread: Counter[str] = field(default_factory=Counter)
+    inner: Counter[str] = field(default_factory=Counter)
+    """Lists inside a record that is itself a row."""
+    merged: set[str] = field(default_factory=set)
+
+    def warnings(self) -> Iterator[str]:
+        if self.unread:
+            yield f"These lists are not read: {_counted(self.unread)}. To read one, save it as a file of its own."
+        if self.merged:
+            yield f"The lists {quote(sorted(self.merged), 100)} are read together. Check that they belong together."
+
+    def notes(self) -> Iterator[str]:
+        if self.inner:
+            yield f"Each record is one row, so these lists inside them are not read: {_counted(self.inner)}."
 
 
-def read(text: str, columns: dict[str, int]) -> tuple[str, Iterator[tuple[int, list[str]]]]:
-    """What the rows' numbers count, and the rows. As they are read, `columns` gains the place of each name."""
+def _counted(lists: Counter[str]) -> str:
+    shown = ", ".join(f"{quote(key)} ({format_count(count, 'record')})" for key, count in lists.most_common(5))
+    return f"{shown} and {len(lists) - 5:,} more" if len(lists) > 5 else shown
+
+
+def of_document(document: Any) -> Grid:
+    omissions = _Omissions()
+    rows = (row for record in _records(document, omissions) for row in _unpacked(record, omissions))
+    return _grid(enumerate(rows, 1), "record", omissions)
+
+
+def of_lines(values: Iterable[tuple[int, Any]]) -> Grid:
+    omissions = _Omissions()
+    return _grid(((line, row) for line, value in values for row in _unpacked(value, omissions)), "line", omissions)
+
+
+def _grid(numbered: Iterable[tuple[int, Any]], place: str, omissions: _Omissions) -> Grid:
+    columns: dict[str, int] = {}
 
     def flatten(record: Any, prefix: str, row: list[str]) -> list[str]:
         for key, value in record.items():
@@ -30,33 +64,32 @@ def read(text: str, columns: dict[str, int]) -> tuple[str, Iterator[tuple[int, l
                 place = columns.setdefault(prefix + key, len(columns))
                 row += [""] * (place + 1 - len(row))
                 row[place] = "" if value is None else str(value)
+            elif _are_rows(value):
+                omissions.inner[prefix + key] += len(value)
         return row
 
-    def cells(record: Any) -> list[str]:
-        if isinstance(record, dict):
-            return flatten(record, "", [])
-        return ["" if cell is None else str(cell) for cell in (record if isinstance(record, list) else [record])]
+    def rows() -> Iterator[tuple[int, list[str]]]:
+        for line, record in numbered:
+            if not isinstance(record, dict):
+                cells = record if isinstance(record, list) else [record]
+                yield line, ["" if cell is None else str(cell) for cell in cells]
+            elif [*record] == [*columns] and {*map(type, record.values())} == {str}:
+                yield line, [*record.values()]
+            else:
+                yield line, flatten(record, "", [])
 
-    values = _values(text)
-    first = list(islice(values, 2))
-    if len(first) == 1:
-        return "record", enumerate(map(cells, chain.from_iterable(map(_unpacked, _records(first.pop()[1])))), 1)
-    return "line", ((line, cells(record)) for line, value in chain(first, values) for record in _unpacked(value))
-
-
-def _values(text: str) -> Iterator[tuple[int, Any]]:
-    """Each top-level value and its line: one for JSON, many for JSON Lines. Numbers stay as they were written."""
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
-    gap = re.compile(r"(?:[\s,]+|//[^\n\r]*)*+")
-    newline = "\n" if "\n" in text else "\r"
-    counted, end, line = 0, 0, 1
-    while (between := gap.match(text, end)) and (start := between.end()) < len(text):
-        line, counted = line + text.count(newline, counted, start), start
-        value, end = decoder.raw_decode(text, start)
-        yield line, value
+    cells, lines = stack_rows(rows())
+    return Grid(
+        cells,
+        lines,
+        place=place,
+        names=tuple(columns)[: len(cells)] or None,
+        notes=tuple(omissions.notes()),
+        warnings=tuple(omissions.warnings()),
+    )
 
 
-def _records(document: Any) -> list[Any]:
+def _records(document: Any, omissions: _Omissions) -> list[Any]:
     """The rows of one document: itself, its columns turned round, or the longest list inside it and those like it."""
     if not isinstance(document, dict):
         return document if isinstance(document, list) else [document]
@@ -73,18 +106,36 @@ def _records(document: Any) -> list[Any]:
         if _has_time(parts[0]):
             return [{"key": key, **part} for key, part in document.items()]
         return [{name: part.get(row) for name, part in document.items()} for row in dict.fromkeys(chain(*parts))]
-    lists = {key: _records(part) for key, part in columns.items() if key != "index"}
-    inner = max(lists.values(), key=len, default=[])
+    lists = {key: _records(part, omissions) for key, part in columns.items() if key != "index"}
+
+    def keep(*keys: str) -> None:
+        for key, rows in lists.items():
+            is_list = bool(rows) and rows[0] is not document[key]
+            if (
+                is_list
+                and key not in keys
+                and (isinstance(rows[0], list) or _are_rows(_unpacked(rows[0], _Omissions())))
+            ):
+                omissions.unread[key] += len(rows)
+
     if isinstance(header := document.get("columns"), list):
-        for rows in lists.values():
+        for key, rows in lists.items():
             if rows and isinstance(rows[0], list):
+                keep(key)
                 return [header, *rows]
+    longest = max(lists, key=lambda key: len(lists[key]), default="")
+    inner = lists.get(longest, [])
     if len(kin := {key: rows for key, rows in lists.items() if rows and _alike(rows[0], inner[0])}) > 1:
         if len(main := [key for key in kin if key.casefold() in _MAIN]) == 1:
+            keep(main[0])
             return kin[main[0]]
+        keep(*kin)
         label = LISTED[len(kin) > 2]
         return [{label: key, **row} if isinstance(row, dict) else row for key, rows in kin.items() for row in rows]
-    return inner if len(inner) > 1 or any(part is inner for part in parts) else [document]
+    if len(inner) > 1 or any(part is inner for part in parts):
+        keep(longest)
+        return inner
+    return [document]
 
 
 def _is_flat(part: Any) -> bool:
@@ -92,7 +143,7 @@ def _is_flat(part: Any) -> bool:
 
 
 def _are_rows(values: list[Any]) -> bool:
-    return bool(values) and isinstance(values[0], dict) and _has_time(values[0])
+    return any(isinstance(value, dict) and _has_time(value) for value in values[:5])
 
 
 def _alike(one: Any, other: Any) -> bool:
@@ -109,11 +160,20 @@ def _has_time(record: dict[str, Any]) -> bool:
     )
 
 
-def _unpacked(record: Any) -> list[Any]:
+def _unpacked(record: Any, omissions: _Omissions) -> list[Any]:
     """A record with no time of its own, such as a host or a page of results, stands for those listed in it."""
     if not (isinstance(record, dict) and list in map(type, record.values())) or _has_time(record):
         return [record]
-    listed = [value for value in record.values() if isinstance(value, list) and _are_rows(value)]
+    listed = {key: value for key, value in record.items() if isinstance(value, list) and _are_rows(value)}
     if not listed:
         return [record]
-    return [record | row for rows in listed for row in rows if isinstance(row, dict) and _alike(row, listed[0][0])]
+    main = [key for key in listed if key.casefold() in _MAIN]
+    first = listed[main[0]] if main else next(iter(listed.values()))
+    read = (
+        main if len(main) == 1 else [key for key, rows in listed.items() if rows is first or _alike(rows[0], first[0])]
+    )
+    omissions.unread.update({key: len(rows) for key, rows in listed.items() if key not in read})
+    omissions.merged.update(read if len(read) > 1 else ())
+    shared = {key: value for key, value in record.items() if key not in listed}
+    # What is no record still makes a row, which is then counted as unreadable.
+    return [shared | (row if isinstance(row, dict) else {"": str(row)}) for key in read for row in listed[key]]

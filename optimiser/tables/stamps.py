@@ -1,18 +1,17 @@
 """Written dates and times of day, taken apart into numbers.
 
-Values that differ only in their digits share a shape. One match for each shape then locates the fields of all its
-values at once, which reads a million times in about a second whatever their format, and mixed formats too.
+One match for each shape locates the fields of all its values at once, whatever their format, and in mixed formats too.
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from optimiser.arrays import Floats, Integers
-from optimiser.tables.formats import Texts
+from optimiser.tables.cells import LONGEST_VALUE, Cells, Letters, whole_numbers
 
 DAY = 86400.0
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -43,9 +42,10 @@ _ZONES = dict.fromkeys(("z", "utc", "gmt", "ut", "wet"), 0) | {
     "pdt": -7,
 }
 EPOCH_RANGE = (6.3e8, 4.2e9)  # 1990 to 2103
-_MOST_SHAPES = 5000
-_LONGEST = 80
-_SHAPE = str.maketrans("123456789\n", "000000000\n")
+AMBIGUOUS = {"CST": "Chicago", "CDT": "Chicago", "BST": "London", "PST": "Los Angeles"}
+"""Where each of these is taken to be, though China, Cuba, Bangladesh and the Philippines use them too."""
+_MONTH_STARTS = np.arange("1971-01", "2201-02", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int32)
+_SHAPE = str.maketrans("123456789", "000000000")
 _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
 _TIME = (
     r"(?P<hour>00?)(?:[:.h](?P<minute>00)(?:[:.](?P<second>00)(?:[.,](?P<fraction>0{1,12}))?)?|(?= ?[ap]\.?m))"
@@ -75,32 +75,27 @@ _PATTERNS = [
 
 @dataclass(frozen=True)
 class Stamps:
-    """NaN marks what a value does not give. A value that is no time at all has no `clock`."""
+    """A value with no date has the year 0, and one that is no time at all has NaN for its `clock`."""
 
-    year: Floats
-    month: Floats
-    day: Floats
+    year: Integers
+    month: Integers
+    day: Integers
     clock: Floats
     """Seconds after midnight; after Monday's midnight for a weekday with no date."""
     offset: Floats
-    """Seconds ahead of UTC."""
-    unsure: Floats
+    """Seconds ahead of UTC, or NaN."""
+    unsure: Integers
     """Where `day` and `month` may be the other way round: 2, or 1 if points between them suggest day first."""
-    zones: set[str]
-    """Abbreviations of zones that have no known offset."""
+    zones: dict[str, bool]
+    """The abbreviations that the user's own zone does not have, and whether an offset is known for each."""
 
-
-def shapes(texts: Texts) -> Iterator[tuple[str, Integers]]:
-    """The commonest shapes, each with the positions of the values that have it."""
-    outlines = "\n".join(texts).translate(_SHAPE).split("\n")
-    if len(outlines) != len(texts):
-        outlines = [text.translate(_SHAPE) for text in texts]
-    codes, distinct = pd.factorize(np.array(outlines, dtype=object))
-    counts = np.bincount(codes, minlength=len(distinct))
-    order, ends = np.argsort(codes, kind="stable"), np.cumsum(counts)
-    for code in np.argsort(-counts, kind="stable")[:_MOST_SHAPES]:
-        if 0 < len(distinct[code]) <= _LONGEST:
-            yield distinct[code], order[ends[code] - counts[code] : ends[code]]
+    def walls(self, day_first: bool) -> Floats:
+        """Seconds since 1970 on the clock that they were written by."""
+        if day_first or not self.unsure.any():
+            return midnights(self.year, self.month, self.day) + self.clock
+        swap = self.unsure > 0
+        month, day = np.where(swap, self.day, self.month), np.where(swap, self.month, self.day)
+        return midnights(self.year, month, day) + self.clock
 
 
 def _match(shape: str) -> re.Match[str] | None:
@@ -112,49 +107,72 @@ def _match(shape: str) -> re.Match[str] | None:
 
 def kind_of(text: str) -> str | None:
     """ "datetime", "date" or "clock" for a value that is written as one."""
-    match = _match(text.translate(_SHAPE)) if len(text) <= _LONGEST else None
+    match = _match(text.translate(_SHAPE)) if len(text) <= LONGEST_VALUE else None
     if match is None:
         return None
     return "clock" if "year" not in match.re.groupindex else "datetime" if match["hour"] else "date"
 
 
-def take_apart(texts: Texts) -> Stamps:
-    stamps = Stamps(*np.full((len(fields(Stamps)) - 1, len(texts)), np.nan), set())  # type: ignore[call-arg]
-    for shape, rows in shapes(texts):
+def take_apart(cells: Cells, zone: str | None = None) -> Stamps:
+    """An abbreviation that `zone` uses, such as CST in Asia/Shanghai, has the offset that it has there."""
+    year, month, day, unsure = np.zeros((4, len(cells)), dtype=np.int16)
+    clock, offset = np.full((2, len(cells)), np.nan)
+    stamps = Stamps(year=year, month=month, day=day, clock=clock, offset=offset, unsure=unsure, zones={})
+    for shape, rows, digits in cells.shapes():
         if match := _match(shape):
-            letters = np.frombuffer("".join(texts[rows]).encode("ascii", "replace"), np.uint8)
-            _fill(stamps, rows, match, letters.reshape(len(rows), len(shape)))
+            _fill(stamps, slice(None) if len(rows) == len(cells) and _rises(rows) else rows, match, digits, zone)
     return stamps
 
 
-def _fill(stamps: Stamps, rows: Integers, match: re.Match[str], letters: Integers) -> None:
+def _rises(rows: Integers) -> bool:
+    return bool(np.all(rows[1:] > rows[:-1]))
+
+
+def _fill(stamps: Stamps, rows: Integers | slice, match: re.Match[str], digits: Letters, zone: str | None) -> None:
     parts = {name: text for name, text in match.groupdict().items() if text}
 
-    def number(name: str) -> Floats:
-        first, last = match.span(name) if name in parts else (0, 0)
-        return np.asarray((letters[:, first:last] - 48.0) @ 10.0 ** np.arange(last - first - 1, -1, -1))
+    def number(name: str) -> Integers:
+        return whole_numbers(digits, range(*match.span(name)) if name in parts else ())
 
     hour, minute, second = number("hour"), number("minute"), number("second")
-    valid = (minute < 60) & (second <= 60) & (hour * 3600 + minute * 60 + second <= DAY)
+    valid = (minute < 60) & (second <= 60)
     if "half" in parts:
         valid &= hour <= 12
         hour = hour % 12 + 12 * (parts["half"] == "p")
-    clock = hour * 3600 + minute * 60 + second + number("fraction") / 10.0 ** len(parts.get("fraction", ""))
+    clock = (hour * 3600 + minute * 60 + second).astype(float)
+    clock[~valid | (clock > DAY)] = np.nan
+    if "fraction" in parts:
+        clock += number("fraction") / 10.0 ** len(parts["fraction"])
     if "year" in parts:
         year = number("year")
-        stamps.year[rows] = year if len(parts["year"]) == 4 else year + np.where(year < 70, 2000, 1900)
+        stamps.year[rows] = year if len(parts["year"]) == 4 else full_year(year)
         stamps.month[rows] = _month(parts["name"]) if "name" in parts else number("month")
         stamps.day[rows] = number("day")
         stamps.unsure[rows] = {None: 0, ".": 1}.get(parts.get("mark"), 2)
     elif "weekday" in parts:
         clock += DAY * [day[:3] for day in WEEKDAYS].index(parts["weekday"][:3])
-    stamps.clock[rows] = np.where(valid, clock, np.nan)
+    stamps.clock[rows] = clock
     if "sign" in parts:
         stamps.offset[rows] = (number("hours") * 3600 + number("minutes") * 60) * (1 if parts["sign"] == "+" else -1)
-    elif parts.get("zone") in _ZONES:
-        stamps.offset[rows] = 3600 * _ZONES[parts["zone"]]
-    elif "zone" in parts:
-        stamps.zones.add(parts["zone"].upper())
+    elif (name := parts.get("zone")) is not None:
+        offset = _offset_in(zone, name.upper(), int(stamps.year[rows][0])) if zone else None
+        if offset is None:
+            stamps.zones[name.upper()] = name in _ZONES
+            offset = 3600 * _ZONES.get(name, np.nan)
+        stamps.offset[rows] = offset
+
+
+def _offset_in(zone: str, abbreviation: str, year: int) -> float | None:
+    for month in (1, 7):
+        moment = datetime(year if 1970 < year <= 2200 else 2024, month, 15, tzinfo=ZoneInfo(zone))
+        if moment.tzname() == abbreviation and (offset := moment.utcoffset()) is not None:
+            return offset.total_seconds()
+    return None
+
+
+def full_year(year: Integers) -> Integers:
+    """From its last two digits."""
+    return np.asarray(year + np.where(year < 70, 2000, 1900))
 
 
 def _month(name: str) -> int:
@@ -171,15 +189,15 @@ def epoch_scale(values: Floats) -> float | None:
     """How many of these make a second, if they count from 1970."""
     if not values.size:
         return None
-    low, high = np.quantile(values, [0.02, 0.98], method="nearest")
+    low, high = np.quantile(values[:: len(values) // 10_000 + 1], [0.02, 0.98], method="nearest")
     return next((s for s in (1, 1e3, 1e6, 1e9) if EPOCH_RANGE[0] * s < low and high < EPOCH_RANGE[1] * s), None)
 
 
-def midnights(year: Floats, month: Floats, day: Floats) -> Floats:
+def midnights(year: Floats | Integers, month: Floats | Integers, day: Floats | Integers) -> Floats:
     """Seconds since 1970 at the start of each date; NaN for dates that do not exist or that stand for "none"."""
     valid = (year >= 1971) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
-    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
-    first, following = (
-        each.astype("datetime64[D]").astype(np.int64) for each in (months, months + np.timedelta64(1, "M"))
-    )
-    return np.where(valid & (day <= following - first), (first + day - 1) * DAY, np.nan)
+    months = np.where(valid, (year - 1971) * 12 + month - 1, 0).astype(np.intp)
+    days = _MONTH_STARTS[months] + day - 1
+    seconds = days * DAY
+    seconds[~valid | (days >= _MONTH_STARTS[1:][months])] = np.nan
+    return np.asarray(seconds)

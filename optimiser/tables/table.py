@@ -2,91 +2,64 @@
 
 import operator
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import asdict, dataclass
-from os import PathLike
-from pathlib import Path
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
-import pandas as pd
 
 from optimiser.arrays import Floats, Integers, Mask
 from optimiser.errors import InputError, quote, suggest
-from optimiser.tables import decimals, names, records, stamps
-from optimiser.tables.formats import Grid, Texts, read_grids
+from optimiser.tables import decimals, headers, names, records
+from optimiser.tables.account import Account, Dropped
+from optimiser.tables.cells import Cells, recode
+from optimiser.tables.formats import Source, name_of, read_grids
+from optimiser.tables.grid import Grid, check_cells
+from optimiser.tables.headers import kind_of
 from optimiser.tables.options import TableOptions
+from optimiser.tables.workbooks import UNCALCULATED
 from optimiser.units import NUMBER
 
-Source = str | PathLike[str]
+__all__ = ["BLANKS", "Account", "Source", "TypedTable", "name_of"]
+
 BLANKS = frozenset(("", "-", "--", "—", "n/a", "na", "nan", "nat", "null", "none", "nil", "#n/a", "\\n"))
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*(?:e[-+]?\d+)?", re.IGNORECASE)
-_QUANTITY = re.compile(r"[-+]?\d[\d.,: ]*(?:[a-zµ/]{1,8}[\d.,: ]*){0,4}|pt?\d[\d.dhmst]*", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\b[^\d]{0,12}", re.IGNORECASE)
 _CONDITION = re.compile(r"(.+?)\s*(!=|!~|<=|>=|==|=|~|<|>)\s*(.*)", re.DOTALL)
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_HEADER_WITHIN = 60
 _SAMPLE = 200
 _EXAMPLES = 5
 _MANY_FAULTS = 0.05
 
 
-@dataclass(frozen=True)
-class Dropped:
-    reason: str
-    count: int
-    lines: tuple[int, ...]
-    """The first few."""
-    faulty: bool
-    """False for rows that are sound but not wanted, such as those outside the window."""
-
-
-@dataclass(frozen=True)
-class Account:
-    """How a file was read."""
-
-    file: str
-    sheet: str
-    layout: str
-    columns: dict[str, str]
-    rows: int
-    dropped: tuple[Dropped, ...]
-    place: str
-    """What the numbers in `dropped` count: "line", "row" or "record"."""
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, object]:
-        return {name: value for name, value in asdict(self).items() if name != "warnings"}
-
-
-def kind_of(text: str) -> str:
-    """ "datetime", "date", "clock", "number", "quantity" or "text"."""
-    if len(text) > 80:
-        return "text"
-    found = stamps.kind_of(text)
-    return found or ("number" if _NUMERIC.fullmatch(text) else "quantity" if _QUANTITY.fullmatch(text) else "text")
-
-
 class TypedTable:
     """Columns of text. Rows are never removed, only marked in `kept`, so that all columns stay in step."""
 
+    JOINABLE: tuple[str, ...] = ()
+    """The roles that may have several columns."""
+
     def __init__(self, source: Source, reading: TableOptions, roles: Collection[str]) -> None:
         """`roles` are those that the caller may ask for."""
-        self.file, self.reading = str(source), reading
+        grids, self.reading = read_grids(source, reading)
+        self.file = name_of(source)
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.chosen: dict[str, str] = {}
         self._dropped: list[Dropped] = []
-        self._texts: dict[str, Texts] = {}
+        self._numbers: dict[tuple[str, str], Floats] = {}
+        self._samples: dict[str, list[str]] = {}
         self._kinds: dict[str, str] = {}
         self._categories: dict[str, tuple[Integers, list[str]]] = {}
-        grid, headings, first = self._pick(read_grids(Path(source), reading.sheet), roles)
-        self.place, self.delimiter, self.sheet = grid.place, grid.delimiter, grid.sheet
-        self._cells, self.lines = grid.cells[first:], grid.lines[first:]
-        self._places = _distinct(headings)
-        self.names = list(self._places)
+        grid, headings, first = self._pick(grids, roles)
+        self.place, self.format, self.sheet, self.origin = grid.place, grid.format, grid.sheet, grid.origin
+        self.zone, self.query = reading.timezone or grid.zone, grid.query
+        self._delimiter, self._typed = grid.delimiter, grid.typed
+        self.notes += grid.notes
+        self.warnings += grid.warnings
+        columns, self.lines = [column[first:] for column in grid.columns], grid.lines[first:]
+        self._columns = dict(zip(headers.distinct(headings), columns, strict=False))
+        self.names = list(self._columns)
         self.kept: Mask = np.ones(len(self.lines), dtype=bool)
-        self._drop_strays(len(headings))
+        self._drop_strays(columns[len(headings) :])
+        for reason, rows in grid.unwanted.items():
+            self.drop(rows, reason, faulty=False)
         self._given = {role: self._named(role, name, roles) for role, name in reading.columns.items()}
         for condition in reading.where:
             self.drop(~self._meets(condition), f"does not meet --where {quote(condition)}", faulty=False)
@@ -98,7 +71,7 @@ class TypedTable:
             )
 
     def _pick(self, grids: Sequence[Grid], roles: Collection[str]) -> tuple[Grid, list[str], int]:
-        tables = [(grid, *_header(grid)) for grid in grids if len(grid.lines)]
+        tables = [(grid, *headers.find(grid)) for grid in grids if len(grid.lines) and grid.columns]
         tables = [(grid, headings, first) for grid, headings, first in tables if first < len(grid.lines)]
         if not tables:
             raise InputError("has no rows of data. Check the export.")
@@ -115,33 +88,42 @@ class TypedTable:
             self.warnings.append(f"Only the sheet {quote(tables[0][0].sheet)} is read, and not {quote(others)}.")
         return tables[0]
 
-    def _drop_strays(self, width: int) -> None:
-        beyond = (self._cells[:, width:] != "").any(axis=1)
-        self.drop(beyond, "has more cells than the header, as when a separator is not quoted")
+    def _drop_strays(self, beyond: Sequence[Cells]) -> None:
+        if beyond:
+            rows = np.flatnonzero(np.any([column.filled for column in beyond], axis=0))
+            filled = np.any([[bool(text) for text in column[rows].texts()] for column in beyond], axis=0)
+            self.drop(rows[filled], "has more cells than the header, as when a separator is not quoted")
         last = range(max(1, len(self.lines) - 3), len(self.lines))
-        labels = {
-            row: next(
-                (cell.strip() for cell in self._cells[row] if kind_of(cell.strip()) == "text" and cell.strip()), ""
-            )
-            for row in last
-        }
-        totals = [
-            row
-            for row, label in labels.items()
-            if _TOTAL.fullmatch(label) and label not in self._cells[: last[0]][:_SAMPLE]
-        ]
+        totals = []
+        for row in last:
+            texts = (column.text(row) for column in self._columns.values())
+            label = next((text for text in texts if text and kind_of(text) == "text"), "")
+            earlier = (column[: min(last[0], _SAMPLE)].texts() for column in self._columns.values())
+            if _TOTAL.fullmatch(label) and not any(label in texts for texts in earlier):
+                totals.append(row)
         self.drop(np.array(totals, dtype=np.int64), "is a totals row", faulty=False)
 
-    def _named(self, role: str, name: str, roles: Collection[str]) -> str | None:
+    def _named(self, role: str, name: str, roles: Collection[str]) -> list[str]:
+        """No column, one, or several joined by +."""
         if role not in roles:
             raise InputError(f"names the role {quote(role)}. {suggest(role, roles)}", "--column")
-        return None if names.fold(str(name)) in ("", "none") else self._column(str(name), "--column")
+        if names.fold(name := str(name)) in ("", "none"):
+            return []
+        if "+" not in name or self._matches(name):
+            return [self._column(name, "--column")]
+        parts = [self._column(part, "--column") for part in name.split("+")]
+        if role not in self.JOINABLE or len(set(parts)) < len(parts):
+            joinable = ", ".join(each for each in self.JOINABLE if each in roles)
+            raise InputError(f"is {quote(f'{role}={name}')}. Only different columns of {joinable} join.", "--column")
+        return parts
 
-    def _column(self, name: str, flag: str) -> str:
+    def _matches(self, name: str) -> list[str]:
         found = [each for each in self.names if names.fold(each) == names.fold(name)]
         found = found or [each for place, each in enumerate(self.names, 1) if str(place) == name.strip()]
-        found = found or [each for each in self.names if names.fold(each).endswith(f".{names.fold(name)}")]
-        if not found:
+        return found or [each for each in self.names if names.fold(each).endswith(f".{names.fold(name)}")]
+
+    def _column(self, name: str, flag: str) -> str:
+        if not (found := self._matches(name)):
             raise InputError(f"names {quote(name)}, which is not a column. {suggest(name, self.names)}", flag)
         return found[0]
 
@@ -162,41 +144,71 @@ class TypedTable:
             self.warnings.append(f"--where {quote(condition)} leaves out no row. Check its spelling.")
         return ~found if relation[0] == "!" else found
 
-    def texts(self, name: str) -> Texts:
-        if name not in self._texts:
-            cells = self._cells[:, self._places[name]]
-            tidy = str.strip if "".join(cells).isascii() else _tidy
-            self._texts[name] = np.array(list(map(tidy, cells)), dtype=object)
-        return self._texts[name]
+    def cells(self, name: str) -> Cells:
+        return self._columns[name]
 
     def numbers(self, name: str, *, whole: bool = False) -> Floats:
         """NaN where a cell is not a finite number. In a column of `whole` numbers, 1,234 can only mean thousands."""
-        return decimals.read(self.texts(name), self.decimal_mark(name, whole))
+        key = name, self.decimal_mark(name, whole)
+        if key not in self._numbers:
+            self._numbers[key] = decimals.read(self._columns[name], key[1])
+            self._numbers[key].flags.writeable = False
+        return self._numbers[key]
+
+    def sampled_numbers(self, name: str) -> Floats:
+        """The numbers in `sample`, read well enough to tell what kind of thing they are."""
+        return self._roughly(Cells.of(self.sample(name)), name)
+
+    def first_numbers(self, name: str, count: int) -> Floats:
+        """Likewise from the first rows, in their order."""
+        return self._roughly(self._columns[name][np.flatnonzero(self.kept)[:count]], name)
+
+    def _roughly(self, cells: Cells, name: str) -> Floats:
+        sample = self.sample(name)
+        mark = decimals.shown(sample) or ("." if name in self._typed else decimals.implied(sample, "", whole=True))
+        values = decimals.read(cells, mark or ".")
+        return values[~np.isnan(values)]
 
     def decimal_mark(self, name: str, whole: bool = False) -> str:
+        if name in self._typed:
+            return "."
         if self.reading.decimal:
             return "," if self.reading.decimal == "comma" else "."
-        texts = self.texts(name)[self.kept]
-        if (self.delimiter == "," if whole else self.delimiter != ";") and "," not in "".join(texts):
+        if mark := decimals.shown(self.sample(name)):
+            return mark
+        cells = self._columns[name][self.kept]
+        marks = {letter for shape, _, _ in cells.shapes() for letter in shape if letter in ".,"}
+        if not marks or ((self._delimiter == "," if whole else self._delimiter != ";") and "," not in marks):
             return "."
+        texts = cells.texts()
         others = (text for other in self.names if self.kind(other) == "number" for text in self.sample(other))
         if (
             mark := decimals.shown(texts)
             or decimals.shown(list(others))
-            or decimals.implied(texts, self.delimiter, whole)
+            or decimals.implied(texts, self._delimiter, whole)
         ):
             return mark
-        row = next(int(row) for row in np.flatnonzero(self.kept) if decimals.EITHER.fullmatch(self.texts(name)[row]))
+        place = next(place for place, text in enumerate(texts) if decimals.EITHER.fullmatch(text))
+        row = int(np.flatnonzero(self.kept)[place])
         way_out = self.reading.way_out("--decimal point or --decimal comma", "leave out thousands separators")
         raise InputError(f"has {self.at(name, row)}, whose mark may be decimal or for thousands. {way_out}")
 
     def categories(self, name: str) -> tuple[Integers, list[str]]:
         """A code for each row and the value of each code, whatever the letter case."""
         if name not in self._categories:
-            codes, values = pd.factorize(self.texts(name))
-            merged, folded = pd.factorize(np.array([names.fold(value) for value in values], dtype=object), sort=True)
-            self._categories[name] = merged[codes], list(folded)
+            codes, distinct = self._columns[name].distinct()
+            folded = [names.fold(text) for text in distinct.texts()]
+            places = {value: place for place, value in enumerate(sorted(set(folded)))}
+            self._categories[name] = np.array([places[value] for value in folded])[codes], list(places)
         return self._categories[name]
+
+    def combinations(self, columns: Sequence[str]) -> Integers:
+        """A code for each row, which is the same for rows that agree in all these columns."""
+        codes = self.categories(columns[0])[0] if columns else np.zeros(len(self.kept), dtype=np.int64)
+        for name in columns[1:]:
+            own, values = self.categories(name)
+            codes = recode(codes * len(values) + own)
+        return codes
 
     def matching(self, name: str, test: Callable[[str], bool]) -> Mask:
         codes, values = self.categories(name)
@@ -204,11 +216,12 @@ class TypedTable:
 
     def sample(self, name: str) -> list[str]:
         """Values that are not blank, from all over the column."""
-        cells = self._cells[self.kept, self._places[name]]
-        cells = cells[cells != ""]
-        if len(cells) > _SAMPLE:  # an even stride could fall in step with rows that take turns
-            cells = cells[np.unique(np.random.default_rng(0).integers(len(cells), size=_SAMPLE))]
-        return [text for text in map(_tidy, cells) if text.casefold() not in BLANKS]
+        if name not in self._samples:
+            rows = np.flatnonzero(self.kept & self._columns[name].filled)
+            if len(rows) > _SAMPLE:  # an even stride could fall in step with rows that take turns
+                rows = rows[np.unique(np.random.default_rng(0).integers(len(rows), size=_SAMPLE))]
+            self._samples[name] = [text for text in self._columns[name][rows].texts() if text.casefold() not in BLANKS]
+        return self._samples[name]
 
     def kind(self, name: str) -> str:
         """What the column holds, as `kind_of` names it, or "empty"."""
@@ -222,16 +235,25 @@ class TypedTable:
     def is_given(self, role: str) -> bool:
         return role in self._given
 
+    def ignore(self, *roles: str) -> None:
+        """As if the user had given "none" for each."""
+        self._given |= {role: [] for role in roles}
+
+    def given(self, role: str) -> list[str]:
+        """The columns that the user named for `role`."""
+        return self._given.get(role, [])
+
     def candidates(self, role: str, kinds: Collection[str] = ()) -> list[str]:
         """The unused columns whose names suit `role` and which hold one of `kinds`, best first."""
         if role in self._given:
-            return [name for name in [self._given[role]] if name]
+            return self._given[role][:1]
         ranked = {name: rank for name in self.unused() if (rank := names.rank(name, role))}
         suited = [name for name in ranked if not kinds or self.kind(name) in kinds]
         return sorted(suited, key=lambda name: (ranked[name], names.fold(name)))
 
     def unused(self) -> list[str]:
-        return [name for name in self.names if name not in (*self.chosen.values(), *self._given.values())]
+        taken = {*self.chosen.values(), *(name for given in self._given.values() for name in given)}
+        return [name for name in self.names if name not in taken]
 
     def choose(self, role: str, kinds: Collection[str] = ()) -> str | None:
         for name in self.candidates(role, kinds):
@@ -241,9 +263,32 @@ class TypedTable:
 
     def repeats(self, among: Mask) -> Mask:
         """Those of the rows in `among` that are the same in every cell as an earlier one."""
-        found = np.zeros(len(among), dtype=bool)
-        found[among] = pd.DataFrame(self._cells[among], dtype=object).duplicated().to_numpy()
+        found, rows = among.copy(), np.flatnonzero(among)
+        codes: Integers = np.zeros(len(rows), dtype=np.int64)
+        for column in self._columns.values():
+            codes = recode(codes * len(rows) + column[rows].distinct()[0])
+        found[rows[np.unique(codes, return_index=True)[1]]] = False
         return found
+
+    def stack(self, columns: Sequence[str], label: str, value: str, role: str) -> None:
+        """Put these columns one below another, under the name `value`, beside their own names under `label`.
+
+        The new column is then the one given for `role`.
+        """
+        check_cells(len(self.lines) * len(columns), len(self.names) - len(columns) + 2)
+        rows = np.tile(np.arange(len(self.lines)), len(columns))
+        stacked = {
+            label: Cells.of(columns)[np.repeat(np.arange(len(columns)), len(self.lines))],
+            value: Cells.joined([self._columns[name] for name in columns]),
+        }
+        self._columns = {name: cells[rows] for name, cells in self._columns.items() if name not in columns} | stacked
+        self.names, self.lines, self.kept = list(self._columns), self.lines[rows], self.kept[rows]
+        self._numbers, self._samples, self._kinds, self._categories = {}, {}, {}, {}
+        self._given[role] = [value]
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     def drop(self, rows: Mask | Integers, reason: str, *, faulty: bool = True) -> None:
         """Leave out rows, given as a mask or as positions. Each row counts under its first reason only."""
@@ -252,11 +297,18 @@ class TypedTable:
         lines = self.lines[marked & self.kept]
         if len(lines):
             self._dropped.append(Dropped(reason, len(lines), tuple(lines[:_EXAMPLES].tolist()), faulty))
-            self.kept = self.kept & ~marked
+            self.kept, self._samples = self.kept & ~marked, {}
 
     def require_rows(self) -> None:
         if not self.kept.any():
+            self._check_formulas()
             raise InputError(f"has no row that can be used: {self._listed(self._dropped)}.")
+
+    def _check_formulas(self) -> None:
+        for name, remark in self._uncalculated().items():
+            if name in self.chosen.values() or any(name in given for given in self._given.values()):
+                raise InputError(f"cannot be read in full. {remark}")
+            self.warn(f"{remark} Until then it is not read.")
 
     def refuse_faults(self) -> None:
         """For a table in which every row matters."""
@@ -265,13 +317,26 @@ class TypedTable:
 
     def at(self, name: str, row: int) -> str:
         """Such as `"01/02/2024" in column "start" on line 7`."""
-        return f"{quote(self.texts(name)[row])} in column {quote(name)} on {self.place} {self.lines[row]}"
+        return f"{quote(self._columns[name].text(row))} in column {quote(name)} on {self.place} {self.lines[row]}"
 
     def missing(self, what: str, example: str) -> InputError:
         way_out = self.reading.way_out(f"--column {example}=NAME", "rename the columns")
+        if formulas := self._uncalculated():
+            return InputError(f"has no {what}. {formulas[next(iter(formulas))]}")
         if empty := [name for name in self.names if self.kind(name) == "empty"]:
             way_out = f"There are no values in {quote(empty)}. {way_out}"
         return InputError(f"has no {what} among its columns {quote(self.names, 300)}. {way_out}")
+
+    def _uncalculated(self) -> dict[str, str]:
+        """What to say of each column of a workbook that has formulas with no saved value."""
+        found = {}
+        for name in self.names if self.sheet else ():
+            if (rows := np.flatnonzero(self.matching(name, UNCALCULATED.__eq__))).size:
+                found[name] = (
+                    f"Column {quote(name)} has formulas with no saved value, first on row {self.lines[rows[0]]}. Open "
+                    "the workbook in a spreadsheet program and save it again."
+                )
+        return found
 
     def _listed(self, dropped: Sequence[Dropped]) -> str:
         return "; ".join(
@@ -280,67 +345,21 @@ class TypedTable:
         )
 
     def account(self, layout: str) -> Account:
+        self._check_formulas()
         faults = [each for each in self._dropped if each.faulty]
         count, rows, warnings = sum(each.count for each in faults), len(self.lines), list(self.warnings)
         if count:
             doubt = " That is enough to bias the result." if count > _MANY_FAULTS * rows else ""
             warnings.append(f"Dropped {count:,} of {rows:,} rows of {self.file}: {self._listed(faults)}.{doubt}")
-        notes, dropped = tuple(dict.fromkeys(self.notes)), tuple(self._dropped)
-        return Account(self.file, self.sheet, layout, self.chosen, rows, dropped, self.place, notes, tuple(warnings))
-
-
-def _tidy(cell: str) -> str:
-    return cell.strip() if cell.isascii() else names.normal(cell)
-
-
-def _distinct(headings: Sequence[str]) -> dict[str, int]:
-    places: dict[str, int] = {}
-    for place, heading in enumerate(headings):
-        name = " ".join(heading.split()) or f"column {place + 1}"
-        places[f"{name} {place + 1}" if name in places else name] = place
-    return places
-
-
-def _joined(upper: Sequence[str], lower: Sequence[str]) -> Iterator[str]:
-    """A header of two rows, in which a merged cell stands over several names."""
-    group = ""
-    for above, name in zip(upper, lower, strict=True):
-        group = above or group
-        yield f"{group} {name}".strip() if name else above
-
-
-def _header(grid: Grid) -> tuple[list[str], int]:
-    """The column names and the position of the first row of data, below any titles, header and row of units."""
-    if grid.names is not None:
-        return [_tidy(name) for name in grid.names], 0
-    rows = [[_tidy(cell) for cell in row] for row in grid.cells[: 2 * _HEADER_WITHIN]]
-    filled = [[cell for cell in row if cell] for row in rows]
-    is_data = [any(kind_of(cell) != "text" for cell in cells) for cells in filled]
-    is_units = [
-        sum(names.is_unit(cell) for cell in cells) * 2 >= len(cells) and not data and place > 0
-        for place, (cells, data) in enumerate(zip(filled, is_data, strict=True))
-    ]
-    usual = np.median([len(cells) for cells, data in zip(filled, is_data, strict=True) if data] or [0])
-
-    def merit(place: int) -> tuple[int, bool, int, int]:
-        leads = any(is_data[place + 1 : place + 2] + is_units[place + 1 : place + 2])
-        return len(filled[place]), leads, sum(map(names.is_known, filled[place])), -place
-
-    tops = [place for place in range(min(len(rows), _HEADER_WITHIN)) if not is_data[place]]
-    tops = [place for place in tops if 2 * len(filled[place]) >= usual]
-    if not tops:
-        return [""] * grid.cells.shape[1], is_data.index(True)
-    top = max(tops, key=merit)
-    if is_units[top] and top - 1 in tops and len(filled[top - 1]) >= len(filled[top]):
-        top -= 1
-    headings = rows[top]
-    if top and not is_data[top - 1] and len(filled[top - 1]) > 1 and len(set(filled[top])) < len(filled[top]):
-        headings = list(_joined(rows[top - 1], headings))
-    if top + 1 < len(rows) and is_units[top + 1]:
-        top += 1
-        headings = [
-            f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(headings, rows[top], strict=True)
-        ]
-    width = max((place for place, name in enumerate(headings, 1) if name), default=1)
-    unnamed = (grid.cells[top + 1 :, width:] != "").mean(axis=0) > 0.5 if top + 1 < len(rows) else []
-    return headings[: width + (int(np.sum(unnamed)) if width > 1 else 0)], top + 1
+        joined = {role: "+".join(given) for role, given in self._given.items() if len(given) > 1}
+        return Account(
+            file=self.file,
+            sheet=self.sheet,
+            layout=layout,
+            columns={role: joined.get(role, name) for role, name in self.chosen.items()},
+            rows=rows,
+            dropped=tuple(self._dropped),
+            place=self.place,
+            notes=tuple(dict.fromkeys(self.notes)),
+            warnings=tuple(warnings),
+        )

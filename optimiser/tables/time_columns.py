@@ -1,9 +1,11 @@
 """Which column, or pair of columns, gives a moment, and which only look as if they did."""
 
 import numpy as np
-import pandas as pd
 
-from optimiser.tables import names, stamps
+from optimiser.arrays import Floats
+from optimiser.errors import InputError, quote
+from optimiser.tables import digit_dates, names, stamps
+from optimiser.tables.cells import Cells
 from optimiser.tables.table import TypedTable
 
 DATED = ("datetime", "date")
@@ -47,12 +49,77 @@ def choose_moment(table: TypedTable, role: str, like: str | None = None) -> Mome
     return date, clock
 
 
+def complete_moment(table: TypedTable, role: str, moment: Moment) -> Moment:
+    """Give a lone date its time of day, or a lone time its date, from a column whose values fit whatever its name."""
+    if len(moment) != 1 or table.is_given(f"{role}-date"):
+        return moment
+    name, spare = moment[0], [other for other in table.unused() if not names.rank(other, "end")]
+    if _part(table, name) == "clock" and table.kind(name) == "clock":
+        found, flag = (
+            [other for other in spare if _part(table, other) == "date" and is_dated(table, other)],
+            f"{role}-date",
+        )
+    elif _part(table, name) == "date" and not table.is_given(role) and _recurs(table, name):
+        found, flag = [other for other in spare if _holds_times_of_day(table, other)], role
+    else:
+        return moment
+    if not found:
+        return moment
+    if len(found) > 1:
+        way_out = table.reading.way_out(f"--column {flag}=NAME with one of them", "keep only one of them")
+        raise InputError(
+            f"has half of a time in {quote(name)}, which any of {quote(found, 300)} may complete. {way_out}"
+        )
+    table.notes.append(f"{quote(found[0])} is the only column that can complete {quote(name)}, so it is used.")
+    table.chosen[flag] = found[0]
+    if flag != role:
+        return found[0], name
+    if table.kind(found[0]) == "datetime":
+        return (found[0],)
+    table.chosen[f"{role}-date"] = name
+    return name, found[0]
+
+
+def _recurs(table: TypedTable, name: str) -> bool:
+    return len(table.categories(name)[1]) < len(table.kept)
+
+
+def _holds_times_of_day(table: TypedTable, name: str) -> bool:
+    """Lengths such as 0:03:12 look the same, but lie near midnight and are in no order."""
+    if _part(table, name) not in ("clock", "datetime") or table.kind(name) == "number" or is_length(name):
+        return False
+    clocks = stamps.take_apart(table.cells(name)[:2000]).clock
+    clocks = clocks[~np.isnan(clocks)]
+    return bool(clocks.size and (np.median(clocks) > 5 * 3600 or (np.ptp(clocks) > 0 and is_in_order(clocks))))
+
+
+def is_in_order(values: Floats) -> bool:
+    """Rising or falling, but for a few steps."""
+    steps = np.diff(values)
+    return bool(min(np.sum(steps > 0), np.sum(steps < 0)) <= 0.25 * np.count_nonzero(steps))
+
+
 def is_dated(table: TypedTable, name: str) -> bool:
-    """Whether it holds dates, written or as epoch times."""
+    """Whether it holds dates: written, in digits or as epoch times."""
     if table.kind(name) != "number":
         return table.kind(name) in DATED
-    values = np.asarray(pd.to_numeric(table.sample(name), errors="coerce"), dtype=float)
-    return not names.unit(name) and bool(stamps.epoch_scale(values[values > 0]))
+    return is_epoch(table, name) or digit_dates.are_dates(table, name)
+
+
+def is_epoch(table: TypedTable, name: str) -> bool:
+    if table.kind(name) != "number" or names.unit(name):
+        return False
+    values = table.sampled_numbers(name)
+    return bool(stamps.epoch_scale(values[values > 0]))
+
+
+def is_part_of_moment(table: TypedTable, name: str) -> bool:
+    """Whether its values or its name make it a date or a time of day, in whatever order the rows are."""
+    return is_dated(table, name) or _part(table, name) in ("date", "clock")
+
+
+def is_date_alone(table: TypedTable, moment: Moment) -> bool:
+    return len(moment) == 1 and _part(table, moment[0]) == "date"
 
 
 def is_length(name: str) -> bool:
@@ -70,7 +137,7 @@ def _is_stop_or_restart(table: TypedTable, name: str) -> bool:
     pair = [each for each in table.names if sorted(names.words(each)) in (["down", "time"], ["time", "up"])]
     if name not in pair or len(pair) != 2 or any(table.kind(each) != "clock" for each in pair):
         return False
-    clocks = [stamps.take_apart(np.array(table.sample(each), dtype=object)).clock for each in pair]
+    clocks = [stamps.take_apart(Cells.of(table.sample(each))).clock for each in pair]
     return all(np.mean(each > 5 * 3600) > 0.5 for each in clocks)
 
 
@@ -86,15 +153,23 @@ def _part(table: TypedTable, name: str) -> str:
         return "date"  # a spreadsheet's dates come with a time
     if is_weekday(table, name) or (kind == "number" and found[-1:] in (["date"], ["day"])):
         return "date"
-    return "clock" if is_hhmm(table, name) or (kind == "number" and found == ["hour"]) else kind
+    if kind == "number" and digit_dates.are_dates(table, name) and table.sampled_numbers(name).max() < 1e8:
+        return "date"
+    return "clock" if clock_digits(table, name) or (kind == "number" and found == ["hour"]) else kind
 
 
-def is_hhmm(table: TypedTable, name: str) -> bool:
-    """Times of day such as 830."""
-    if not set(names.words(name)) <= {"interval", "time", "start", "end", "hhmm"} or table.kind(name) != "number":
-        return False
-    values = [int(text) if text.isdecimal() and len(text) < 5 else 9999 for text in table.sample(name)]
-    return 100 <= max(values, default=0) <= 2400 and all(value % 100 < 60 for value in values)
+def clock_digits(table: TypedTable, name: str) -> int:
+    """4 for times of day such as 830, 6 for those such as 83015, and 0 for anything else."""
+    words = {"interval", "time", "start", "end", "hhmm", "hhmmss"}
+    if not set(names.words(name)) <= words or table.kind(name) != "number":
+        return 0
+    values = np.array([int(text) if text.isdecimal() and len(text) < 7 else 999_999 for text in table.sample(name)])
+    if 100 <= values.max(initial=0) <= 2400 and np.all(values % 100 < 60):
+        return 4
+    has_seconds = (
+        len(set(values)) >= 5 and values.max() > 2400 and not np.isnan(digit_dates.times_of_day(values * 1.0)).any()
+    )
+    return 6 if has_seconds else 0
 
 
 def is_weekday(table: TypedTable, name: str) -> bool:

@@ -13,7 +13,7 @@ import pytest
 from optimiser.errors import InputError, LimitError
 from optimiser.logs.outages.log import read_outages
 from optimiser.logs.reading import Reading
-from optimiser.tables import formats
+from optimiser.tables import grid
 from tests.logs.made_up import fleet, mixture, outage_text
 
 # The third spans the night on which Europe's clocks go forward, and the fourth a midnight.
@@ -118,7 +118,6 @@ SAME = {
     "json columns": json.dumps({key: [row[key] for row in records()] for key in records()[0]}),
     "json by column": pd.DataFrame(records()).to_json(),
     "json by index": pd.DataFrame(records()).to_json(orient="index"),
-    "json beside another list": json.dumps({"maintenance": 9 * records()[:1], "outages": records()}),
     "json split": pd.DataFrame(records()).to_json(orient="split"),
     "json columns with a note": json.dumps({"source": "x"} | pd.DataFrame(records()).to_dict(orient="list")),
     "epoch under vague names": text(rows(lambda moment: int(moment.timestamp())), "host,down_time,up_time"),
@@ -228,7 +227,7 @@ def test_a_file_that_is_no_log_is_refused(read, content, message):
 
 
 def test_the_size_limit_holds_after_unpacking(read, monkeypatch):
-    monkeypatch.setattr(formats, "MAX_BYTES", 2000)
+    monkeypatch.setattr(grid, "MAX_BYTES", 2000)
     with pytest.raises(LimitError, match="unpacks"):
         read(gzip.compress(text().encode() * 50))
 

@@ -39,6 +39,7 @@ def outages(
     \b
     Example:
       optimiser fit outages outages.csv --fleet-size 24 --out pool.toml
+      optimiser fit outages --prometheus http://localhost:9090 --query 'up{job="web"}' --since 30d
     """
     from optimiser.logs.outages.fit import fit_outages
     from optimiser.reports.log_pages import outage_page
@@ -64,8 +65,8 @@ def arrivals(
 ) -> None:
     """Fit arrival_rate, and what else it shows, to a log of requests or of counts per interval.
 
-    The roles for --column are time, time-date, count, rate, length (of an interval), start and end (of service),
-    service, wait, abandoned and patience.
+    The roles for --column are time, time-date, count, rate, counter (a running total), length (of an interval), start
+    and end (of service), service, wait, abandoned and patience.
 
     \b
     Example:

@@ -1,19 +1,24 @@
 """Tables with a row for each interval: a start, and a count of arrivals or a rate."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from optimiser.arrays import Floats, Integers
 from optimiser.errors import InputError, quote
-from optimiser.logs.reading import LogTable
-from optimiser.tables import instants, lengths, names, time_columns
-from optimiser.tables.instants import Clock
+from optimiser.logs.reading import LogTable, column_flag
+from optimiser.tables import instants, lengths, names, prometheus, time_columns
+from optimiser.tables.clock import Clock
+from optimiser.tables.grid import Format
 from optimiser.tables.stamps import DAY
+from optimiser.tables.table import BLANKS
 
-ROLES = ("time", "count", "rate", "end", "length")
 _MOSTLY, _USUALLY = 0.85, 0.7
 _MOST_ARRIVALS = 1e15
+_OF_OUTCOMES = {"answered", "handled", "served", "abandoned", "resolved", "completed", "missed", "lost", "dropped"}
+_OF_OUTCOMES |= {"waiting", "queued", "active", "avg", "average", "mean", "max", "min", "time", "forecast", "agent"}
+_OF_LABELS = {"id", "code", "status", "queue", "skill", "host", "node", "server", "instance", "site", "port"}
 
 
 @dataclass(frozen=True)
@@ -31,35 +36,99 @@ class Intervals:
 
 def choose_amount(table: LogTable) -> str | None:
     """The column of arrivals or of rates."""
-    if table.is_given("counter") and (named := table.candidates("counter")):
+    if named := table.given("counter"):
         table.chosen["count"] = named[0]
         return named[0]
     order = ("rate", "count") if table.is_given("rate") else ("count", "rate")
     for role in order:
-        for name in table.candidates(role, ("number", "quantity")):
-            if table.is_given(role) or "arrivals" in names.words(name) or not is_serial(table, name):
-                table.chosen[role] = name
-                return name
+        found = table.candidates(role, ("number", "quantity"))
+        if not table.is_given(role):
+            found = [name for name in found if "arrivals" in names.words(name) or not is_serial(table, name)]
+        if found:
+            table.chosen[role] = found[0] if table.is_given(role) else _among_series(table, role, found)
+            return table.chosen[role]
     return None
+
+
+def _among_series(table: LogTable, role: str, found: list[str]) -> str:
+    """Columns that suit equally well are series side by side, unless one is the total of the others."""
+    places = [rank[0] for name in found if (rank := names.rank(name, role))]
+    rivals = [name for name, place in zip(found, places, strict=True) if place == places[0] or role == "rate"]
+    rivals = [name for name in rivals if name == found[0] or not _OF_OUTCOMES & set(names.words(name))]
+    rivals.sort(key=table.names.index)
+    if len(rivals) == 1:
+        return found[0]
+    values = np.nan_to_num([table.numbers(name, whole=role == "count")[table.kept] for name in rivals])
+    for name, own in zip(rivals, values, strict=True):
+        if own.any() and np.allclose(2 * own, values.sum(axis=0), rtol=0.01) and len(rivals) > 2:
+            table.notes.append(f"{quote(name)} is the total of the columns beside it.")
+            return name
+    raise InputError(
+        f"has several columns that could be the arrivals: {quote(rivals, 300)}. "
+        + table.reading.way_out(
+            f"{column_flag(role, *rivals)} to add them up, or {column_flag(role, rivals[0])} for one", "keep only one"
+        )
+    )
+
+
+def remark_on_other_series(table: LogTable) -> None:
+    """Say which numbers beside the counts are not read, and warn of those that may be more arrivals."""
+    role = "count" if "count" in table.chosen else "rate"
+    own = table.chosen[role]
+    spare = [name for name in table.unused() if table.kind(name) == "number" and not is_serial(table, name)]
+    spare = [name for name in spare if name not in labels(table)]
+    shared = {word for word in names.words(own) if names.rank(word, "count")}
+    kin = [name for name in spare if names.rank(name, role) or shared & set(names.words(name))]
+    kin = [name for name in kin if not _OF_OUTCOMES & set(names.words(name)) and not names.unit(name)]
+    if kin and not any(map(table.is_given, ("count", "rate", "counter"))):
+        way_out = table.reading.way_out(column_flag(role, own, *kin), "put their sum in one column")
+        table.warn(f"Only {quote(own)} is counted, and not {quote(kin, 200)}. Are those arrivals too? {way_out}")
+    elif spare:
+        table.notes.append(f"The numbers in {quote(spare, 200)} are not used.")
+
+
+def labels(table: LogTable) -> list[str]:
+    """The columns that may tell series apart, where rows of several share each time."""
+    if table.format is Format.PROMETHEUS:
+        return [prometheus.SERIES]
+    return [
+        name
+        for name in table.unused()
+        if (table.kind(name) == "text" or _OF_LABELS & set(names.words(name)))
+        and len(table.categories(name)[1]) <= len(table.kept) / 2
+    ]
+
+
+def says_total(name: str) -> bool:
+    return bool({"cumulative", "counter"} & set(names.words(name)) or re.search(r"_total\b", name.casefold()))
 
 
 def is_serial(table: LogTable, name: str) -> bool:
     """Whether it only numbers the rows."""
-    first = table.texts(name)[:50].tolist()
+    first = table.cells(name)[:50].texts()
     return len(first) > 5 and first[0] in ("0", "1") and first == [str(int(first[0]) + n) for n in range(len(first))]
 
 
 def read_amounts(table: LogTable) -> Floats:
     """Counts, or rates per second. Rows that have neither are dropped."""
     name = table.chosen.get("count") or table.chosen["rate"]
+    columns = table.given("counter") or table.given("count" if "count" in table.chosen else "rate") or [name]
     counted = "count" in table.chosen and table.kind(name) != "quantity"
     if not counted:
         table.chosen.pop("count", None)
         table.chosen["rate"] = name
-    amounts = table.numbers(name, whole=True) if counted else lengths.read_rates(table, name)
+    amounts, *others = (
+        table.numbers(each, whole=True) if counted else lengths.read_rates(table, each) for each in columns
+    )
+    if others:
+        parts = np.array([amounts, *others])
+        blank = np.array([table.matching(each, BLANKS.__contains__) for each in columns])
+        amounts = np.where(blank.all(axis=0) | (parts < 0).any(axis=0), np.nan, np.where(blank, 0, parts).sum(axis=0))
+        if empty := int(np.sum(blank[:, table.kept & ~np.isnan(amounts)])):
+            table.notes.append(f"{empty:,} empty cells of {quote(columns, 200)} count as 0.")
     table.drop(
         ~((amounts >= 0) & (amounts < _MOST_ARRIVALS)),
-        f"has no {'count' if counted else 'rate'} of 0 or more in {quote(name)}",
+        f"has no {'count' if counted else 'rate'} of 0 or more in {quote('+'.join(columns))}",
     )
     table.require_rows()
     return amounts
@@ -70,20 +139,17 @@ def past_midnight(table: LogTable, times: Floats, clock: Clock) -> Floats:
 
     On a clock of 12 hours, it is half a day that is added at the step from 12:30 to 1:00.
     """
+    if clock.dated:
+        return times
     rows = np.flatnonzero(table.kept)
     steps = np.diff(times[rows])
     back = np.flatnonzero(steps < 0)
     noon = len(back) == 1 and times[rows[back[0]]] // 3600 == 12 and times[rows].max() < 13 * 3600
-    if noon and not clock.dated and clock.unit in (None, 3600) and 3600 <= times[rows[back[0] + 1]] < 7200:
+    if noon and clock.unit in (None, 3600) and 3600 <= times[rows[back[0] + 1]] < 7200:
         table.warnings.append(f"{table.at(table.chosen['time'], rows[back[0] + 1])} and later times are read as p.m.")
         return np.asarray(times + DAY / 2 * (np.arange(len(times)) > rows[back[0]]))
     wraps = steps <= -DAY / 2
-    if (
-        clock.dated
-        or clock.unit not in (None, 3600)
-        or times[rows].max() >= DAY
-        or np.sum(steps < 0) > wraps.sum() + len(rows) // 20
-    ):
+    if clock.unit not in (None, 3600) or times[rows].max() >= DAY or np.sum(steps < 0) > wraps.sum() + len(rows) // 20:
         return times
     later = times.copy()
     later[rows[1:]] += DAY * np.cumsum(wraps)
@@ -101,10 +167,11 @@ def make_intervals(table: LogTable, times: Floats, ends: Floats | None, amounts:
         slack = np.unique(np.round(steps - length[:-1], 6))
         if len(slack) and slack[0] in (1.0, 60.0) and slack[0] < length.min() / 3:
             length = length + slack[0]
-        if len(overlap := np.flatnonzero(length[:-1] > steps + 1e-3)):
+        if len(overlap := np.flatnonzero(length[:-1] > 1.00002 * steps + 1e-3)):  # lengths may be rounded
             raise InputError(
                 f"has an interval on {table.place} {table.lines[rows[firsts[overlap[0]]]]} that overlaps the next."
             )
+        length[:-1] = np.minimum(length[:-1], np.diff(starts))
     elif not len(steps):
         raise InputError("has only one start time, so its interval has no length. Add a row, or a column of ends.")
     else:
@@ -125,20 +192,32 @@ def make_intervals(table: LogTable, times: Floats, ends: Floats | None, amounts:
 
 def _choose_start(table: LogTable, with_ends: bool) -> time_columns.Moment:
     """In a table of intervals "start" is the time. In a log of requests it may be the start of service."""
+    if table.format is Format.PROMETHEUS:
+        table.chosen["time"] = prometheus.TIME
+        return (prometheus.TIME,)
     before, options = table.chosen, []
     for like in ("start", "time") if with_ends else ("time", "start"):
         table.chosen = dict(before)
         if found := time_columns.choose_moment(table, "time", like):
             options.append((found, table.chosen))
     if options:
-        found, table.chosen = min(options, key=lambda option: not time_columns.is_dated(table, option[0][0]))
-        return found
+        found, table.chosen = min(
+            options,
+            key=lambda option: (
+                not time_columns.is_dated(table, option[0][0]),
+                time_columns.is_date_alone(table, option[0]),
+            ),
+        )
+        return time_columns.complete_moment(table, "time", found)
     unused = table.unused()
     spare = [
         name
         for name in unused
         if table.kind(name) in (time_columns.KINDS if len(unused) == 1 else time_columns.WRITTEN)
     ]
+    if len(spare) == 2 and sorted(map(table.kind, spare)) == ["clock", "date"]:
+        table.chosen["time"], table.chosen["time-date"] = sorted(spare, key=table.kind)
+        return table.chosen["time-date"], table.chosen["time"]
     if len(spare) != 1:
         raise table.missing("start time" if with_ends else "time of arrival", "time")
     table.chosen["time"] = spare[0]

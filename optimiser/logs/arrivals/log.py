@@ -6,16 +6,18 @@ import numpy as np
 
 from optimiser.arrays import Floats, Integers, Mask
 from optimiser.errors import InputError, LimitError, located, quote
-from optimiser.logs.arrivals import counts, requests, tallies
+from optimiser.logs import idle
+from optimiser.logs.arrivals import counters, counts, requests, series, tallies
 from optimiser.logs.arrivals.counts import Intervals
 from optimiser.logs.reading import LogTable, Reading
 from optimiser.logs.window import Window, make_window
-from optimiser.tables import instants, names, time_columns
-from optimiser.tables.formats import MAX_CELLS
-from optimiser.tables.instants import Clock
-from optimiser.tables.table import Account, Source
+from optimiser.tables import names, time_columns
+from optimiser.tables.clock import Clock, resolution
+from optimiser.tables.grid import MAX_CELLS, Format
+from optimiser.tables.table import Account, Source, name_of
 
-ROLES = (*counts.ROLES, "time-date", "counter", "start", "service", "wait", "abandoned", "patience")
+_OF_REQUESTS = ("start", "service", "wait", "abandoned", "patience")
+ROLES = ("time", "time-date", "count", "rate", "counter", "end", "length", *_OF_REQUESTS)
 
 
 @dataclass(frozen=True)
@@ -61,31 +63,81 @@ class ArrivalLog:
         return arrived, covered
 
 
+@dataclass(frozen=True)
+class Rows:
+    """What a table's rows say, before any window is applied."""
+
+    times: Floats
+    clock: Clock
+    amounts: Floats | None = None
+    """The count or the rate of each row; None where each is one request."""
+    intervals: Intervals | None = None
+    """None where the rows stand at the moments of arrival."""
+    has_ends: bool = False
+    is_counter: bool = False
+
+
 def read_arrivals(source: Source, reading: Reading) -> ArrivalLog:
-    with located(file=str(source)):
+    with located(file=name_of(source)):
         table = LogTable(source, reading, ROLES)
-        amount = counts.choose_amount(table)
-        times, ends, clock = counts.read_starts(table, with_ends=amount is not None)
-        if not (amount or tallies.choose_unnamed_count(table, times)):
-            requests.drop_duplicates(table)
-            return _requests(table, "single requests", times, np.flatnonzero(table.kept), clock)
-        amounts = counts.read_amounts(table)
+        return make_log(table, read_rows(table))
+
+
+def read_rows(table: LogTable, *, expects_intervals: bool = False) -> Rows:
+    """Where the rows could be intervals or something else, `expects_intervals` settles it."""
+    is_series = table.format is Format.PROMETHEUS
+    amount = None if is_series else counts.choose_amount(table)
+    times, ends, clock = counts.read_starts(table, with_ends=amount is not None)
+    if not (is_series or amount or tallies.choose_unnamed_count(table, times)):
+        requests.drop_duplicates(table)
+        return Rows(times, clock)
+    amounts = series.read_amounts(table, times) if is_series else counts.read_amounts(table)
+    if not is_series:
         tallies.drop_subtotals(table, times)
-        amounts = tallies.from_counter(table, times, amounts)
-        alone = np.all(amounts[table.kept] == 1) and ends is None
-        if not alone:
-            intervals = counts.make_intervals(table, times, ends, amounts, clock)
-        if alone or ("count" in table.chosen and _are_batches(intervals, amounts[table.kept])):
-            if amounts[table.kept].sum() > MAX_CELLS:
-                raise LimitError(f"has more than the limit of {MAX_CELLS:,} requests. Give counts per interval.")
-            name = table.chosen.get("count", "")
-            if not (alone or table.is_given("count") or {"batch", "arrivals", "count"} & set(names.words(name))):
-                table.warnings.append(
-                    f"Each row is read as a batch of {quote(name)}. If it is one request, give --column count=none."
-                )
-            rows = np.repeat(np.flatnonzero(table.kept), amounts[table.kept].astype(np.int64))
-            return _requests(table, "batches of requests", times, rows, clock)
-        return _counted(table, times, ends, amounts, clock)
+    is_counter = counters.is_counter(table, times, amounts, asks=not expects_intervals)
+    if not (is_series or is_counter or ends is not None) and _stand_alone(
+        table, times, amounts, clock, expects_intervals
+    ):
+        return Rows(times, clock, amounts)
+    if is_series:
+        table.drop(series.repeats(table, times), "is a duplicate", faulty=False)
+    elif not expects_intervals or counts.labels(table):
+        _, place, shared = np.unique(times, return_inverse=True, return_counts=True)
+        table.drop(table.repeats(table.kept & (shared[place] > 1)), "is a duplicate", faulty=False)
+    if is_counter:
+        intervals, amounts = counters.make_intervals(table, times, amounts)
+        table.chosen.pop("counter", None)
+        return Rows(times, clock, amounts, intervals, has_ends=True, is_counter=True)
+    if is_series:
+        times, ends = series.steps_before(table, times)
+    intervals = counts.make_intervals(table, times, ends, amounts, clock)
+    return Rows(times, clock, amounts, intervals, has_ends=ends is not None)
+
+
+def make_log(table: LogTable, rows: Rows) -> ArrivalLog:
+    if rows.intervals is not None and rows.amounts is not None:
+        return _counted(table, rows, rows.intervals, rows.amounts)
+    kept = np.flatnonzero(table.kept)
+    if rows.amounts is None:
+        return _requests(table, "single requests", rows.times, kept, rows.clock)
+    if rows.amounts[kept].sum() > MAX_CELLS:
+        raise LimitError(f"has more than the limit of {MAX_CELLS:,} requests. Give counts per interval.")
+    repeated = np.repeat(kept, rows.amounts[kept].astype(np.int64))
+    return _requests(table, "batches of requests", rows.times, repeated, rows.clock)
+
+
+def _stand_alone(table: LogTable, times: Floats, amounts: Floats, clock: Clock, expects_intervals: bool) -> bool:
+    """Whether each row is a batch of requests, and not an interval."""
+    name = table.chosen.get("count")
+    if name is None or (expects_intervals and "batch" not in names.words(name)):
+        return False
+    if np.all(amounts[table.kept] == 1):
+        return True
+    if not _are_batches(counts.make_intervals(table, times, None, amounts, clock), amounts[table.kept]):
+        return False
+    if not (table.is_given("count") or {"batch", "arrivals", "count"} & set(names.words(name))):
+        table.warn(f"Each row is read as a batch of {quote(name)}. If it is one request, give --column count=none.")
+    return True
 
 
 def _are_batches(intervals: Intervals, amounts: Floats) -> bool:
@@ -98,51 +150,100 @@ def _are_batches(intervals: Intervals, amounts: Floats) -> bool:
 
 
 def _requests(table: LogTable, layout: str, times: Floats, rows: Integers, clock: Clock) -> ArrivalLog:
-    distinct = np.unique(times[rows])
+    rows = rows[np.argsort(times[rows], kind="stable")]
+    ordered = times[rows]
+    distinct = ordered[np.diff(ordered, prepend=-np.inf) > 0]
     first, last = float(distinct[0]), float(distinct[-1])
     # n arrivals mark out n - 1 gaps, so the window runs one gap past the last.
     window = make_window(clock, table.reading, first, last + (last - first) / max(len(distinct) - 1, 1))
+    window = idle.without_idle_days(table, window, distinct, None, counted_as="time in which nothing arrived")
+    _check_silence(table, window, distinct)
     _clip(table, window, times)
     service, wait, abandoned, patience = requests.read_details(table, times)
     rows = rows[table.kept[rows]]
-    rows = rows[np.argsort(times[rows], kind="stable")]
-    tick = instants.resolution(distinct - first, clock.unit)
-    details = service[rows], wait[rows], abandoned[rows], patience[rows]
-    return ArrivalLog(times[rows], np.ones(len(rows)), None, *details, window, tick, table.account(layout))
+    return ArrivalLog(
+        times=times[rows],
+        count=np.ones(len(rows)),
+        length=None,
+        service=service[rows],
+        wait=wait[rows],
+        abandoned=abandoned[rows],
+        patience=patience[rows],
+        window=window,
+        resolution=_tick(distinct, len(ordered), clock),
+        account=table.account(layout),
+    )
+
+
+def _tick(distinct: Floats, requests: int, clock: Clock) -> float:
+    """A clock may write milliseconds and yet move on only every 15.6 of them. Then all gaps are multiples of that."""
+    written, gaps = resolution(distinct - distinct[0], clock.unit), np.diff(distinct[:10_000])
+    if len(gaps) < 10 or len(distinct) > 0.9 * requests:
+        return written
+    tick = float(np.mean(gaps[gaps < 1.2 * np.quantile(gaps, 0.05)]))
+    on_ticks = np.mean(np.abs(gaps / tick - np.round(gaps / tick)) < 0.1) > 0.9
+    return tick if on_ticks and tick > 4 * written else written
+
+
+def _check_silence(table: LogTable, window: Window, distinct: Floats) -> None:
+    """One stray time, or a part of the log that is missing, thins the rate."""
+    gaps = np.diff(window.elapsed(distinct))
+    if len(gaps) > 40 and gaps.max() > 0.3 * window.length and gaps.max() > 10 * np.partition(gaps, -2)[-2]:
+        before, after = map(window.clock.show, distinct[gaps.argmax() : gaps.argmax() + 2])
+        table.warn(
+            f"Nothing arrives from {before} to {after}, which is {gaps.max() / window.length:.0%} of the window. If a "
+            "time is wrong or the log has a gap, give --since and --until."
+        )
 
 
 def _clip(table: LogTable, window: Window, times: Floats) -> None:
     table.drop((times < window.start) | (times >= window.end), "is outside the window", faulty=False)
-    table.drop(~window.is_open(times), "is outside operating hours", faulty=False)
+    if table.reading.hours or table.reading.skip_idle_days:
+        table.drop(~window.is_open(times), "is outside operating hours", faulty=False)
     table.require_rows()
 
 
-def _counted(table: LogTable, times: Floats, ends: Floats | None, amounts: Floats, clock: Clock) -> ArrivalLog:
-    _, place, shared = np.unique(times, return_inverse=True, return_counts=True)
-    table.drop(table.repeats(table.kept & (shared[place] > 1)), "is a duplicate", faulty=False)
-    intervals = counts.make_intervals(table, times, ends, amounts, clock)
-    if len(intervals.row) < table.kept.sum():
+def _counted(table: LogTable, rows: Rows, intervals: Intervals, amounts: Floats) -> ArrivalLog:
+    if len(intervals.row) < table.kept.sum() and not rows.is_counter:
         table.notes.append("Rows that share a start time are added up.")
         if unread := [name for name in table.candidates("time") if not time_columns.is_length(name)]:
-            table.warnings.append(
+            table.warn(
                 f"{quote(unread[0])} is not read as a time of day, so any peak within a day is lost. Write it as 08:30."
             )
-    window = make_window(clock, table.reading, intervals.start[0], intervals.start[-1] + intervals.length[-1])
-    if table.reading.hours is None:
+    if not intervals.regular and len(intervals.row) > 30 and not (table.is_given("count") or table.is_given("rate")):
+        role = "count" if "count" in table.chosen else "rate"
+        table.warn(
+            f"The rows are unevenly spaced, and each {role} in {quote(table.chosen[role])} is taken to last until the "
+            f"next row. If each row is one request, give --column {role}=none."
+        )
+    window = make_window(rows.clock, table.reading, intervals.start[0], intervals.start[-1] + intervals.length[-1])
+    if table.reading.skip_idle_days:
+        busy = intervals.count > 0
+        window = idle.without_idle_days(table, window, intervals.start[busy], None, counted_as="")
+    elif table.reading.hours is None:
         table.warnings += counts.gap_warning(table, intervals)
-    _clip(table, window, times)
-    used = table.kept[intervals.row]
+    _clip(table, window, rows.times)
+    used = (intervals.start >= window.start) & (intervals.start < window.end) & window.is_open(intervals.start)
     starts, length, count = intervals.start[used], intervals.length[used], intervals.count[used]
     if not count.any():
         raise InputError("counts no arrivals at all. Check the column, and the window.")
-    window = replace(window, end=max(window.end, starts[-1] + length[-1]))
     service, nothing = np.full(len(starts), np.nan), np.full(len(starts), np.nan)
     each = tallies.mean_services(table, amounts)
-    rows = np.flatnonzero(table.kept & (each > 0))
-    slot = np.searchsorted(starts, times[rows])
-    work, weight = (np.bincount(slot, part[rows], len(starts)) for part in (each * amounts, amounts))
+    timed = np.flatnonzero(table.kept & (each > 0))
+    slot = np.maximum(np.searchsorted(starts, rows.times[timed], "right") - 1, 0)
+    work, weight = (np.bincount(slot, part[timed], len(starts)) for part in (each * amounts, amounts))
     np.divide(work, weight, out=service, where=weight > 0)
-    account = table.account(f"{'counts' if 'count' in table.chosen else 'rates'} per interval")
+    if table.format is Format.TABLE:
+        counts.remark_on_other_series(table)
     return ArrivalLog(
-        starts, count, length, service, nothing, nothing > 0, nothing, window, float(length.min()), account
+        times=starts,
+        count=count,
+        length=length,
+        service=service,
+        wait=nothing,
+        abandoned=nothing > 0,
+        patience=nothing,
+        window=replace(window, end=max(window.end, starts[-1] + length[-1])),
+        resolution=float(length.min()),
+        account=table.account(f"{'counts' if 'count' in table.chosen else 'rates'} per interval"),
     )

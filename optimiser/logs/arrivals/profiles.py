@@ -3,28 +3,31 @@
 import csv
 import io
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from optimiser.arrays import Floats
+from optimiser.arrays import Floats, Integers
 from optimiser.documents import to_json
 from optimiser.errors import InputError, LimitError, located, quote
 from optimiser.files import check_writable, write_atomically
 from optimiser.logs import notation
 from optimiser.logs.arrivals import counts
-from optimiser.logs.arrivals.log import ArrivalLog
+from optimiser.logs.arrivals.log import ROLES, ArrivalLog, Rows, make_log, read_rows
 from optimiser.logs.reading import LogTable, Reading
 from optimiser.logs.window import FIRST_MONDAY, WEEK
 from optimiser.tables import lengths
+from optimiser.tables.grid import Format
 from optimiser.tables.stamps import DAY, WEEKDAYS
-from optimiser.tables.table import Source
-from optimiser.units import round_length
+from optimiser.tables.table import Source, name_of
+from optimiser.units import Dimension, format_quantity, round_length
 
 MOST_INTERVALS = 20_000
 _MOST_BINS = 4_000_000
 _STEADY_COUNT = 200
+_FEWEST_REQUESTS = 30
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Profile:
             for label, length, rate in zip(self.labels, self.lengths, self.rates, strict=True)
         ]
 
-    def write(self, path: Source) -> None:
+    def write(self, path: str | PathLike[str]) -> None:
         """As the table that `optimiser run --profile` reads."""
         path, rows = check_profile_path(path), self.rows()
         if path.suffix.lower() == ".json":
@@ -72,7 +75,7 @@ class Load:
     interval: float
 
 
-def check_profile_path(path: Source) -> Path:
+def check_profile_path(path: str | PathLike[str]) -> Path:
     if Path(path).suffix.lower() not in (".csv", ".tsv", ".json"):
         raise InputError("is not a name for a profile. End it in .csv, .tsv or .json.", file=str(path))
     check_writable(Path(path))
@@ -110,26 +113,50 @@ def load_of(log: ArrivalLog, interval: float | None) -> Load:
     rates = arrived / np.maximum(covered, 1e-9)
     peak = int(np.argmax(np.where(solid, rates, -1)))
     clock = log.window.clock
+    leads, spans = _covered_parts(log, starts, covered, interval)
     if cycle and (cycle / interval).is_integer() and interval < cycle and interval % 60 == 0:
         places = np.round((clock.wall(starts) - FIRST_MONDAY * clock.dated) % cycle)
         slots, place = np.unique(places // interval, return_inverse=True)
-        arrived, covered = (np.bincount(place, each).astype(float) for each in (arrived, covered))
-        begins = slots * interval + places[0] % interval
-        labels = [_in_cycle(begin, cycle) if clock.dated or cycle == DAY else notation.time(begin) for begin in begins]
-        used, name = covered > 0, "day" if cycle == DAY else "week"
+        fullest = np.lexsort((spans, place))[np.cumsum(np.bincount(place)) - 1]
+        begins, spans = slots * interval + places[0] % interval + leads[fullest] // 60 * 60, spans[fullest]
+        totals, seen = (np.bincount(place, each).astype(float) for each in (arrived, covered))
+        name = "day" if cycle == DAY else "week"
     else:
-        used, name, begins = solid, "", starts
-        labels = [clock.label(start) for start in starts[: MOST_INTERVALS + 1]]
-    if len(labels) > MOST_INTERVALS:
+        begins, totals, seen, name = starts + leads, arrived, covered, ""
+    used = np.flatnonzero(seen > 1e-6)
+    firsts = _without_slivers(begins[used], spans[used], totals[used], interval)
+    if len(firsts) > MOST_INTERVALS:
         raise LimitError(f"gives a profile of more than {MOST_INTERVALS:,} rows. Give a longer one.", "--interval")
-    profile = Profile(
-        tuple(label for label, is_used in zip(labels, used, strict=True) if is_used),
-        begins[used] - begins[used][0],
-        np.full(used.sum(), interval),
-        arrived[used] / covered[used],
-        name,
-    )
-    return Load(profile, arrived[used], float(rates[peak]), clock.show(starts[peak]), interval)
+    spans, totals, seen = (np.add.reduceat(each[used], firsts) for each in (spans, totals, seen))
+    begins = begins[used[firsts]]
+    if not name:
+        labels = tuple(map(clock.label, begins.tolist()))
+    else:
+        labels = tuple(
+            _in_cycle(each, cycle) if clock.dated or cycle == DAY else notation.time(each) for each in begins
+        )
+    profile = Profile(labels=labels, starts=begins - begins[0], lengths=spans, rates=totals / seen, cycle=name)
+    return Load(profile, totals, float(rates[peak]), clock.show(starts[peak]), interval)
+
+
+def _covered_parts(log: ArrivalLog, starts: Floats, covered: Floats, interval: float) -> tuple[Floats, Floats]:
+    """How long after its start the log begins to cover each interval, and for how long it does."""
+    openings = log.window.edges[::2] if log.length is None else log.times
+    late = np.diff([log.cumulative(starts + offset)[1] for offset in (0, 1e-3)], axis=0)[0] < 1e-4
+    following = openings[np.minimum(np.searchsorted(openings, starts), len(openings) - 1)]
+    leads = np.where(late, np.clip(following - starts, 0, interval), 0.0)
+    slack = np.full(len(starts), 1e-6 * interval)
+    if log.length is None:  # the first request comes a little after the log begins, and the last before it ends
+        slack[[0, -1]] = min(0.1 * interval, max(0.01 * interval, 5 * log.span / log.total))
+    whole = covered >= interval - slack
+    return np.where(whole, 0.0, leads), np.where(whole, interval, covered)
+
+
+def _without_slivers(begins: Floats, spans: Floats, totals: Floats, interval: float) -> Integers:
+    """The first part of each row. A short part with too few arrivals to show a rate joins the one that it touches."""
+    sliver = (spans < 0.5 * interval) & (totals < _STEADY_COUNT / 2)
+    touches = np.abs(np.diff(begins) - spans[:-1]) < 1e-3
+    return np.flatnonzero(np.append(True, ~(touches & (sliver[:-1] | sliver[1:]))))
 
 
 def _cycle(log: ArrivalLog) -> float:
@@ -147,40 +174,64 @@ def _in_cycle(seconds: float, cycle: float) -> str:
     return f"{WEEKDAYS[day][:3].title() + ' ' if cycle == WEEK else ''}{rest // 3600:02}:{rest // 60 % 60:02}"
 
 
-def read_profile(source: Source, time_unit: str) -> tuple[Profile, tuple[str, ...]]:
-    """A profile and any warnings about it. Bare numbers whose column names no unit are in `time_unit`."""
-    with located(file=str(source)):
-        table = LogTable(source, Reading(log_unit=time_unit, has_flags=False), counts.ROLES)
-        if counts.choose_amount(table) is None:
-            raise table.missing('column "arrivals" or "arrival_rate"', "count")
-        times, ends, clock = counts.read_starts(table, with_ends=True)
-        amounts = counts.read_amounts(table)
-        table.refuse_faults()
-        intervals = counts.make_intervals(table, times, ends, amounts, clock)
-        if len(repeated := np.setdiff1d(np.flatnonzero(table.kept), intervals.row)):
+def read_profile(source: Source, time_unit: str, reading: Reading | None = None) -> tuple[Profile, tuple[str, ...]]:
+    """A profile, from any log of arrivals, and any warnings about it.
+
+    Bare numbers whose column names no unit are in `time_unit`, unless `reading` gives another. With no `reading`,
+    the command is taken to have no flags for logs.
+    """
+    given = reading or Reading(has_flags=False)
+    with located(file=name_of(source)):
+        table = LogTable(source, given, ROLES)
+        if table.format is Format.TABLE and given.log_unit is None:
+            table.reading = replace(given, log_unit=time_unit)
+        try:
+            profile = _profile_of(table, read_rows(table, expects_intervals=True))
+        except InputError as error:
+            if not given.has_flags and "--" in error.message:
+                error.message += " Those flags are for `optimiser fit arrivals`, which writes a --profile."
+            raise
+    bare = [] if given.log_unit else [note for note in dict.fromkeys(table.notes) if note.startswith("Bare")]
+    return profile, (*table.warnings, *(f"{table.file}: {note} That is the study's time_unit." for note in bare))
+
+
+def _profile_of(table: LogTable, rows: Rows) -> Profile:
+    """A table of intervals keeps its own rows. Any other log gives what `fit arrivals --profile` would write."""
+    intervals, reading = rows.intervals, table.reading
+    if intervals is None and table.kept.sum() < _FEWEST_REQUESTS and table.format is Format.TABLE:
+        raise table.missing('column "arrivals" or "arrival_rate"', "count")
+    windowed = reading.since or reading.until or reading.hours or reading.skip_idle_days
+    is_own = intervals is not None and not (rows.is_counter or windowed) and table.format is Format.TABLE
+    if intervals is None or not is_own or len(intervals.row) > MOST_INTERVALS:
+        table.ignore("service", "wait", "abandoned", "patience")
+        log = make_log(table, rows)
+        load = load_of(log, None)
+        average = f"the average {load.profile.cycle} of " if load.profile.cycle else ""
+        step = format_quantity(load.interval, Dimension.TIME)
+        table.warnings = [
+            *log.account.warnings,
+            f"{table.file} is read as {log.account.layout}, and the profile is {average}its load in steps of {step}.",
+        ]
+        return load.profile
+    table.refuse_faults()
+    if len(repeated := np.setdiff1d(np.flatnonzero(table.kept), intervals.row)):
+        if not counts.labels(table):
             raise InputError(
                 f"has the start {table.at(table.chosen['time'], repeated[0])} twice. Give each interval one row."
             )
-        if len(intervals.row) > MOST_INTERVALS:
-            raise LimitError(f"has more than the limit of {MOST_INTERVALS:,} intervals. Use longer ones.")
-        if not intervals.count.any():
-            raise InputError("has no arrivals in any interval. Check the column.")
-    parts = [table.texts(table.chosen[role])[intervals.row] for role in ("time-date", "time") if role in table.chosen]
+        table.warn(f"Rows that share a start are added up, over {quote(counts.labels(table))}.")
+    if not intervals.count.any():
+        raise InputError("has no arrivals in any interval. Check the column.")
+    if not rows.has_ends:
+        table.warnings += counts.gap_warning(table, intervals)
+        if "count" in table.chosen and np.ptp(intervals.length) > 0.1 * intervals.length.max():
+            table.warn("The starts are uneven, and each count is spread until the next. If not, give the ends.")
+    for name in table.candidates("service", lengths.KINDS)[:1]:
+        table.warn(f"{quote(name)} is not used: every interval has the model's service_time.")
+    counts.remark_on_other_series(table)
+    columns = [table.chosen[role] for role in ("time-date", "time") if role in table.chosen]
     labels = tuple(
         " ".join([part[0].removesuffix(" 00:00:00"), *part[1:]] if part[1:] else part)
-        for part in zip(*parts, strict=True)
+        for part in zip(*(table.cells(name)[intervals.row].texts() for name in columns), strict=True)
     )
-    bare = [
-        f"{source}: {note} That is the study's time_unit."
-        for note in dict.fromkeys(table.notes)
-        if note.startswith("Bare")
-    ]
-    gaps = counts.gap_warning(table, intervals) if ends is None else []
-    if ends is None and "count" in table.chosen and np.ptp(intervals.length) > 0.1 * intervals.length.max():
-        gaps.append("The starts are uneven, and each count is spread until the next. If not, give the ends.")
-    for name in table.candidates("service", lengths.KINDS)[:1]:
-        gaps.append(f"{quote(name)} is not used: every interval has the model's service_time.")
-    profile = Profile(
-        labels, intervals.start - intervals.start[0], intervals.length, intervals.count / intervals.length
-    )
-    return profile, (*table.warnings, *bare, *gaps)
+    return Profile(labels, intervals.start - intervals.start[0], intervals.length, intervals.count / intervals.length)

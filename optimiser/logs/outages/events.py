@@ -9,6 +9,8 @@ from optimiser.arrays import Floats, Integers
 from optimiser.errors import InputError, quote
 from optimiser.logs.reading import LogTable
 from optimiser.tables import names
+from optimiser.tables.grid import Format
+from optimiser.tables.table import BLANKS
 
 DOWN, UNKNOWN, UP = 1, 0, -1
 # In order of precedence, so that "fault_end" is a repair and "repair_start" is not.
@@ -33,13 +35,29 @@ def _meaning(text: str) -> int:
     return next((state for state, words in _MEANINGS if any(re.fullmatch(words, word) for word in found)), UNKNOWN)
 
 
+def meaning_of_one(table: LogTable, name: str) -> int:
+    """What 1 or "yes" means in this column, by its name. For Prometheus that is the metric's, and UP by default."""
+    if table.format is Format.PROMETHEUS:
+        name = table.check_one_metric()
+        failed = _FAULT.search(" ".join(names.words(name))) or _meaning(name.rpartition("_")[2]) == DOWN
+        return DOWN if failed and not name.endswith("_up") else UP
+    return _meaning(name) or (DOWN if _FAULT.search(" ".join(names.words(name))) else UNKNOWN)
+
+
+def is_binary(table: LogTable, name: str) -> bool:
+    values = {names.fold(text) for text in table.sample(name)}
+    return bool(values) and (values <= {"0", "1", "0.0", "1.0"} or values <= {"up", "down"})
+
+
 def _states(table: LogTable, name: str, values: list[str]) -> list[int]:
     down, up = ({names.fold(value) for value in given} for given in (table.reading.down, table.reading.up))
     if down or up:
         rest = UNKNOWN if down and up else UP if down else DOWN
-        return [DOWN if value in down else UP if value in up else rest if value else UNKNOWN for value in values]
+        return [
+            DOWN if value in down else UP if value in up else UNKNOWN if value in BLANKS else rest for value in values
+        ]
     alarm = bool(_FAULT.search(" ".join(names.words(name))))
-    own = _meaning(name) or (DOWN if alarm else UNKNOWN)
+    own = meaning_of_one(table, name)
     yes, no = ((*_YES, "on", "active"), (*_NO, "off", "inactive")) if alarm else (_YES, _NO)
     return [own if value in yes else -own if value in no else _meaning(value) for value in values]
 
@@ -66,13 +84,15 @@ def is_named(table: LogTable) -> bool:
 
 def states_of(table: LogTable, name: str) -> Integers:
     codes, values = table.categories(name)
-    return np.array(_states(table, name, values))[codes]
+    return np.array(_states(table, name, values), dtype=np.int8)[codes]
 
 
 def read_states(table: LogTable, name: str) -> Integers:
     """DOWN or UP for each row. Rows that are neither are dropped."""
     states, values = states_of(table, name), table.categories(name)[1]
-    if not (states[table.kept] == DOWN).any():
+    if not np.any((states == DOWN) & table.kept):
+        if table.format is Format.PROMETHEUS:
+            raise InputError("has no sample in which a machine is down, so there is nothing to fit. Widen the window.")
         raise InputError(
             f"has no value that means a failure among {quote(values)} in column {quote(name)}. "
             "Give --down VALUE and --up VALUE."
@@ -81,18 +101,24 @@ def read_states(table: LogTable, name: str) -> Integers:
     return states
 
 
-def pair_events(table: LogTable, name: str, machines: Integers, times: Floats) -> tuple[Floats, Floats]:
-    """The start and end of the outage that each row opens, NaN for other rows. Infinite ends lie outside the log."""
-    states = read_states(table, name)
-    rows = _in_order(table, machines, times, states)
-    tied = np.flatnonzero((np.diff(times[rows]) == 0) & (np.diff(machines[rows]) == 0) & (np.diff(states[rows]) == 0))
-    among = np.isin(np.arange(len(times)), np.concatenate([rows[tied], rows[tied + 1]]))
-    twice, shared = table.repeats(among), "machine" not in table.chosen
-    # With no machine named, two outages may begin together. They are told from a duplicate by having two ends.
-    fleet = not is_named(table)
-    if not shared or (not fleet and abs(states[table.kept & ~twice].sum()) < abs(states[table.kept].sum())):
-        table.drop(twice, "is a duplicate", faulty=False)
-    rows = _in_order(table, machines, times, states)
+def pair_events(
+    table: LogTable, rows: Integers, machines: Integers, times: Floats, states: Integers
+) -> tuple[Floats, Floats]:
+    """The start and end of the outage that each row opens, NaN for other rows. Infinite ends lie outside the log.
+
+    `rows` are in order of machine and time, with a failure before a repair of the same moment.
+    """
+    shared, fleet = "machine" not in table.chosen, not is_named(table)
+    alike = np.flatnonzero(np.diff(states[rows]) == 0)
+    one, other = rows[alike], rows[alike + 1]
+    if (tied := (times[one] == times[other]) & (machines[one] == machines[other])).any():
+        among = np.zeros(len(times), dtype=bool)
+        among[one[tied]] = among[other[tied]] = True
+        twice = table.repeats(among)
+        # With no machine named, two outages may begin together. They are told from a duplicate by having two ends.
+        if not shared or (not fleet and abs(states[table.kept & ~twice].sum()) < abs(states[table.kept].sum())):
+            table.drop(twice, "is a duplicate", faulty=False)
+            rows = rows[table.kept[rows]]
     if fleet or (shared and _overlap(states[rows])):
         return _in_turn(rows, states, times)
     groups = np.split(rows, np.flatnonzero(np.diff(machines[rows])) + 1)
@@ -105,10 +131,12 @@ def pair_events(table: LogTable, name: str, machines: Integers, times: Floats) -
         if opening and not announced and (len(group) == 1 or states[group[1]] == DOWN):
             starts[group[0]], ends[group[0]] = -math.inf, times[group[0]]
         group = group[int(opening) :]
-        depth = np.cumsum(states[group])
-        if len(group) and depth.min() >= 0 and depth[-1] == 0:  # every fault has its own end, so faults may nest
-            downs = group[states[group] == DOWN]
-            starts[downs], ends[downs] = times[downs], times[group[states[group] == UP]]
+        depth = np.cumsum(own := states[group])
+        # Faults may nest if every one has its own end. If none do, the last may still be open.
+        if len(group) and depth.min() >= 0 and (depth[-1] == 0 or depth.max() == 1):
+            downs, ups = group[own == DOWN], group[own == UP]
+            starts[downs], ends[downs[-1]] = times[downs], math.inf
+            ends[downs[: len(ups)]] = times[ups]
         else:
             repeated += _follow(group, states, times, starts, ends)
     table.drop(np.array(repeated, dtype=np.int64), "repeats the state that its machine was in", faulty=False)
@@ -138,11 +166,6 @@ def _in_turn(rows: Integers, states: Integers, times: Floats) -> tuple[Floats, F
     starts[downs], ends[downs] = times[downs], math.inf
     ends[downs[: len(ups) - begun]] = times[ups[begun:]]
     return starts, ends
-
-
-def _in_order(table: LogTable, machines: Integers, times: Floats, states: Integers) -> Integers:
-    rows = np.flatnonzero(table.kept)
-    return rows[np.lexsort((-states[rows], times[rows], machines[rows]))]
 
 
 def _follow(rows: Integers, states: Integers, times: Floats, starts: Floats, ends: Floats) -> list[int]:

@@ -155,7 +155,7 @@ def fit_outages(log: Source, *, phases: int = DEFAULT_PHASES, **reading: Any) ->
     read = read_outages(log, Reading(**reading))
     timed = read if isinstance(read, OutageLog) else None
     up, repair, up_owners, repair_owners = _periods(read)
-    with located(file=str(log)):
+    with located(file=read.account.file):
         _check_enough(up, repair)
     anonymous = bool(timed and not timed.named)
     unpaired = anonymous and not {"end", "duration"} & read.account.columns.keys()

@@ -6,28 +6,28 @@ import numpy as np
 
 from optimiser.arrays import Floats, Integers, Mask
 from optimiser.errors import InputError, quote
-from optimiser.logs.outages import events
+from optimiser.logs.outages import events, machines, samples
 from optimiser.logs.reading import LogTable
-from optimiser.tables import instants, lengths, names, time_columns
+from optimiser.tables import instants, lengths, names, prometheus, time_columns
+from optimiser.tables.clock import resolution
+from optimiser.tables.grid import Format
 from optimiser.tables.stamps import DAY
 from optimiser.tables.table import BLANKS
 from optimiser.tables.time_columns import Moment
 from optimiser.units import Dimension, format_quantity
 
-_NAMES = ("text", "number", "quantity")
 _STILL_OPEN = BLANKS | {"open", "ongoing", "active", "unresolved", "pending", "still down", "in progress", "now", "0"}
 _WHOLE_OUTAGE = {"duration", "downtime", "down", "outage", "dauer", "duree", "duracion", "durata"}
 _ROUNDING = 120.0
-_TELLING = 4.0
-_MOST_SPARES = 30
 
 
 def choose(table: LogTable) -> tuple[str, list[Moment]]:
     """The layout, and the moments that each row gives."""
-    units = lengths.unit_column(table)
-    machines = [name for name in table.candidates("machine", _NAMES) if name != units]
-    if machines := sorted(machines, key=lambda name: len(set(table.sample(name))) < 2):
-        table.chosen["machine"] = machines[0]
+    machines.choose(table)
+    if table.format is Format.PROMETHEUS:
+        samples.choose_series(table)
+        return samples.LAYOUT, [(prometheus.TIME,)]
+    samples.stack_machines(table)
     between = table.choose("between", lengths.KINDS)
     start = () if table.is_given("state") or table.is_given("time") else time_columns.choose_moment(table, "start")
     end = time_columns.choose_moment(table, "end") if start and not table.is_given("duration") else ()
@@ -43,6 +43,7 @@ def choose(table: LogTable) -> tuple[str, list[Moment]]:
         table.chosen = {role: table.chosen[role] for role in ("machine", "duration", "between") if role in table.chosen}
         return "outage duration and time between events", []
     table.chosen.pop("between", None)
+    start = time_columns.complete_moment(table, "start" if "start" in table.chosen else "time", start)
     state = events.find_state_column(table) if start else None
     if state and not (duration and _lengths_are_filled(table, state, duration)):
         table.chosen.pop("duration", None)
@@ -66,9 +67,9 @@ def _says_its_unit(table: LogTable, name: str) -> bool:
 
 def _lengths_are_filled(table: LogTable, state: str, duration: str) -> bool:
     """In a log of events, only the row that ends an outage can say how long it was."""
-    texts, down = table.texts(duration), events.states_of(table, state) == events.DOWN
-    unknown = np.mean([not text.strip("0:.,") for text in texts[down][:1000]]) > 0.9 and down.mean() > 0.35
-    return bool(np.mean(texts != "") > 0.75 and not unknown)
+    cells, down = table.cells(duration), events.states_of(table, state) == events.DOWN
+    unknown = np.mean([not text.strip("0:.,") for text in cells[down][:1000].texts()]) > 0.9 and down.mean() > 0.35
+    return bool(np.mean(cells.filled) > 0.75 and not unknown)
 
 
 def _stop_first(table: LogTable, start: Moment, end: Moment) -> list[Moment]:
@@ -112,21 +113,12 @@ def _by_content(table: LogTable, start: Moment) -> list[Moment]:
     return [(name,) for name in dated]
 
 
-def read_machines(table: LogTable) -> Integers:
-    if "machine" not in table.chosen:
-        return np.zeros(len(table.kept), dtype=np.int64)
-    codes, values = table.categories(table.chosen["machine"])
-    table.drop(np.array([value in BLANKS for value in values])[codes], "names no machine")
-    table.require_rows()
-    return codes
-
-
 def read_ends(table: LogTable, times: list[Floats], moments: list[Moment]) -> Floats:
     """Infinite for an outage that is still open."""
     name = moments[1][-1] if len(moments) > 1 else table.chosen["duration"]
     ends = times[0] + lengths.read_lengths(table, name) if len(moments) == 1 else _both_ways(table, times, moments)
-    for row in np.flatnonzero(np.isnan(ends) & table.kept):
-        text = table.texts(name)[row].casefold()
+    for row in np.flatnonzero(np.isnan(ends) & table.kept).tolist():
+        text = table.cells(name).text(row).casefold()
         if text in _STILL_OPEN or text.startswith(("9999-", "0001-", "0000-", "1970-01-01")):
             ends[row] = np.inf
     table.drop(np.isnan(ends), f"has nothing readable in {quote(name)}")
@@ -148,8 +140,8 @@ def _both_ways(table: LogTable, times: list[Floats], moments: list[Moment]) -> F
         return starts + stated
     # An outage that is still open may show a length of 0, or its length so far.
     latest = np.nanmax(np.concatenate([starts[table.kept], ends[table.kept]]))
-    for row in np.flatnonzero(np.isnan(ends) & (stated > 0) & (starts + stated < latest - _ROUNDING)):
-        if table.texts(end)[row].casefold() not in _STILL_OPEN - BLANKS:
+    for row in np.flatnonzero(np.isnan(ends) & (stated > 0) & (starts + stated < latest - _ROUNDING)).tolist():
+        if table.cells(end).text(row).casefold() not in _STILL_OPEN - BLANKS:
             ends[row] = starts[row] + stated[row]
     if not _says_its_unit(table, spare):
         return ends
@@ -157,7 +149,7 @@ def _both_ways(table: LogTable, times: list[Floats], moments: list[Moment]) -> F
         ends = ends + DAY * np.maximum(0, np.round(np.nan_to_num(starts + stated - ends) / DAY))
     rows = table.kept & (stated > 0) & (ends >= starts)
     spans, stated = (ends - starts)[rows], stated[rows]
-    grain = max(_ROUNDING, instants.resolution(stated, None))
+    grain = max(_ROUNDING, resolution(stated, None))
     differ = np.abs(spans - stated) > np.maximum(grain, 0.1 * spans)
     if (
         2 * differ.sum() > len(differ)
@@ -172,51 +164,15 @@ def _both_ways(table: LogTable, times: list[Floats], moments: list[Moment]) -> F
     return ends
 
 
-def groupings(table: LogTable) -> list[str]:
-    """The unused columns whose values recur, as the names of machines would."""
-    spare = [name for name in table.unused()[:_MOST_SPARES] if table.kind(name) in _NAMES]
-    return [name for name in spare if 1 < len(table.categories(name)[1]) <= len(table.kept) / 2]
+def running_periods(table: LogTable, rows: Integers, owners: Integers, starts: Floats, ends: Floats) -> Mask:
+    """In a history of states each row begins as the one before it ends, and only some of them are outages.
 
-
-def find_unnamed_machine(table: LogTable, starts: Floats, ends: Floats) -> bool:
-    """A machine cannot fail while it is down. So where outages overlap, they never do within its column's values."""
-    if "machine" in table.chosen or table.is_given("machine"):
-        return False
-    rows = np.flatnonzero(table.kept & np.isfinite(ends) & (ends > starts))
-    rows = rows[np.unique(starts[rows], return_index=True)[1]]  # without duplicates
-    if not (overlaps := _overlaps(np.zeros(len(rows), dtype=np.int64), starts[rows], ends[rows])):
-        return False
-    found = {}
-    for name in groupings(table):
-        codes = table.categories(name)[0][rows]
-        sizes = np.bincount(codes)
-        by_chance = overlaps * float(sizes @ (sizes - 1.0)) / (len(rows) * (len(rows) - 1.0))
-        if by_chance >= _TELLING and _overlaps(codes, starts[rows], ends[rows]) <= 0.05 * by_chance:
-            found[name] = by_chance
-    if not found:
-        return False
-    name = table.chosen["machine"] = max(found, key=found.__getitem__)
-    table.warnings.append(
-        f"Outages overlap, but not those with the same {quote(name)}, so that is read as the machine. If the log is of "
-        "one machine or service, give --column machine=none."
-    )
-    return True
-
-
-def _overlaps(groups: Integers, starts: Floats, ends: Floats) -> int:
-    """The pairs of outages of one group that overlap."""
-    moments, ranks = np.unique(np.concatenate([starts, ends]), return_inverse=True)
-    opens, closes = ranks.reshape(2, -1) + groups * len(moments)
-    ordered = np.sort(opens)
-    return int(np.sum(np.searchsorted(ordered, closes) - np.searchsorted(ordered, opens, "right")))
-
-
-def running_periods(table: LogTable, machines: Integers, starts: Floats, ends: Floats) -> Mask:
-    """In a history of states each row begins as the one before it ends, and only some of them are outages."""
-    rows = np.flatnonzero(table.kept)
-    rows = rows[np.lexsort((starts[rows], machines[rows]))]
-    gaps = (starts[rows[1:]] - ends[rows[:-1]])[np.diff(machines[rows]) == 0]
+    `rows` are in order of machine and time.
+    """
     told = bool(table.reading.down or table.reading.up)
+    if not (told or table.unused() or table.given("state")):
+        return np.zeros(len(starts), dtype=bool)
+    gaps = (starts[rows[1:]] - ends[rows[:-1]])[np.diff(owners[rows]) == 0]
     if not (told or 2 * np.sum(np.abs(gaps) <= 60) > len(gaps)) or not (name := events.find_state_column(table)):
         if told:
             table.warnings.append("No column holds the values of --down and --up, so every row is read as an outage.")

@@ -1,0 +1,125 @@
+"""Running totals, such as Prometheus counters: their rise is the arrivals, and a fall is a restart from 0."""
+
+import numpy as np
+
+from optimiser.arrays import Floats, Integers
+from optimiser.errors import InputError, LimitError, quote
+from optimiser.logs import roles
+from optimiser.logs.arrivals import counts
+from optimiser.logs.arrivals.counts import Intervals
+from optimiser.logs.reading import LogTable, column_flag
+from optimiser.tables import names
+from optimiser.tables.grid import Format
+from optimiser.units import Dimension, format_count, format_quantity
+
+_GAP = 1.5
+_MOST_STEPS = 10_000_000
+_FEWEST_RISES = 4
+
+
+def series_of(table: LogTable, times: Floats, amounts: Floats) -> list[Integers]:
+    """The rows of each series, in order of time. There are several if that makes the numbers fall less often."""
+    rows = np.flatnonzero(table.kept)
+    rows = rows[np.argsort(times[rows], kind="stable")]
+    labels = table.combinations(counts.labels(table))
+    grouped = rows[np.argsort(labels[rows], kind="stable")]
+    fresh = np.diff(labels[grouped]) != 0
+    falls = np.sum((np.diff(amounts[grouped]) < 0) & ~fresh)
+    is_plain = table.format is Format.TABLE and np.diff(times[rows]).all()
+    if is_plain and np.sum(np.diff(amounts[rows]) < 0) <= falls + fresh.sum():
+        return [rows]
+    return np.split(grouped, np.flatnonzero(fresh) + 1)
+
+
+def climb(series: list[Integers], amounts: Floats, least: int) -> bool:
+    """Whether the series only rise, but for a few restarts."""
+    steps = np.concatenate([[0.0], *(np.diff(amounts[rows]) for rows in series)])
+    return roles.only_rises(np.cumsum(steps), least)
+
+
+def is_counter(table: LogTable, times: Floats, amounts: Floats, *, asks: bool) -> bool:
+    """Counts that only rise are a running total if their name says so. Otherwise it `asks`, or else warns."""
+    if "counter" in table.chosen or table.given("counter"):
+        return True
+    name = table.chosen.get("count")
+    if name is None or table.given("count"):
+        return False
+    words, series = names.words(name), series_of(table, times, amounts)
+    if counts.says_total(name):
+        return climb(series, amounts, _FEWEST_RISES)
+    rises = np.concatenate([np.diff(amounts[rows]) for rows in series])
+    # A ramp that starts near 0 is how a test load is written; a total of even steps would start anywhere.
+    is_ramp = not np.ptp(rises) and amounts[series[0][0]] <= 5 * rises[0] if len(rises) else True
+    if "arrivals" in words or is_ramp or not climb(series, amounts, 20) or np.mean(rises > 0) <= 0.5:
+        return False
+    if not asks:
+        table.warn(f"The numbers in {quote(name)} only rise. If they are a running total, end its name in _total.")
+        return False
+    raise InputError(
+        f"has numbers in {quote(name)} that only rise. Give {column_flag('counter', name)} if they are a running "
+        f"total, {column_flag('count', name)} if each is the count of its own interval, or --column count=none if "
+        "each row is one request."
+    )
+
+
+def make_intervals(table: LogTable, times: Floats, amounts: Floats) -> tuple[Intervals, Floats]:
+    """The arrivals of all the series on one grid of steps, and the rise from each row to the next."""
+    name, series = table.chosen["count"], series_of(table, times, amounts)
+    steps = np.concatenate([np.diff(times[rows]) for rows in series])
+    if not steps.size:
+        raise InputError(f"has only one value of each running total in {quote(name)}. Use a longer log.")
+    if not steps.all():
+        raise InputError(f"has several running totals in {quote(name)} at one time. Keep one series with --where.")
+    step = float(np.median(steps))
+    edges = _edges(np.unique(times[table.kept]), step, aligned=len(series) == 1)
+    count, rises, unknown = np.zeros(len(edges) - 1), np.zeros(len(times)), 0
+    for values in [table.numbers(each, whole=True) for each in table.given("counter")] or [amounts]:
+        for rows in series:
+            if len(rows := rows[~np.isnan(values[rows])]) > 1:
+                own, guessed = _rises(times[rows], values[rows], step)
+                rises[rows[:-1]] += own
+                unknown += guessed
+                first, last = np.searchsorted(edges, times[rows[[0, -1]]])
+                near = edges[max(first - 1, 0) : last + 1]
+                count[max(first - 1, 0) : last] += np.diff(np.interp(near, times[rows], np.append(0, np.cumsum(own))))
+    added = f" The rises of its {len(series):,} series are added up." if len(series) > 1 else ""
+    table.notes.append(
+        f"{quote(name)} is a running total, so the arrivals are its rise from each row to the next.{added}"
+    )
+    if (gaps := steps[steps > _GAP * step]).size:
+        longest = format_quantity(gaps.max(), Dimension.TIME)
+        table.warn(
+            f"{quote(name)} has {format_count(len(gaps), 'gap')}, of up to {longest}. Its rise is spread evenly over "
+            "each, so any peak in a gap is lost."
+        )
+    if unknown:
+        table.warn(
+            f"{quote(name)} has {format_count(unknown, 'fall')} across a gap or to well above 0, where its rise cannot "
+            "be known. Its mean rate is used there. If it is a sum of counters, give them as separate series."
+        )
+    kept = np.flatnonzero(table.kept)
+    kept = kept[np.argsort(times[kept], kind="stable")]
+    behind = kept[np.searchsorted(times[kept], edges[:-1], "right") - 1]
+    table.drop(np.array([rows[-1] for rows in series]), "only ends the running total", faulty=False)
+    return Intervals(edges[:-1], np.diff(edges), count, behind, regular=True), rises
+
+
+def _edges(moments: Floats, step: float, *, aligned: bool) -> Floats:
+    """The moments themselves, with gaps cut into steps; or even steps, if each series is read at times of its own."""
+    if (moments[-1] - moments[0]) / step > _MOST_STEPS:
+        raise LimitError(f"has a running total that spans more than {_MOST_STEPS:,} of its steps. Check its times.")
+    if not aligned and np.diff(moments).min() < 0.5 * step:
+        moments = moments[[0, -1]]
+    parts = np.maximum(np.round(np.diff(moments) / step), 1)
+    return np.asarray(np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), moments))
+
+
+def _rises(times: Floats, values: Floats, step: float) -> tuple[Floats, int]:
+    """The rise in each step, and the number of steps in which it is not known."""
+    spans, rises = np.diff(times), np.diff(values)
+    fell = rises < 0
+    fastest = np.max(rises / spans, where=~fell, initial=0.0)
+    rises = np.where(fell, values[1:], rises)
+    unknown = fell & ((spans > _GAP * step) | (rises > 5 * fastest * spans + 10))
+    rate = rises[~unknown].sum() / max(spans[~unknown].sum(), step)
+    return np.where(unknown, rate * spans, rises), int(unknown.sum())

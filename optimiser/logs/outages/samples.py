@@ -1,0 +1,119 @@
+"""Logs that sample each machine's state at even steps, as Prometheus's `up` does, rather than record its changes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimiser.arrays import Floats, Integers
+from optimiser.errors import InputError, quote
+from optimiser.logs.outages import events
+from optimiser.logs.reading import LogTable, column_flag
+from optimiser.tables import names, prometheus
+from optimiser.tables.grid import Format
+from optimiser.units import Dimension, format_count, format_quantity
+
+LAYOUT = "samples of the state"
+_ENOUGH = 20
+_GAP = 1.5
+
+
+@dataclass(frozen=True)
+class Sampled:
+    starts: Floats
+    ends: Floats
+    """Of the outage that each row opens; NaN for other rows."""
+    covered: Floats
+    """A row for each stretch of time that has samples, with its start and end."""
+
+
+def choose_series(table: LogTable) -> None:
+    """Name the columns of a Prometheus reply, whose values must all be states."""
+    table.check_one_metric()
+    state = table.chosen["state"] = next(iter(table.given("state")), prometheus.VALUE)
+    table.chosen["time"] = prometheus.TIME
+    if table.reading.down or table.reading.up:
+        return
+    others = [value for value in set(table.sample(state)) if value not in ("0", "1")]
+    if others:
+        raise InputError(
+            f"has values such as {quote(min(others))}, where a state is 0 or 1. Query one series for each machine, "
+            "such as up, or give --down VALUE."
+        )
+    meaning = "down" if events.meaning_of_one(table, state) == events.DOWN else "up"
+    table.notes.append(f"1 is read as {meaning}. If it is not, give --{'up' if meaning == 'down' else 'down'} 1.")
+    if "job" in table.names and len(jobs := set(table.sample("job"))) > 1 and not table.is_given("machine"):
+        table.warn(
+            f"The series of the jobs {quote(sorted(jobs), 100)} are read as one fleet. To keep one, give "
+            "--where job=NAME."
+        )
+
+
+def stack_machines(table: LogTable) -> None:
+    """A dashboard exports a column of states for each machine. Put them one below another."""
+    if "machine" in table.chosen or table.is_given("machine"):
+        return
+    columns = table.given("state")
+    if not table.is_given("state"):
+        columns = [name for name in table.unused() if events.is_binary(table, name)]
+        meanings = {events.meaning_of_one(table, name) for name in columns if table.kind(name) == "number"}
+        rest = [name for name in table.unused() if name not in columns]
+        if len(columns) < 2 or len(rest) > 2 or len(table.kept) < _ENOUGH or any(names.rank(n, "end") for n in rest):
+            return
+        told = table.reading.down or table.reading.up
+        if len(meanings) > 1 or (meanings == {events.UNKNOWN} and not told):
+            raise InputError(
+                f"has states in each of {quote(columns, 200)}. If each is a machine, give "
+                f"{column_flag('state', *columns)} with --up 1 or --down 1. If not, give "
+                f"{column_flag('state', columns[0])}."
+            )
+        table.warn(f"Each of {quote(columns, 200)} is read as a machine. If not, give --column state=NAME.")
+    if len(columns) > 1:
+        meaning = events.meaning_of_one(table, columns[0])
+        state = {events.UP: "is up", events.DOWN: "is down"}.get(meaning, "their states")
+        table.stack(columns, "column name", state, role="state")
+        table.chosen["machine"] = "column name"
+
+
+def is_sampled(table: LogTable, machines: Integers, times: Floats, states: Integers) -> bool:
+    """The arrays are in order of machine and time."""
+    same = machines[1:] == machines[:-1]
+    if table.format is Format.PROMETHEUS:
+        return True
+    if same.sum() < _ENOUGH or np.sum(same & (states[1:] == states[:-1])) < 0.5 * same.sum():
+        return False
+    steps = np.diff(times)[same]
+    step = np.median(steps)
+    return bool(step > 0 and np.mean(np.abs(steps - step) <= 0.1 * step) >= 0.8)
+
+
+def read(table: LogTable, rows: Integers, machines: Integers, times: Floats, states: Integers) -> Sampled:
+    """Each sample holds for one step. `rows` are in order of machine and time, and the other arrays follow them."""
+    same, steps = machines[1:] == machines[:-1], np.diff(times)
+    if not np.any(same & (steps > 0)):
+        raise InputError("has only one sample of each series. Give a longer window, or a shorter step.")
+    if np.any(same & (steps == 0) & (states[1:] != states[:-1])):
+        raise InputError("has a machine both up and down at one time. Keep one series for each machine with --where.")
+    step = float(np.median(steps[same & (steps > 0)]))
+    moments = np.unique(times)
+    breaks = np.flatnonzero(np.diff(moments) > _GAP * step)
+    covered = np.column_stack([moments[np.append(0, breaks + 1)], moments[np.append(breaks, -1)] + step])
+    is_down, first, last = states == events.DOWN, np.append(True, ~same), np.append(~same, True)
+    opens = np.flatnonzero(is_down & (first | ~np.roll(is_down, 1)))
+    closes = np.flatnonzero(is_down & (last | ~np.roll(is_down, -1)))
+    starts, ends = np.full((2, len(table.kept)), np.nan)
+    starts[rows[opens]] = np.where(first[opens] & (times[opens] < moments[0] + step), -np.inf, times[opens])
+    vanished = np.where(times[closes] > moments[-1] - step, np.inf, times[closes] + step)
+    ends[rows[opens]] = np.where(last[closes], vanished, np.roll(times, -1)[closes])
+    shown = format_quantity(step, Dimension.TIME)
+    table.notes.append(f"States are sampled every {shown}, so an outage shorter than that may be missed.")
+    seen = float(np.diff(covered).sum())
+    if len(breaks):
+        fate = "the last states are taken to hold" if table.reading.is_paired else "that time is left out"
+        unseen = format_quantity(covered[-1, 1] - covered[0, 0] - seen, Dimension.TIME)
+        table.warn(f"No machine has a sample for {unseen}, in {format_count(len(breaks), 'gap')}, so {fate}.")
+    if (absent := 1 - (first.sum() + np.sum(same & (steps > 0))) * step / (seen * first.sum())) > 0.01:
+        table.warn(
+            f"{absent:.0%} of the machines' time has no sample, as when machines join or leave. Before a machine's "
+            "first sample and after its last, that counts as uptime. Choose a window in which the fleet stays the same."
+        )
+    return Sampled(starts, ends, np.array([[covered[0, 0], covered[-1, 1]]]) if table.reading.is_paired else covered)

@@ -1,0 +1,32 @@
+"""The record of how a table was read."""
+
+from dataclasses import asdict, dataclass
+
+
+@dataclass(frozen=True)
+class Dropped:
+    reason: str
+    count: int
+    lines: tuple[int, ...]
+    """The first few."""
+    faulty: bool
+    """False for rows that are sound but not wanted, such as those outside the window."""
+
+
+@dataclass(frozen=True)
+class Account:
+    """How a file was read."""
+
+    file: str
+    sheet: str
+    layout: str
+    columns: dict[str, str]
+    rows: int
+    dropped: tuple[Dropped, ...]
+    place: str
+    """What the numbers in `dropped` count: "line", "row" or "record"."""
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, object]:
+        return {name: value for name, value in asdict(self).items() if name != "warnings"}

@@ -1,0 +1,80 @@
+"""Finding the header of a table, by what kind of value each cell holds."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from optimiser.tables import names, stamps
+from optimiser.tables.cells import tidy
+from optimiser.tables.grid import Grid
+
+_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*(?:e[-+]?\d+)?", re.IGNORECASE)
+_QUANTITY = re.compile(
+    r"[-+]?\d(?:\d*-(?=\d\d:))?[\d.,: ]*(?:[a-zµ/]{1,8}[\d.,: ]*){0,4}|pt?\d[\d.dhmst]*", re.IGNORECASE
+)
+_HEADER_WITHIN = 60
+
+
+def kind_of(text: str) -> str:
+    """ "datetime", "date", "clock", "number", "quantity" or "text"."""
+    if len(text) > 80:
+        return "text"
+    found = stamps.kind_of(text)
+    return found or ("number" if _NUMERIC.fullmatch(text) else "quantity" if _QUANTITY.fullmatch(text) else "text")
+
+
+def distinct(headings: Sequence[str]) -> list[str]:
+    """A name of its own for each column."""
+    found: dict[str, None] = {}
+    for place, heading in enumerate(headings):
+        name = " ".join(heading[:1000].split()) or f"column {place + 1}"
+        while name in found:
+            name = f"{name} {place + 1}"
+        found[name] = None
+    return list(found)
+
+
+def _joined(upper: Sequence[str], lower: Sequence[str]) -> Iterator[str]:
+    """A header of two rows, in which a merged cell stands over several names."""
+    group = ""
+    for above, name in zip(upper, lower, strict=True):
+        group = above or group
+        yield f"{group} {name}".strip() if name else above
+
+
+def find(grid: Grid) -> tuple[list[str], int]:
+    """The column names and the position of the first row of data, below any titles, header and row of units."""
+    if grid.names is not None:
+        return [tidy(name) for name in grid.names], 0
+    rows = grid.head(2 * _HEADER_WITHIN)
+    filled = [[cell for cell in row if cell] for row in rows]
+    is_data = [any(kind_of(cell) != "text" for cell in cells) for cells in filled]
+    is_units = [
+        sum(names.is_unit(cell) for cell in cells) * 2 >= len(cells) and not data and place > 0
+        for place, (cells, data) in enumerate(zip(filled, is_data, strict=True))
+    ]
+    usual = np.median([len(cells) for cells, data in zip(filled, is_data, strict=True) if data] or [0])
+
+    def merit(place: int) -> tuple[int, bool, int, int]:
+        leads = any(is_data[place + 1 : place + 2] + is_units[place + 1 : place + 2])
+        return len(filled[place]), leads, sum(map(names.is_known, filled[place])), -place
+
+    tops = [place for place in range(min(len(rows), _HEADER_WITHIN)) if not is_data[place]]
+    tops = [place for place in tops if 2 * len(filled[place]) >= usual]
+    if not tops:
+        return [""] * len(grid.columns), is_data.index(True)
+    top = max(tops, key=merit)
+    if is_units[top] and top - 1 in tops and len(filled[top - 1]) >= len(filled[top]):
+        top -= 1
+    headings = rows[top]
+    if top and not is_data[top - 1] and len(filled[top - 1]) > 1 and len(set(filled[top])) < len(filled[top]):
+        headings = list(_joined(rows[top - 1], headings))
+    if top + 1 < len(rows) and is_units[top + 1]:
+        top += 1
+        headings = [
+            f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(headings, rows[top], strict=True)
+        ]
+    width = max((place for place, name in enumerate(headings, 1) if name), default=1)
+    unnamed = [2 * np.sum(column[top + 1 :].filled) > len(column) - top - 1 for column in grid.columns[width:]]
+    return headings[: width + (int(np.sum(unnamed)) if width > 1 else 0)], top + 1

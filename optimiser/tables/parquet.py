@@ -1,0 +1,89 @@
+"""Parquet files, which need pyarrow."""
+
+from contextlib import suppress
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from optimiser.errors import InputError, quote
+from optimiser.tables import grid
+from optimiser.tables.cells import Cells
+from optimiser.tables.grid import Grid
+
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+
+def read(content: bytes) -> Grid:
+    try:
+        import pyarrow as pa
+        from pyarrow import parquet
+    except ImportError:
+        raise InputError(
+            "is a Parquet file, which needs an extra: pip install 'queue-optimiser[parquet]'. Or save it as CSV."
+        ) from None
+    try:
+        about = parquet.read_metadata(pa.BufferReader(content))
+        groups = [about.row_group(place) for place in range(about.num_row_groups)]
+        grid.check_cells(sum(group.num_rows for group in groups), about.num_columns)
+        grid.check_bytes(sum(group.total_byte_size for group in groups))
+        leaves = [about.schema.column(place) for place in range(about.num_columns)]
+        flat = [leaf.path for leaf in leaves if not leaf.max_repetition_level]
+        # As dictionaries, texts take no more room than in the file however often they recur.
+        table = parquet.ParquetFile(pa.BufferReader(content), read_dictionary=flat).read(flat, use_threads=False)
+        while any(pa.types.is_struct(column.type) for column in table.columns):
+            table = table.flatten()
+        columns = {name: table[place] for place, name in enumerate(table.column_names)}
+        if "__index_level_0__" in columns and pa.types.is_integer(columns["__index_level_0__"].type):
+            del columns["__index_level_0__"]  # pandas' row numbers
+        cells = [Cells.joined([Cells.of([]), *map(_cells, column.chunks)]) for column in columns.values()]
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError):
+        raise InputError("is a damaged or encrypted Parquet file. Export it again.") from None
+    grid.check_bytes(sum(int(np.sum(column.ends - column.starts)) for column in cells))
+    lists = sorted({leaf.path.partition(".list.")[0] for leaf in leaves if leaf.max_repetition_level})
+    return Grid(
+        cells,
+        np.arange(1, table.num_rows + 1),
+        place="row",
+        names=tuple("time" if name == "__index_level_0__" else name for name in columns),
+        typed=[name for name, column in columns.items() if not pa.types.is_dictionary(column.type)],
+        zone=_zone({getattr(column.type, "tz", None) for column in columns.values()} - {None}),
+        notes=(f"The columns {quote(lists, 200)} hold lists, and are not read.",) if lists else (),
+    )
+
+
+def _zone(zones: set[Any]) -> str | None:
+    with suppress(KeyError, ValueError, OSError):
+        return ZoneInfo(zones.pop()).key if len(zones) == 1 else None
+    return None
+
+
+def _cells(values: Any) -> Cells:
+    import pyarrow as pa
+
+    missing = values.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
+    if missing.all():
+        return Cells.repeated("", len(values))
+    if pa.types.is_dictionary(values.type):
+        return _cells(values.dictionary)[values.indices.fill_null(0).to_numpy()].blanked(missing)
+    if pa.types.is_duration(values.type):
+        ticks = values.cast(pa.int64()).fill_null(0).to_numpy()
+        seconds, codes = np.unique(ticks / _PER_SECOND[values.type.unit], return_inverse=True)
+        return Cells.of([f"{each} s" for each in seconds.tolist()])[codes].blanked(missing)
+    if pa.types.is_timestamp(values.type):
+        with suppress(pa.ArrowInvalid):  # raised if there are fractions of a second to lose
+            values = values.cast(pa.timestamp("s", values.type.tz))
+        if values.type.tz:
+            values = values.cast(pa.timestamp(values.type.unit, "UTC"))
+    if pa.types.is_time(values.type):
+        with suppress(pa.ArrowInvalid):
+            values = values.cast(pa.time32("s"))
+    try:
+        texts = values.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # bytes that are not text, such as a UUID
+        texts = pa.array([repr(value) for value in values.to_pylist()], pa.string())
+    _, offsets, content = texts.buffers()
+    edges = np.frombuffer(offsets, np.int32)[texts.offset : texts.offset + len(texts) + 1]
+    return Cells(content.to_pybytes(), edges[:-1], edges[1:]).blanked(missing)
