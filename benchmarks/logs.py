@@ -1,20 +1,28 @@
-"""Time and peak memory of `optimiser fit` on made-up logs, beside pandas merely loading the same file.
+"""Time and peak memory of reading made-up logs, and of the whole of `optimiser fit`, beside pandas loading them.
 
-Run `python -m benchmarks.logs [ROWS...]`. Each figure is a whole process, start-up included.
+Run `python -m benchmarks.logs [ROWS...]`. Each figure is a whole process, start-up included, and the best of three.
 """
 
+import json
+import lzma
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.timing import heading, row
+
 MACHINES = 1000
-PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1], parse_dates=sys.argv[2:])"
+READ = "from optimiser.logs.{0}.log import Reading, read_{0}; read_{0}(path, Reading())"
+TWO_DATES = "read_csv(path, parse_dates=['start', 'end'])"
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+REPEATS = 3
 
 
 def periods(rows: int) -> tuple[np.ndarray, np.ndarray]:
@@ -31,7 +39,7 @@ def stamps(hours: np.ndarray) -> list[str]:
 def outages(rows: int) -> Iterator[tuple[str, str, str]]:
     up, down = periods(rows)
     ends = np.cumsum(up + down, axis=1)
-    hosts = (f"host-{row // up.shape[1]}" for row in range(rows))
+    hosts = (f"host-{place // up.shape[1]}" for place in range(rows))
     return zip(hosts, stamps(ends - down), stamps(ends), strict=True)
 
 
@@ -58,11 +66,74 @@ def requests(rows: int) -> Iterator[str]:
     yield from (f"{time},{work:.1f}" for time, work in zip(times, rng.exponential(200, rows), strict=True))
 
 
-LAYOUTS: dict[Callable[[int], Iterator[str]], tuple[str, list[str]]] = {
-    start_and_end: ("outages", ["start", "end"]),
-    events: ("outages", ["time"]),
-    time_between_events: ("outages", []),
-    requests: ("arrivals", ["time"]),
+def json_lines(rows: int) -> Iterator[str]:
+    yield from (json.dumps({"host": host, "start": start, "end": end}) for host, start, end in outages(rows))
+
+
+def access_log(rows: int) -> Iterator[str]:
+    for n, line in enumerate(requests(rows)):
+        if n:
+            stamp = f"{line[8:10]}/{MONTHS[int(line[5:7]) - 1]}/{line[:4]}:{line[11:19]} +0000"
+            took = float(line[21:]) / 1000
+            yield f'192.0.2.{n % 200} - - [{stamp}] "GET /p/{n % 999} HTTP/1.1" 200 {n % 9999} "-" "x/1" {took:.3f}'
+
+
+def workload(rows: int) -> Iterator[str]:
+    yield "; Version: 2.2"
+    rng = np.random.default_rng(0)
+    jobs = zip(np.cumsum(rng.exponential(20, rows)), rng.exponential(600, rows), strict=True)
+    yield from (f"{n} {at:.0f} 5 {run:.0f} 1 -1 -1 1 600 -1 1 1 1 1 1 1 -1 -1" for n, (at, run) in enumerate(jobs, 1))
+
+
+def prometheus(rows: int) -> Iterator[str]:
+    states = np.random.default_rng(0).random((100, rows // 100)) > 0.02
+    result = [
+        {
+            "metric": {"__name__": "up", "instance": f"host-{host}"},
+            "values": [[1_600_000_000 + 60 * step, str(int(up))] for step, up in enumerate(own)],
+        }
+        for host, own in enumerate(states)
+    ]
+    yield json.dumps({"status": "success", "data": {"resultType": "matrix", "result": result}})
+
+
+def as_xz(path: Path) -> None:
+    path.write_bytes(lzma.compress(path.read_bytes(), preset=1))
+
+
+def as_parquet(path: Path) -> None:
+    """In another process, because a child's peak memory is never less than its parent's."""
+    measure("-c", f"import sys, pandas; path = sys.argv[1]; pandas.{TWO_DATES}.to_parquet(path)", str(path))
+
+
+@dataclass(frozen=True)
+class Case:
+    lines: Callable[[int], Iterator[str]]
+    command: str
+    pandas: str
+    """The call that loads `path`, with its dates parsed."""
+    convert: Callable[[Path], None] | None = None
+
+
+CASES = {
+    "start and end": Case(start_and_end, "outages", TWO_DATES),
+    "events": Case(events, "outages", "read_csv(path, parse_dates=['time'])"),
+    "time between events": Case(time_between_events, "outages", "read_csv(path)"),
+    "requests": Case(requests, "arrivals", "read_csv(path, parse_dates=['time'])"),
+    "xz": Case(start_and_end, "outages", TWO_DATES.replace("path", "path, compression='xz'"), as_xz),
+    "Parquet": Case(start_and_end, "outages", "read_parquet(path)", as_parquet),
+    "JSON Lines": Case(json_lines, "outages", "read_json(path, lines=True, convert_dates=['start', 'end'])"),
+    "access log": Case(
+        access_log,
+        "arrivals",
+        "read_csv(path, sep=' ', header=None, parse_dates=[3], date_format='[%d/%b/%Y:%H:%M:%S')",
+    ),
+    "SWF": Case(workload, "arrivals", "read_csv(path, sep=r'\\s+', comment=';', header=None)"),
+    "Prometheus": Case(
+        prometheus,
+        "outages",
+        "json_normalize(json.load(open(path))['data']['result'], 'values', [['metric', 'instance']])",
+    ),
 }
 
 
@@ -77,19 +148,24 @@ def measure(*words: str) -> tuple[float, float]:
 
 
 def main(sizes: list[int]) -> None:
-    print("| log | outages or requests | file (MB) | fit (s) | memory (MB) | pandas load (s) | ratio |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    heading("log", "rows", "file (MB)", "read (s)", "pandas (s)", "ratio", "whole fit (s)", "its memory (MB)")
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "log.csv"
+        path = Path(folder) / "log"
         for rows in sizes:
-            for layout, (command, dates) in LAYOUTS.items():
+            for name, case in CASES.items():
                 with path.open("w", encoding="utf-8") as file:
-                    file.writelines(f"{line}\n" for line in layout(rows))
-                seconds, memory = measure("-m", "optimiser", "fit", command, str(path), "--json")
-                peer, _ = measure("-c", PANDAS, str(path), *dates)
-                name, size = layout.__name__.replace("_", " "), path.stat().st_size / 2**20
-                cells = f"{size:.0f} | {seconds:.1f} | {memory:.0f} | {peer:.1f} | {seconds / peer:.1f}"
-                print(f"| {name} | {rows:,} | {cells} |", flush=True)
+                    file.writelines(f"{line}\n" for line in case.lines(rows))
+                if case.convert:
+                    case.convert(path)
+                commands = (
+                    ("-c", f"import sys; path = sys.argv[1]; {READ.format(case.command)}"),
+                    ("-c", f"import json, sys, pandas; path = sys.argv[1]; pandas.{case.pandas}"),
+                    ("-m", "optimiser", "fit", case.command, "--json"),
+                )
+                runs = [[measure(*words, str(path)) for words in commands] for _ in range(REPEATS)]
+                (read, _), (peer, _), (fit, memory) = map(min, zip(*runs, strict=True))
+                times = (f"{each:.1f}" for each in (read, peer, read / peer, fit))
+                row(name, f"{rows:,}", f"{path.stat().st_size / 2**20:.0f}", *times, f"{memory:.0f}")
 
 
 if __name__ == "__main__":

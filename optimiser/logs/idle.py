@@ -64,8 +64,10 @@ def _slots(window: Window, starts: Floats, first: int, last: int) -> Mask:
 def _spanned(midnights: Floats, starts: Floats, ends: Floats) -> Mask:
     """The days that an outage runs into."""
     closed = np.isfinite(starts) & np.isfinite(ends)
-    opened, ended = (np.searchsorted(np.sort(each[closed]), midnights[:-1], "right") for each in (starts, ends))
-    return np.asarray(opened > ended)
+    opened, ended = (
+        np.bincount(np.searchsorted(midnights, each[closed]), minlength=len(midnights) + 1) for each in (starts, ends)
+    )
+    return np.asarray(np.cumsum(opened - ended)[: len(midnights) - 1] > 0)
 
 
 def _check_nights(table: LogTable, slots: Mask) -> None:

@@ -19,6 +19,7 @@ Letters = NDArray[np.uint8]
 LONGEST_VALUE = 80
 """In bytes. No number or date is longer."""
 _MOST_SHAPES = 5000
+_SAMPLE = 2**14
 _ZERO = np.uint8(ord("0"))
 
 
@@ -53,6 +54,8 @@ class Cells:
     @classmethod
     def joined(cls, parts: Sequence["Cells"]) -> "Cells":
         """One below another."""
+        if len(filled := [part for part in parts if len(part)]) == 1:
+            return filled[0]
         contents = {id(part.content): part.content for part in parts}
         offsets = dict(zip(contents, np.cumsum([0, *map(len, contents.values())]).tolist(), strict=False))
         return cls(
@@ -72,7 +75,7 @@ class Cells:
         return self.ends > self.starts
 
     def blanked(self, rows: Mask) -> "Cells":
-        return Cells(self.content, self.starts, np.where(rows, self.starts, self.ends))
+        return Cells(self.content, self.starts, np.where(rows, self.starts, self.ends)) if rows.any() else self
 
     def text(self, row: int) -> str:
         return tidy(self.content[self.starts[row] : self.ends[row]].decode(errors="replace"))
@@ -98,38 +101,29 @@ class Cells:
         return (codes, self[examples]) if examples[0] >= 0 else (codes - 1, self[examples[1:]])
 
     def shapes(self) -> Iterator[tuple[str, Integers, Letters]]:
-        """The commonest shapes, each with its rows and their digits: a row for each cell, a column for each letter."""
+        """The commonest shapes, each with its rows and their bytes: a row for each cell, a column for each letter."""
         untidy: list[Integers] = [np.flatnonzero(self.ends - self.starts > LONGEST_VALUE)]
         yield from self._shapes(untidy)
         if len(others := np.concatenate(untidy)):
             codes, values = self[others].distinct()
-            for shape, rows, digits in Cells.of(values.texts())[codes]._shapes(None):
-                yield shape, others[rows], digits
+            for shape, rows, letters in Cells.of(values.texts())[codes]._shapes(None):
+                yield shape, others[rows], letters
 
     def _shapes(self, untidy: list[Integers] | None) -> Iterator[tuple[str, Integers, Letters]]:
         """Cells with outer spaces or with letters beyond ASCII are put in `untidy`, if that is given."""
         for rows, letters in self._by_size():
-            digits = letters - _ZERO
-            outlines = letters - digits * (digits < 10)
-            codes = _row_codes(outlines)
-            if not codes.any():
-                groups: list[Any] = [slice(None)]
-            else:
-                counts = np.bincount(codes)
-                order, ends = stable_order(codes), np.cumsum(counts)
-                commonest = np.argsort(-counts, kind="stable")
-                groups = [order[ends[code] - counts[code] : ends[code]] for code in commonest[:_MOST_SHAPES]]
-                if untidy is not None and len(counts) > _MOST_SHAPES:
-                    untidy.append(rows[np.isin(codes, commonest[_MOST_SHAPES:]) & (letters > 127).any(axis=1)])
+            groups, rare = _by_shape(letters)
+            if untidy is not None:
+                untidy.append(rows[rare][(letters[rare] > 127).any(axis=1)])
             for group in groups:
-                outline = outlines[0 if isinstance(group, slice) else group[0]]
-                shape = outline.tobytes().decode(errors="replace")
+                own = letters[group]
+                shape = _outlines(own[0]).tobytes().decode(errors="replace")
                 if shape.isascii() and shape == shape.strip():
-                    yield shape, rows[group], digits[group]
+                    yield shape, rows[group], own
                 elif untidy is not None:
                     untidy.append(rows[group])
                 else:  # one column for a letter of several bytes
-                    yield shape, rows[group], digits[group][:, outline & 0xC0 != 0x80]
+                    yield shape, rows[group], own[:, own[0] & 0xC0 != 0x80]
 
     def _by_size(self) -> Iterator[tuple[Integers, Letters]]:
         """The rows of each length up to `LONGEST_VALUE`, with their bytes."""
@@ -148,12 +142,13 @@ def tidy(cell: str) -> str:
     return cell.strip() if cell.isascii() else names.normal(cell)
 
 
-def whole_numbers(digits: Letters, places: Sequence[int]) -> Integers:
-    """The number that the digits in these places of each row spell."""
-    numbers: Any = np.zeros(len(digits), dtype=np.int32 if len(places) < 10 else np.int64)
+def whole_numbers(letters: Letters, places: Sequence[int]) -> Integers:
+    """The number that the digits in these places of each row spell. There may be up to 17."""
+    numbers: Any = np.zeros(len(letters), dtype=np.int32 if len(places) < 9 else np.int64)
     for place in places:
         numbers *= 10
-        numbers += digits[:, place]
+        numbers += letters[:, place]
+    numbers -= ord("0") * (10 ** len(places) // 9)
     return np.asarray(numbers)
 
 
@@ -164,22 +159,49 @@ def stable_order(codes: Integers) -> Integers:
 
 def recode(values: Integers) -> Integers:
     """The place of each value among the distinct ones."""
-    ordered = np.sort(values)
-    distinct = ordered[np.concatenate([[True], ordered[1:] != ordered[:-1]])[: len(values)]]
-    if len(distinct) > 2**16:  # a search would miss the cache at every step
+    distinct = np.unique(values[:: len(values) // _SAMPLE + 1])
+    if len(distinct) > _SAMPLE // 4:  # a search among so many would miss the cache at every step
         return np.unique(values, return_inverse=True)[1]
-    return np.searchsorted(distinct, values)
+    places = np.searchsorted(distinct, values)
+    missed = values[distinct.take(places, mode="clip") != values]
+    return np.searchsorted(np.union1d(distinct, missed), values) if len(missed) else places
+
+
+def _outlines(letters: Letters) -> Letters:
+    digits = letters - _ZERO
+    return np.asarray(letters - digits * (digits < 10))
+
+
+def _extremes(letters: Letters) -> tuple[Letters, Letters]:
+    """The least and the greatest in each column. numpy is quick on long rows only, so 256 are put side by side."""
+    width, whole = letters.shape[1], len(letters) // 256 * 256
+    if not whole:
+        return letters.min(axis=0), letters.max(axis=0)
+    wide = letters[:whole].reshape(-1, 256 * width)
+    few = np.vstack([wide.min(axis=0).reshape(-1, width), wide.max(axis=0).reshape(-1, width), letters[whole:]])
+    return few.min(axis=0), few.max(axis=0)
+
+
+def _by_shape(letters: Letters) -> tuple[list[Integers | slice], Integers]:
+    """The rows of each of the commonest shapes, and all the other rows."""
+    least, greatest = _extremes(letters)
+    if np.array_equal(_outlines(least), _outlines(greatest)):
+        return [slice(None)], np.zeros(0, dtype=np.intp)
+    codes = _row_codes(_outlines(letters))
+    counts = np.bincount(codes)
+    order, ends, commonest = stable_order(codes), np.cumsum(counts), np.argsort(-counts, kind="stable")
+    rare = np.flatnonzero(np.isin(codes, commonest[_MOST_SHAPES:]))
+    return [order[ends[code] - counts[code] : ends[code]] for code in commonest[:_MOST_SHAPES]], rare
 
 
 def _row_codes(letters: Letters) -> Integers:
     """From 0, and equal for equal rows."""
     codes: Integers = np.zeros(len(letters), dtype=np.int64)
-    if np.array_equal(letters[1:], letters[:-1]):
-        return codes
-    padded = np.zeros((len(letters), -(-letters.shape[1] // 8) * 8), dtype=np.uint8)
-    padded[:, : letters.shape[1]] = letters
-    for word in padded.view(np.uint64).T:
-        if (word != word[0]).any():
-            own = recode(word)
-            codes = recode(codes * (own.max() + 1) + own) if codes.any() else own
+    varying = np.flatnonzero(np.not_equal(*_extremes(letters)))
+    for first in range(0, len(varying), 8):
+        words = np.zeros((len(letters), 8), dtype=np.uint8)
+        for place, column in enumerate(varying[first : first + 8]):
+            words[:, place] = letters[:, column]
+        own = recode(words.view(np.int64).ravel())
+        codes = recode(codes * (own.max() + 1) + own) if first else own
     return codes

@@ -49,7 +49,7 @@ def implied(texts: Collection[str], delimiter: str, whole: bool) -> str | None:
 def read(cells: Cells, mark: str) -> Floats:
     """NaN for what is not a finite number."""
     values = np.full(len(cells), np.nan)
-    for shape, rows, digits in cells.shapes():
+    for shape, rows, letters in cells.shapes():
         if _GROUPED[mark].fullmatch(shape):
             places = [place for place, letter in enumerate(shape) if letter in f"-0{mark}"]
         else:
@@ -58,12 +58,12 @@ def read(cells: Cells, mark: str) -> Floats:
         if (mark == "," and "." in plain) or not _NUMBER.fullmatch(plain := plain.replace(mark, ".")):
             continue
         if plain.count("0") <= _EXACT_DIGITS and "e" not in plain.lower():
-            whole = whole_numbers(digits, [place for place in places if shape[place] == "0"])
+            whole = whole_numbers(letters, [place for place in places if shape[place] == "0"])
             scale = 10.0 ** len(plain.partition(".")[2])
             values[rows] = whole / (-scale if plain[0] == "-" else scale)
         else:
-            letters = np.ascontiguousarray(digits[:, places] + np.uint8(ord("0")))
-            letters[letters == ord(",")] = ord(".")
-            numbers = np.array(list(map(float, letters.view(f"S{len(places)}").ravel().tolist())))
+            own = np.ascontiguousarray(letters[:, places])
+            own[own == ord(",")] = ord(".")
+            numbers = np.array(list(map(float, own.view(f"S{len(places)}").ravel().tolist())))
             values[rows] = np.where(np.abs(numbers) < 1e30, numbers, np.nan)
     return values

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optimiser.tables import grid
+from optimiser.tables import grid, stamps
 from optimiser.tables.cells import Cells
 from optimiser.tables.grid import Grid
 
@@ -44,13 +44,9 @@ def _cells(column: Any) -> Cells:
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         walls = column.dt.tz_localize(None)
         ahead = (walls - column.dt.tz_convert(None)).dt.total_seconds().fillna(0).to_numpy()
-        minutes, codes = np.unique(ahead.astype(np.int64) // 60, return_inverse=True)
-        offsets = [f"{'-' if each < 0 else '+'}{abs(each) // 60:02}:{abs(each) % 60:02}" for each in minutes]
-        return _padded(np.strings.add(_dates(walls), np.array(offsets, dtype="S")[codes])).blanked(missing)
+        return stamps.written(walls.to_numpy(), ahead.astype(np.int64) // 60)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
-        return _padded(np.strings.replace(_dates(column), b"T", b" ") if len(column) else _dates(column)).blanked(
-            missing
-        )
+        return stamps.written(column.to_numpy())
     try:
         codes, values = pd.factorize(column)
     except TypeError:  # lists and the like
@@ -62,14 +58,3 @@ def _cells(column: Any) -> Cells:
         texts = [text.removesuffix(".0") for text in texts]
     grid.check_bytes(int(np.array([*map(len, texts), 0])[codes].sum()))
     return Cells.of([*texts, ""])[codes].blanked(missing)
-
-
-def _dates(column: Any) -> Any:
-    moments = column.to_numpy().astype("datetime64[us]")
-    seconds = moments.astype("datetime64[s]")
-    return (seconds if np.array_equal(seconds, moments, equal_nan=True) else moments).astype("S32")
-
-
-def _padded(texts: Any) -> Cells:
-    starts = np.arange(len(texts)) * texts.itemsize
-    return Cells(texts.tobytes(), starts, starts + np.strings.str_len(texts))

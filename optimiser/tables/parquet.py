@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from optimiser.arrays import Mask
 from optimiser.errors import InputError, quote
-from optimiser.tables import grid
+from optimiser.tables import grid, stamps
 from optimiser.tables.cells import Cells
 from optimiser.tables.grid import Grid
 
@@ -63,27 +64,39 @@ def _zone(zones: set[Any]) -> str | None:
 def _cells(values: Any) -> Cells:
     import pyarrow as pa
 
-    missing = values.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
+    missing = _missing(values)
     if missing.all():
         return Cells.repeated("", len(values))
     if pa.types.is_dictionary(values.type):
-        return _cells(values.dictionary)[values.indices.fill_null(0).to_numpy()].blanked(missing)
+        return _cells(values.dictionary)[
+            np.where(missing, 0, _as_numpy(values.indices, str(values.type.index_type)))
+        ].blanked(missing)
     if pa.types.is_duration(values.type):
-        ticks = values.cast(pa.int64()).fill_null(0).to_numpy()
+        ticks = _as_numpy(values.view(pa.int64()), np.int64)
         seconds, codes = np.unique(ticks / _PER_SECOND[values.type.unit], return_inverse=True)
         return Cells.of([f"{each} s" for each in seconds.tolist()])[codes].blanked(missing)
     if pa.types.is_timestamp(values.type):
-        with suppress(pa.ArrowInvalid):  # raised if there are fractions of a second to lose
-            values = values.cast(pa.timestamp("s", values.type.tz))
-        if values.type.tz:
-            values = values.cast(pa.timestamp(values.type.unit, "UTC"))
+        moments = _as_numpy(values.view(pa.int64()), np.int64).view(f"datetime64[{values.type.unit}]")
+        return stamps.written(moments, np.zeros(len(values), np.int8) if values.type.tz else None).blanked(missing)
     if pa.types.is_time(values.type):
         with suppress(pa.ArrowInvalid):
             values = values.cast(pa.time32("s"))
     try:
-        texts = values.cast(pa.string())
+        texts = values if pa.types.is_string(values.type) else values.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # bytes that are not text, such as a UUID
         texts = pa.array([repr(value) for value in values.to_pylist()], pa.string())
     _, offsets, content = texts.buffers()
     edges = np.frombuffer(offsets, np.int32)[texts.offset : texts.offset + len(texts) + 1]
     return Cells(content.to_pybytes(), edges[:-1], edges[1:]).blanked(missing)
+
+
+def _as_numpy(values: Any, dtype: Any) -> Any:
+    """pyarrow's own conversion imports pandas. Missing values hold anything."""
+    return np.frombuffer(values.buffers()[1], dtype, values.offset + len(values))[values.offset :]
+
+
+def _missing(values: Any) -> Mask:
+    if values.null_count in (0, len(values)):
+        return np.full(len(values), bool(values.null_count))
+    present = np.unpackbits(np.frombuffer(values.buffers()[0], np.uint8), bitorder="little")
+    return np.asarray(present[values.offset : values.offset + len(values)] == 0)

@@ -9,6 +9,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optimiser.arrays import Floats, Integers
 from optimiser.tables.cells import LONGEST_VALUE, Cells, Letters, whole_numbers
@@ -44,6 +45,7 @@ _ZONES = dict.fromkeys(("z", "utc", "gmt", "ut", "wet"), 0) | {
 EPOCH_RANGE = (6.3e8, 4.2e9)  # 1990 to 2103
 AMBIGUOUS = {"CST": "Chicago", "CDT": "Chicago", "BST": "London", "PST": "Los Angeles"}
 """Where each of these is taken to be, though China, Cuba, Bangladesh and the Philippines use them too."""
+_BLOCK = 2**15  # rows that fit in the cache
 _MONTH_STARTS = np.arange("1971-01", "2201-02", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int32)
 _SHAPE = str.maketrans("123456789", "000000000")
 _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
@@ -118,21 +120,20 @@ def take_apart(cells: Cells, zone: str | None = None) -> Stamps:
     year, month, day, unsure = np.zeros((4, len(cells)), dtype=np.int16)
     clock, offset = np.full((2, len(cells)), np.nan)
     stamps = Stamps(year=year, month=month, day=day, clock=clock, offset=offset, unsure=unsure, zones={})
-    for shape, rows, digits in cells.shapes():
+    for shape, rows, letters in cells.shapes():
         if match := _match(shape):
-            _fill(stamps, slice(None) if len(rows) == len(cells) and _rises(rows) else rows, match, digits, zone)
+            for first in range(0, len(rows), _BLOCK):
+                block = slice(first, first + _BLOCK)
+                is_run = np.all(np.diff(own := rows[block]) == 1)
+                _fill(stamps, slice(own[0], own[-1] + 1) if is_run else own, match, letters[block], zone)
     return stamps
 
 
-def _rises(rows: Integers) -> bool:
-    return bool(np.all(rows[1:] > rows[:-1]))
-
-
-def _fill(stamps: Stamps, rows: Integers | slice, match: re.Match[str], digits: Letters, zone: str | None) -> None:
+def _fill(stamps: Stamps, rows: Integers | slice, match: re.Match[str], letters: Letters, zone: str | None) -> None:
     parts = {name: text for name, text in match.groupdict().items() if text}
 
     def number(name: str) -> Integers:
-        return whole_numbers(digits, range(*match.span(name)) if name in parts else ())
+        return whole_numbers(letters, range(*match.span(name)) if name in parts else ())
 
     hour, minute, second = number("hour"), number("minute"), number("second")
     valid = (minute < 60) & (second <= 60)
@@ -201,3 +202,32 @@ def midnights(year: Floats | Integers, month: Floats | Integers, day: Floats | I
     seconds = days * DAY
     seconds[~valid | (days >= _MONTH_STARTS[1:][months])] = np.nan
     return np.asarray(seconds)
+
+
+def written(moments: NDArray[np.datetime64], ahead: Integers | None = None) -> Cells:
+    """The inverse of `take_apart`, for sources that hold dates as such. `ahead` is each one's offset in minutes."""
+    missing = np.isnat(moments)
+    ticks = moments.astype("datetime64[us]", copy=False).view(np.int64)
+    if (unreal := missing | (ticks < 0) | (ticks > 1e16)).any():
+        ticks = np.where(unreal, 0, ticks)  # such dates stand for "none", as 1970-01-01 does
+    days = np.arange(ticks.max(initial=0) // (86_400 * 10**6) + 1).astype("datetime64[D]").astype("S10")
+    minutes = np.array([f" {minute // 60:02}:{minute % 60:02}" for minute in range(1440)], dtype="S")
+    # Each part is looked up by how many of its ticks have passed.
+    parts = [(days, 86_400 * 10**6), (minutes, 60 * 10**6), (np.array([f":{n:02}" for n in range(60)], "S"), 10**6)]
+    if np.any(ticks // 10**6 * 10**6 != ticks):
+        parts += [
+            (np.array([f"{mark}{n:03}" for n in range(1000)], "S"), tick) for mark, tick in ((".", 1000), ("", 1))
+        ]
+    fields = [(f"part {place}", table.dtype) for place, (table, _) in enumerate(parts)]
+    rows = np.zeros(len(ticks), fields if ahead is None else [*fields, ("offset", "S6")])
+    for first in range(0, len(rows), _BLOCK):
+        rest = ticks[first : first + _BLOCK]
+        for (name, _), (table, tick) in zip(fields, parts, strict=True):
+            count = rest // tick
+            rows[name][first : first + _BLOCK], rest = table[count], rest - count * tick
+    if ahead is not None:
+        low, high = int(ahead.min(initial=0)), int(ahead.max(initial=0))
+        offsets = [f"{'-' if n < 0 else '+'}{abs(n) // 60:02}:{abs(n) % 60:02}" for n in range(low, high + 1)]
+        rows["offset"] = offsets[0] if low == high else np.array(offsets, dtype="S")[ahead - low]
+    starts = np.arange(len(rows), dtype=np.int32) * rows.itemsize
+    return Cells(rows.tobytes(), starts, starts + rows.itemsize).blanked(missing)
