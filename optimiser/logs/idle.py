@@ -32,6 +32,8 @@ def without_idle_days(table: LogTable, window: Window, starts: Floats, ends: Flo
     active = slots.any(axis=1)
     if ends is not None and not active.all():
         active |= _spanned(midnights, starts, ends)
+    if ends is not None and table.reading.hours is None:
+        _check_nights(table, slots)
     if skips:
         table.notes.append(f"{np.sum(~active):,} days with no row are left out.")
         return window.within(np.column_stack([midnights[:-1], midnights[1:]])[active])
@@ -47,8 +49,6 @@ def without_idle_days(table: LogTable, window: Window, starts: Floats, ends: Flo
             f"more. They count as {counted_as}. If they were idle, or were not recorded, give {way_out} to count only "
             "operating time."
         )
-    if ends is not None and table.reading.hours is None:
-        _check_nights(table, slots)
     return window
 
 

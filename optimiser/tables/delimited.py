@@ -1,9 +1,7 @@
 """CSV and its kin. The separators of the whole file are found at once, as positions in its bytes."""
 
-import csv
 import re
 from collections import Counter
-from contextlib import suppress
 from itertools import chain
 
 import numpy as np
@@ -57,19 +55,13 @@ def _delimiter(head: str) -> str:
     declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', head[:100], re.IGNORECASE)
     if declared and declared[1] in _DELIMITERS:
         return declared[1]
-    lines = head.split("\n")[:1000]
-    return max(_DELIMITERS, key=lambda delimiter: _agreement(lines, delimiter))
+    lines = re.sub(rf'(?<![^{_DELIMITERS}\n]) *+"[^"]*+(?:""[^"]*+)*+(?:"|\Z)', "", head).split("\n")[:200]
 
+    def agreement(delimiter: str) -> int:
+        """How many lines split into the same number of cells."""
+        return max(Counter(line.count(delimiter) for line in lines if delimiter in line).values(), default=0)
 
-def _agreement(lines: list[str], delimiter: str) -> int:
-    """How many lines belong to rows that split into the same number of cells."""
-    widths: Counter[int] = Counter()
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
-    with suppress(csv.Error):
-        for row in reader:
-            widths[len(row)] += reader.line_num - line + 1
-            line = reader.line_num
-    return max((count for width, count in widths.items() if width > 1), default=0)
+    return max(_DELIMITERS, key=agreement)
 
 
 def _positions(letters: Letters, one: int, other: int, most: int) -> Integers:

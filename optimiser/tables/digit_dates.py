@@ -65,7 +65,7 @@ def _readings(table: TypedTable, name: str) -> dict[str, int]:
     """The orders in which the values are dates, each with their number of digits."""
     values = table.sampled_numbers(name)
     values = values[values != 0]
-    if not values.size or np.any(values % 1) or values.min() < 10_000 or names.unit(name):
+    if not values.size or np.any(values % 1) or np.median(values) < 10_000 or names.unit(name):
         return {}
     digits = len(str(int(np.median(values))))
     digits += digits % 2  # a spreadsheet takes away a leading 0

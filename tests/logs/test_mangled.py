@@ -12,7 +12,11 @@ from optimiser.logs.arrivals.profiles import read_profile
 from optimiser.logs.outages.fit import fit_outages
 from optimiser.reports.log_pages import arrival_page, outage_page
 from tests.logs.made_up import HOUR, iso, poisson
+from tests.logs.test_prometheus import STEPS, TOTALS, UP, reply
 from tests.logs.test_reading import SAME
+from tests.logs.test_sources import AGENTS, FRAMES, access_log, workload
+from tests.tables.test_limits import PACKERS
+from tests.tables.test_text import FORMULAS, workbook
 
 ROUNDS = 250
 JUNK = [
@@ -52,6 +56,18 @@ REQUESTS = [
     "arrival (s),start (s),end (s)\n0,1,3\n2,3,4\n2,4,9\n",
     "\n".join(json.dumps({"ts": 1_700_000_000.5 + k, "duration_ms": k}) for k in range(5)),
 ]
+SAMPLES = [
+    json.dumps(reply("up", UP, keep=STEPS < 30)),
+    "time,a up,b up\n" + "".join(f"{iso(60 * k)},{int(k % 5 > 0)},{int(k % 7 > 1)}\n" for k in range(25)),
+]
+SERIES = [
+    json.dumps(reply("requests_total", TOTALS, keep=STEPS < 9)),
+    json.dumps(reply("", {"a": STEPS % 3 / 2, "b": STEPS % 2}, keep=STEPS < 6)),
+    "time,host,requests_total\n"
+    + "".join(f"{iso(60 * (k // 2))},{'ab'[k % 2]},{k * (9 + k % 2)}\n" for k in range(16)),
+    "".join(access_log(AGENTS + " {s:.3f}").splitlines(keepends=True)[:6]),
+    "".join(workload("; UnixStartTime: 1704067200\n").splitlines(keepends=True)[:6]),
+]
 FLAGS = [
     {},
     {},
@@ -62,6 +78,9 @@ FLAGS = [
     {"fleet_size": 9},
     {"since": "2024-01-01"},
     {"until": "3 h"},
+    {"skip_idle_days": True},
+    {"encoding": "cp1251"},
+    {"date_order": "ymd"},
 ]
 
 
@@ -95,8 +114,14 @@ def profile(path, flags):
 
 @pytest.mark.parametrize(
     ("read", "samples"),
-    [(outages, OUTAGES), (arrivals, REQUESTS + PROFILES), (profile, PROFILES)],
-    ids=["outages", "arrivals", "profile"],
+    [
+        (outages, OUTAGES),
+        (arrivals, REQUESTS + PROFILES),
+        (profile, PROFILES + SERIES),
+        (outages, SAMPLES),
+        (arrivals, SERIES),
+    ],
+    ids=["outages", "arrivals", "profile", "samples", "series"],
 )
 def test_mangled_files(tmp_path, read, samples):
     path, answers = tmp_path / "log", 0
@@ -112,3 +137,23 @@ def test_mangled_files(tmp_path, read, samples):
         except InputError:
             pass
     assert 0 < answers < ROUNDS
+
+
+@pytest.mark.parametrize("form", [*PACKERS, "xlsx", "parquet"])
+def test_mangled_bytes(tmp_path, form):
+    if form == "parquet":
+        pytest.importorskip("pyarrow")
+        content = FRAMES["lengths"].to_parquet(compression=None)
+    else:
+        content = workbook(FORMULAS[:2]) if form == "xlsx" else PACKERS[form](SAME["clean"].encode())
+    refusals = 0
+    for seed in range(ROUNDS // 4):
+        rng, mangled = random.Random(seed), bytearray(content)
+        place = rng.randrange(len(content))
+        mangled[place : place + rng.choice([1, 1, 1, 9, len(content)])] = rng.randbytes(1)
+        (tmp_path / "log").write_bytes(mangled)
+        try:
+            assert outages(tmp_path / "log", {"until": "2024-09-01"}), seed
+        except InputError:
+            refusals += 1
+    assert refusals
