@@ -87,8 +87,10 @@ def stack_rows(rows: Iterable[tuple[int, list[str]]]) -> tuple[list[Cells], Inte
         numbers, cells = zip(*chunk, strict=True)
         check_cells(len(lines) + len(chunk), max(len(blocks), *map(len, cells)))
         columns = list(zip_longest(*cells, fillvalue=""))
-        size += sum(sum(map(len, column)) for column in columns)
-        check_bytes(size)
+        added = sum(sum(map(len, column)) for column in columns)
+        check_bytes(size := size + added)
+        if added > MAX_LINE and any(sum(map(len, row)) > MAX_LINE for row in cells):
+            raise LimitError(f"has a row of more than the limit of {MAX_LINE // 2**20} MB. Check the export.")
         blocks += [[Cells.repeated("", len(lines))] for _ in columns[len(blocks) :]]
         for parts, column in zip_longest(blocks, columns):
             parts.append(Cells.of(column) if column else Cells.repeated("", len(chunk)))

@@ -86,12 +86,14 @@ def test_dates_in_digits_lead_to_their_order_and_a_wait_is_not_the_clock(log, fo
 
 def test_a_date_that_several_clocks_could_complete_is_asked_about(log):
     clocks = {
-        name: (MOMENTS + pd.Timedelta(seconds=lag)).strftime("%H:%M:%S") for name, lag in (("entry", 0), ("exit", 9))
+        name: (MOMENTS + pd.Timedelta(seconds=lag)).strftime("%H:%M:%S") for name, lag in (("entry", 0), ("q_start", 9))
     }
     path = log({"date": MOMENTS.date, "Talk time": clock(WORK)} | clocks)
-    with pytest.raises(InputError, match=r'\["entry", "exit"\].*--column time='):
+    with pytest.raises(InputError, match=r'\["entry", "q_start"\].*--column time='):
         fit_arrivals(path)
-    np.testing.assert_array_equal(fit_arrivals(path, columns={"time": "entry"}).log.times, MONDAY + TIMES)
+    fit = fit_arrivals(path, columns={"time": "entry"})
+    np.testing.assert_array_equal(fit.log.times, MONDAY + TIMES)
+    assert np.isnan(fit.log.wait).all()
 
 
 def test_lengths_alone_are_no_clock(log):

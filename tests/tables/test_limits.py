@@ -34,6 +34,7 @@ REQUEST = b'::1 - - [02/Mar/2026:09:00:04 +0000] "GET /" 200 1\n'
 TOO_MUCH = {
     "bytes": (b"a,b\n" * 30_000, "unpacks to more"),
     "line": (b"a,b\n" + b"x" * 30_000, "on line 2"),
+    "record": (b'[{"a": "' + b"x" * 30_000 + b'"}]', "a row of more"),
     "columns": (b"a," * 1001, "1,000 columns"),
     "cells": (b"1,2\n" * 1501, "3,000 cells"),
     "records": (b"[" + b'{"t":1},' * 600 + b"nonsense", "500 records"),

@@ -100,7 +100,7 @@ def labels(table: LogTable) -> list[str]:
 
 
 def says_total(name: str) -> bool:
-    return bool({"cumulative", "counter"} & set(names.words(name)) or re.search(r"_total\b", name.casefold()))
+    return bool({"cumulative", "counter"} & set(names.words(name)) or re.search(r"_total(?:\{.*\})?$", name.casefold()))
 
 
 def is_serial(table: LogTable, name: str) -> bool:
@@ -113,7 +113,7 @@ def read_amounts(table: LogTable) -> Floats:
     """Counts, or rates per second. Rows that have neither are dropped."""
     name = table.chosen.get("count") or table.chosen["rate"]
     columns = table.given("counter") or table.given("count" if "count" in table.chosen else "rate") or [name]
-    counted = "count" in table.chosen and table.kind(name) != "quantity"
+    counted = "count" in table.chosen and (table.kind(name) != "quantity" or bool(table.given("counter")))
     if not counted:
         table.chosen.pop("count", None)
         table.chosen["rate"] = name
@@ -201,13 +201,10 @@ def _choose_start(table: LogTable, with_ends: bool) -> time_columns.Moment:
         if found := time_columns.choose_moment(table, "time", like):
             options.append((found, table.chosen))
     if options:
-        found, table.chosen = min(
-            options,
-            key=lambda option: (
-                not time_columns.is_dated(table, option[0][0]),
-                time_columns.is_date_alone(table, option[0]),
-            ),
-        )
+        options.sort(key=lambda option: not time_columns.is_dated(table, option[0][0]))
+        # A full time is better than a date alone, unless it may be the start of anything, as "q_start" may.
+        full = [each for each in options[1:] if time_columns.is_dated(table, each[0][0]) and _is_clear(each[0])]
+        found, table.chosen = full[0] if full and time_columns.is_date_alone(table, options[0][0]) else options[0]
         return time_columns.complete_moment(table, "time", found)
     unused = table.unused()
     spare = [
@@ -222,6 +219,10 @@ def _choose_start(table: LogTable, with_ends: bool) -> time_columns.Moment:
         raise table.missing("start time" if with_ends else "time of arrival", "time")
     table.chosen["time"] = spare[0]
     return (spare[0],)
+
+
+def _is_clear(moment: time_columns.Moment) -> bool:
+    return len(moment) == 1 or names.is_plain(moment[-1], "start")
 
 
 def read_starts(table: LogTable, *, with_ends: bool) -> tuple[Floats, Floats | None, Clock]:

@@ -112,6 +112,8 @@ def load_of(log: ArrivalLog, interval: float | None) -> Load:
     solid = covered >= 0.5 * covered.max()
     rates = arrived / np.maximum(covered, 1e-9)
     peak = int(np.argmax(np.where(solid, rates, -1)))
+    if rates[peak] < (1 - 1e-9) * log.total / log.span:  # in a short log, the busiest interval may be a part of one
+        peak = int(np.argmax(np.where(covered > 0.1 * covered.max(), rates, -1)))
     clock = log.window.clock
     leads, spans = _covered_parts(log, starts, covered, interval)
     if cycle and (cycle / interval).is_integer() and interval < cycle and interval % 60 == 0:
@@ -145,16 +147,22 @@ def _covered_parts(log: ArrivalLog, starts: Floats, covered: Floats, interval: f
     late = np.diff([log.cumulative(starts + offset)[1] for offset in (0, 1e-3)], axis=0)[0] < 1e-4
     following = openings[np.minimum(np.searchsorted(openings, starts), len(openings) - 1)]
     leads = np.where(late, np.clip(following - starts, 0, interval), 0.0)
-    slack = np.full(len(starts), 1e-6 * interval)
-    if log.length is None:  # the first request comes a little after the log begins, and the last before it ends
-        slack[[0, -1]] = min(0.1 * interval, max(0.01 * interval, 5 * log.span / log.total))
-    whole = covered >= interval - slack
+    whole = covered >= (1 - 1e-6) * interval
+    if log.length is not None:
+        return np.where(whole, 0.0, leads), np.where(whole, interval, covered)
+    # The first request comes a little after the log begins, and the last a little before it ends.
+    slack = min(0.1 * interval, 5 * log.span / log.total)
+    whole[[0, -1]] |= covered[[0, -1]] >= interval - max(slack, 0.01 * interval)
+    if len(starts) > 1 and whole[-2] and covered[-1] < slack:
+        covered = np.append(covered[:-1], 0.0)
+    if interval >= 60:
+        leads, covered = np.floor(leads + 1e-6), np.ceil(leads + covered - 1e-6) - np.floor(leads + 1e-6)
     return np.where(whole, 0.0, leads), np.where(whole, interval, covered)
 
 
 def _without_slivers(begins: Floats, spans: Floats, totals: Floats, interval: float) -> Integers:
     """The first part of each row. A short part with too few arrivals to show a rate joins the one that it touches."""
-    sliver = (spans < 0.5 * interval) & (totals < _STEADY_COUNT / 2)
+    sliver = (spans == 0) | ((spans < 0.5 * interval) & (totals < _STEADY_COUNT / 2))
     touches = np.abs(np.diff(begins) - spans[:-1]) < 1e-3
     return np.flatnonzero(np.append(True, ~(touches & (sliver[:-1] | sliver[1:]))))
 

@@ -16,6 +16,7 @@ from optimiser.tables.grid import Format
 _GAVE_UP = re.compile(r"abandon|reneg|gave.?up")
 _MAY_HAVE = re.compile(r"\b(?:h[au]ng(?:.?up)?|dropped|missed|no.?answer|unanswered|not.answered|lost|cancel+ed)\b")
 _SERVED = {"answered", "handled", "served"}
+_BEFORE_SERVICE = {"q", "queue", "wait", "ivr", "vru", "ring", "hold"}
 _SLURM_STEPS = ("batch", "extern", "interactive")
 
 
@@ -83,6 +84,10 @@ def _read_moments(table: LogTable) -> list[Floats] | None:
     """When each request arrived, and when its service started and ended, if the log has one of the last two."""
     arrival = tuple(table.chosen[role] for role in ("time-date", "time") if role in table.chosen)
     before = dict(table.chosen)
+    for name in table.names:
+        if _BEFORE_SERVICE & set(names.words(name)):
+            for role in ("start", "end"):
+                table.object_to(role, name, "it is a moment of the wait")
     start, end = (time_columns.choose_moment(table, role) for role in ("start", "end"))
     if not (start or end):
         return None

@@ -28,8 +28,8 @@ def choose_unnamed_count(table: LogTable, times: Floats) -> bool:
     spare = [name for name in numbers if not (_is_attribute(name) or counts.is_serial(table, name))]
     if not spare or not _is_even(table, times):
         return False
-    if not (spare := [name for name in spare if name not in counts.labels(table)]):
-        return False
+    if len(np.unique(times[table.kept])) < 0.95 * table.kept.sum():  # several series, which numbers may label
+        spare = [name for name in spare if name not in counts.labels(table)] or spare[-1:]
     if len(spare) > 1:
         raise InputError(
             f"has evenly spaced rows, as a table of counts does, but any of {quote(spare, 300)} could be the count. "
