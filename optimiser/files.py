@@ -22,6 +22,11 @@ _MARKS = (
 _PIECE = 2**22
 _STRAYS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _CODE_PAGES = ("cp1251", "gb18030", "cp932", "cp949", "big5", "euc_jp", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r")
+# Polish and Czech letters that cp1252 lacks, or would make into signs such as £, ³ and ¹ in the middle of a word.
+_CENTRAL_EUROPEAN = (
+    rb"[\x8d\x8f\x9d]|[\xa3\xaf\xb3][a-z\xb9\xea\xf3]|[a-z\xea\xf3][\xbe\xbf\x9f]|[a-z]{2}[\xb3\xb9]"
+    rb"|\xf8[\xed\xe1]|\xec[a-z]|\x9c\xe6"
+)
 _ENOUGH_TO_DETECT = 200
 
 
@@ -125,34 +130,32 @@ def _code_page(sample: bytes) -> str:
     # Detectors misjudge mostly-ASCII text with a lone accent. Runs of high bytes are what mark another script.
     runs = re.findall(rb"[\x80-\xff]+", sample)
     count = sum(map(len, runs))
-    if count <= 2 * len(runs) and not (len(min(runs, key=len)) == 2 and _is_chinese(sample, alone=True)):
+    stand_alone = not re.search(rb"[a-z][\x80-\xff]|[\x80-\xff][a-z]", sample)
+    if stand_alone and count < _ENOUGH_TO_DETECT and (found := _of_few_words(runs)):
+        return found
+    if count <= 2 * len(runs):
         # Shift JIS hides its runs, since the second byte of a pair may be ASCII. Its first is seldom a Western letter.
         with suppress(UnicodeDecodeError):
             if re.search(
                 rb"(?:[\x81-\x90\x98-\x9f][\x40-\xfc][\x81-\x9f][\x40-\xfc])|(?:[\x81-\x9f][\x40-\xfc]){3}", sample
             ) and sample.decode("cp932"):
                 return "cp932"
-        # Polish, Czech and Hungarian letters that cp1252 would make into signs, or into letters, where none can be.
-        central = rb"[\x8d\x8f\x9d]|[A-Za-z][\xa3\xa5\xb3\xb9\xbe\xbf][a-z]|[a-z]{2}[\xb9\x9f]|\xf8[\xed\xe1]|\xec[a-z]"
-        return "cp1250" if re.search(central, sample) else "cp1252"
-    # Detectors misjudge a few words too. Russian ones have a capital only at the start, or throughout.
-    russian = rb"[\xc0-\xdf\xa8]?[\xe0-\xff\xb8\xb3\xbf\xba]*|[\xc0-\xdf\xa8]+"
-    if count < _ENOUGH_TO_DETECT:
-        if all(re.fullmatch(russian, run) for run in runs) and re.search(rb"[\xe0-\xff]{2}", sample):
-            return "cp1251"
-        if _is_chinese(sample, alone=False) and re.search(rb"[\xc9-\xd7]", b"".join(run[::2] for run in runs)):
-            return "gb18030"  # Korean syllables begin with lower bytes
+        return "cp1250" if re.search(_CENTRAL_EUROPEAN, sample) else "cp1252"
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
     return best.encoding if best else "cp1252"
 
 
-def _is_chinese(sample: bytes, *, alone: bool) -> bool:
-    """Whether it is all common characters of GBK; with `alone`, also that none of them touches a Latin letter."""
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    touching = alone and re.search(rb"[a-z][\x80-\xff]|[\x80-\xff][a-z]", sample)
-    return not touching and all(re.fullmatch(rb"(?:[\xa1\xa3\xb0-\xd7][\xa1-\xfe])+", run) for run in runs)
+def _of_few_words(runs: list[bytes]) -> str:
+    """Russian or Chinese, where there is too little text for a detector. Empty if it is neither."""
+    # A Russian word has a capital only at its start, or throughout.
+    russian = rb"[\xc0-\xdf\xa8]?[\xe0-\xff\xb8\xb3\xbf\xba]*|[\xc0-\xdf\xa8]+|[\xb9\x96\x97]"
+    is_russian = all(re.fullmatch(russian, run) for run in runs) and max(map(len, runs)) > 2
+    is_chinese = all(re.fullmatch(rb"(?:[\xa1\xa3\xb0-\xd7][\xa1-\xfe])+", run) for run in runs)
+    firsts = b"".join(run[::2] for run in runs)
+    is_korean = len(firsts) > 4 and max(firsts) <= 0xC8  # its syllables share only the first rows of Chinese
+    return "gb18030" if is_chinese and not is_korean else "cp1251" if is_russian else ""
 
 
 def check_writable(path: Path) -> None:

@@ -182,3 +182,8 @@ def test_service_that_was_rounded_to_zero_counts(log):
     assert fit_arrivals(log({"time": iso(TIMES), "service_s": work})).laws["service_time"].mean == pytest.approx(
         work.mean()
     )
+
+
+def test_an_empty_column_of_counts_does_not_make_each_row_a_request(log):
+    with pytest.raises(InputError, match=r'no values in \["calls"\]'):
+        fit_arrivals(log({"time": STARTS, "calls": 48 * [""]}))

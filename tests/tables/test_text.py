@@ -15,7 +15,14 @@ from optimiser.logs.reading import Reading
 from optimiser.tables import instants, lengths
 from tests.tables.reading import rows_of, table_of
 
-TITLES = [("Łódź część", "cp1250"), ("Příliš", "cp1250"), ("Станок", "cp1251"), ("设备", "gbk"), ("一号机床", "gbk")]
+TITLES = [
+    ("Łódź część", "cp1250"),
+    ("Příliš", "cp1250"),
+    ("Станок", "cp1251"),
+    ("ЦЕХ №1", "cp1251"),
+    ("设备", "gbk"),
+    ("一号机床", "gbk"),
+]
 
 
 @pytest.mark.parametrize(("title", "encoding"), TITLES)
@@ -24,7 +31,7 @@ def test_a_code_page_is_guessed_aloud_or_given(tmp_path, title, encoding):
     guessed, given = table_of(tmp_path, content), table_of(tmp_path, content, encoding=encoding)
     assert "--encoding" in guessed.warnings[0]
     assert (given.names[0], given.warnings) == (title, [])
-    assert guessed.names[0] == title or title.startswith("Łódź")
+    assert guessed.names[0] == title
 
 
 @pytest.mark.parametrize(("encoding", "message"), [("utf-8", "not utf-8 text at byte 3"), ("hex", "--encoding")])

@@ -14,7 +14,7 @@ from optimiser.units import Dimension, format_count, format_quantity
 
 _GAP = 1.5
 _MOST_STEPS = 10_000_000
-_FEWEST_RISES = 4
+_FEWEST_RISES, _TELLING = 4, 20
 
 
 def series_of(table: LogTable, times: Floats, amounts: Floats) -> list[Integers]:
@@ -46,11 +46,14 @@ def is_counter(table: LogTable, times: Floats, amounts: Floats, *, asks: bool) -
         return False
     words, series = names.words(name), series_of(table, times, amounts)
     if counts.says_total(name):
-        return climb(series, amounts, _FEWEST_RISES)
+        if (climbs := climb(series, amounts, _FEWEST_RISES)) and not climb(series, amounts, _TELLING):
+            way_out = table.reading.way_out(column_flag("count", name), 'call it "arrivals"')
+            table.warn(f"{quote(name)} is read as a running total, on few rows. Is each a count of its own? {way_out}")
+        return climbs
     rises = np.concatenate([np.diff(amounts[rows]) for rows in series])
     # A ramp that starts near 0 is how a test load is written; a total of even steps would start anywhere.
     is_ramp = not np.ptp(rises) and amounts[series[0][0]] <= 5 * rises[0] if len(rises) else True
-    if "arrivals" in words or is_ramp or not climb(series, amounts, 20) or np.mean(rises > 0) <= 0.5:
+    if "arrivals" in words or is_ramp or not climb(series, amounts, _TELLING) or np.mean(rises > 0) <= 0.5:
         return False
     if not asks:
         table.warn(f"The numbers in {quote(name)} only rise. If they are a running total, end its name in _total.")

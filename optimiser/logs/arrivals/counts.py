@@ -100,7 +100,8 @@ def labels(table: LogTable) -> list[str]:
 
 
 def says_total(name: str) -> bool:
-    return bool({"cumulative", "counter"} & set(names.words(name)) or re.search(r"_total(?:\{.*\})?$", name.casefold()))
+    words = names.words(re.sub(r"\{.*\}$", "", name))
+    return bool({"cumulative", "counter"} & set(words)) or (len(words) > 1 and words[-1] == "total")
 
 
 def is_serial(table: LogTable, name: str) -> bool:

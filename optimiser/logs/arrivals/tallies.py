@@ -12,6 +12,7 @@ from optimiser.logs.arrivals.requests import optional_lengths
 from optimiser.logs.reading import LogTable, column_flag
 from optimiser.tables import lengths, names
 from optimiser.tables.grid import Format
+from optimiser.tables.workbooks import UNCALCULATED
 
 _SUBTOTAL = re.compile(r"(?:sub-?|grand )?totals?|all|gesamt|summe")
 _AVERAGE = {"avg", "average", "mean", "aht"}
@@ -26,8 +27,12 @@ def choose_unnamed_count(table: LogTable, times: Floats) -> bool:
         return False
     numbers = [name for name in table.unused() if table.kind(name) in ("number", "quantity")]
     spare = [name for name in numbers if not (_is_attribute(name) or counts.is_serial(table, name))]
-    if not spare or not _is_even(table, times):
+    unread = [name for name in table.unused() if table.sample(name)[:1] in ([], [UNCALCULATED])]
+    unread = [name for name in unread if names.rank(name, "count") or names.rank(name, "rate")]
+    if not (spare or unread) or not _is_even(table, times):
         return False
+    if unread:
+        raise table.missing("counts for its evenly spaced rows", "count")
     if len(np.unique(times[table.kept])) < 0.95 * table.kept.sum():  # several series, which numbers may label
         spare = [name for name in spare if name not in counts.labels(table)] or spare[-1:]
     if len(spare) > 1:

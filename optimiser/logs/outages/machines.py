@@ -46,9 +46,14 @@ def read(table: LogTable) -> Integers:
     if "machine" not in table.chosen:
         return np.zeros(len(table.kept), dtype=np.int64)
     columns = table.given("machine") or [table.chosen["machine"]]
-    table.drop(np.all([table.matching(name, BLANKS.__contains__) for name in columns], axis=0), "names no machine")
+    table.drop(np.all([table.matching(name, _is_nameless) for name in columns], axis=0), "names no machine")
     table.require_rows()
     return table.combinations(columns)
+
+
+def _is_nameless(text: str) -> bool:
+    """Empty, or a spreadsheet's error such as #REF!."""
+    return text in BLANKS or (text.startswith("#") and text.endswith(("!", "?")))
 
 
 def in_order(machines: Integers, times: Floats, ties: Floats | Integers) -> Integers:
