@@ -5,7 +5,7 @@ fields of all its values at once.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,7 @@ class Cells:
         """One below another."""
         if len(filled := [part for part in parts if len(part)]) == 1:
             return filled[0]
+        parts = [part.as_text() for part in parts]
         contents = {id(part.content): part.content for part in parts}
         offsets = dict(zip(contents, np.cumsum([0, *map(len, contents.values())]).tolist(), strict=False))
         return cls(
@@ -68,14 +69,17 @@ class Cells:
         return len(self.starts)
 
     def __getitem__(self, rows: slice | Mask | Integers) -> "Cells":
-        return Cells(self.content, self.starts[rows], self.ends[rows])
+        return replace(self, starts=self.starts[rows], ends=self.ends[rows])
 
     @property
     def filled(self) -> Mask:
         return self.ends > self.starts
 
     def blanked(self, rows: Mask) -> "Cells":
-        return Cells(self.content, self.starts, np.where(rows, self.starts, self.ends)) if rows.any() else self
+        return replace(self, ends=np.where(rows, self.starts, self.ends)) if rows.any() else self
+
+    def as_text(self) -> "Cells":
+        return self
 
     def text(self, row: int) -> str:
         return tidy(self.content[self.starts[row] : self.ends[row]].decode(errors="replace"))

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optimiser.tables import grid, stamps
+from optimiser.tables import grid
 from optimiser.tables.cells import Cells
+from optimiser.tables.dates import Dates
 from optimiser.tables.grid import Grid
 
 if TYPE_CHECKING:
@@ -44,9 +45,9 @@ def _cells(column: Any) -> Cells:
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         walls = column.dt.tz_localize(None)
         ahead = (walls - column.dt.tz_convert(None)).dt.total_seconds().fillna(0).to_numpy()
-        return stamps.written(walls.to_numpy(), ahead.astype(np.int64) // 60)
+        return Dates.from_array(walls.to_numpy(), missing, ahead)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
-        return stamps.written(column.to_numpy())
+        return Dates.from_array(column.to_numpy(), missing, np.nan)
     try:
         codes, values = pd.factorize(column)
     except TypeError:  # lists and the like

@@ -10,6 +10,7 @@ from optimiser.arrays import Floats
 from optimiser.errors import InputError, quote
 from optimiser.tables import digit_dates, lengths, names, stamps
 from optimiser.tables.clock import Clock
+from optimiser.tables.dates import Dates
 from optimiser.tables.grid import Format
 from optimiser.tables.stamps import DAY, Stamps
 from optimiser.tables.table import TypedTable
@@ -20,7 +21,7 @@ def read_instants(table: TypedTable, moments: Sequence[Moment]) -> tuple[list[Fl
     """Seconds for each of `moments`, NaN where unreadable. They are read together, so one can settle the others."""
     written = {
         name: stamps.take_apart(table.cells(name), table.reading.timezone)
-        for name in dict.fromkeys(name for moment in moments for name in moment)
+        for name in dict.fromkeys(name for moment in moments if not _is_typed(table, moment) for name in moment)
         if table.kind(name) not in ("number", "quantity", "empty") and not is_weekday(table, name)
     }
     _year_first(table, written)
@@ -46,13 +47,19 @@ class _Read:
     unit: float | None = None
 
 
+def _is_typed(table: TypedTable, moment: Moment) -> bool:
+    return len(moment) == 1 and isinstance(table.cells(moment[0]), Dates)
+
+
 def _one(table: TypedTable, moment: Moment, written: dict[str, Stamps], day_first: bool) -> _Read:
     name = moment[0]
+    if isinstance(cells := table.cells(name), Dates) and _is_typed(table, moment):
+        return _Read(name, cells.seconds(), _offset(table, name, cells.offsets()), True)
     if name in written:
         found = written[name]
         dated = table.kind(name) != "clock"
         seconds = found.walls(day_first) if dated else np.where(found.year == 0, found.clock, np.nan)
-        read = _Read(name, seconds, _offset(table, name, found), dated)
+        read = _Read(name, seconds, _offset(table, name, found.offset), dated)
     elif is_weekday(table, name):
         codes, days = table.categories(name)
         seconds = DAY * np.array([DAY_NUMBERS.get(day, np.nan) for day in days])[codes]
@@ -67,13 +74,13 @@ def _one(table: TypedTable, moment: Moment, written: dict[str, Stamps], day_firs
     if moment[1] not in written:
         return _Read(name, read.seconds + lengths.read_lengths(table, moment[1]), read.offset, read.dated)
     time = written[moment[1]]
-    return _Read(moment[1], read.seconds + time.clock, _offset(table, moment[1], time), read.dated)
+    return _Read(moment[1], read.seconds + time.clock, _offset(table, moment[1], time.offset), read.dated)
 
 
-def _offset(table: TypedTable, name: str, found: Stamps) -> Floats:
+def _offset(table: TypedTable, name: str, offsets: Floats) -> Floats:
     """A column whose name says UTC is not in the zone of `--timezone`."""
     universal = table.reading.timezone and re.search(r"(?<![a-z])(?:utc|gmt)(?! ?[-+a-z])", name.lower())
-    return np.nan_to_num(found.offset) if universal else found.offset
+    return np.nan_to_num(offsets) if universal else offsets
 
 
 def _offsets(read: _Read) -> tuple[tuple[float, float], ...]:

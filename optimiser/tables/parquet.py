@@ -8,8 +8,9 @@ import numpy as np
 
 from optimiser.arrays import Mask
 from optimiser.errors import InputError, quote
-from optimiser.tables import grid, stamps
+from optimiser.tables import grid
 from optimiser.tables.cells import Cells
+from optimiser.tables.dates import Dates
 from optimiser.tables.grid import Grid
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -37,7 +38,7 @@ def read(content: bytes) -> Grid:
         columns = {name: table[place] for place, name in enumerate(table.column_names)}
         if "__index_level_0__" in columns and pa.types.is_integer(columns["__index_level_0__"].type):
             del columns["__index_level_0__"]  # pandas' row numbers
-        cells = [Cells.joined([Cells.of([]), *map(_cells, column.chunks)]) for column in columns.values()]
+        cells = list(map(_column, columns.values()))
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError):
@@ -61,6 +62,16 @@ def _zone(zones: set[Any]) -> str | None:
     return None
 
 
+def _column(column: Any) -> Cells:
+    import pyarrow as pa
+
+    if not (pa.types.is_timestamp(column.type) and len(column)):
+        return Cells.joined([Cells.of([]), *map(_cells, column.chunks)])
+    values = pa.concat_arrays(column.chunks)
+    moments = _as_numpy(values, f"datetime64[{column.type.unit}]")
+    return Dates.from_array(moments, _missing(values), 0.0 if column.type.tz else np.nan)
+
+
 def _cells(values: Any) -> Cells:
     import pyarrow as pa
 
@@ -72,12 +83,9 @@ def _cells(values: Any) -> Cells:
             np.where(missing, 0, _as_numpy(values.indices, str(values.type.index_type)))
         ].blanked(missing)
     if pa.types.is_duration(values.type):
-        ticks = _as_numpy(values.view(pa.int64()), np.int64)
+        ticks = _as_numpy(values, np.int64)
         seconds, codes = np.unique(ticks / _PER_SECOND[values.type.unit], return_inverse=True)
         return Cells.of([f"{each} s" for each in seconds.tolist()])[codes].blanked(missing)
-    if pa.types.is_timestamp(values.type):
-        moments = _as_numpy(values.view(pa.int64()), np.int64).view(f"datetime64[{values.type.unit}]")
-        return stamps.written(moments, np.zeros(len(values), np.int8) if values.type.tz else None).blanked(missing)
     if pa.types.is_time(values.type):
         with suppress(pa.ArrowInvalid):
             values = values.cast(pa.time32("s"))

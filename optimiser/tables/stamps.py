@@ -9,7 +9,6 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
 from optimiser.arrays import Floats, Integers
 from optimiser.tables.cells import LONGEST_VALUE, Cells, Letters, whole_numbers
@@ -202,32 +201,3 @@ def midnights(year: Floats | Integers, month: Floats | Integers, day: Floats | I
     seconds = days * DAY
     seconds[~valid | (days >= _MONTH_STARTS[1:][months])] = np.nan
     return np.asarray(seconds)
-
-
-def written(moments: NDArray[np.datetime64], ahead: Integers | None = None) -> Cells:
-    """The inverse of `take_apart`, for sources that hold dates as such. `ahead` is each one's offset in minutes."""
-    missing = np.isnat(moments)
-    ticks = moments.astype("datetime64[us]", copy=False).view(np.int64)
-    if (unreal := missing | (ticks < 0) | (ticks > 1e16)).any():
-        ticks = np.where(unreal, 0, ticks)  # such dates stand for "none", as 1970-01-01 does
-    days = np.arange(ticks.max(initial=0) // (86_400 * 10**6) + 1).astype("datetime64[D]").astype("S10")
-    minutes = np.array([f" {minute // 60:02}:{minute % 60:02}" for minute in range(1440)], dtype="S")
-    # Each part is looked up by how many of its ticks have passed.
-    parts = [(days, 86_400 * 10**6), (minutes, 60 * 10**6), (np.array([f":{n:02}" for n in range(60)], "S"), 10**6)]
-    if np.any(ticks // 10**6 * 10**6 != ticks):
-        parts += [
-            (np.array([f"{mark}{n:03}" for n in range(1000)], "S"), tick) for mark, tick in ((".", 1000), ("", 1))
-        ]
-    fields = [(f"part {place}", table.dtype) for place, (table, _) in enumerate(parts)]
-    rows = np.zeros(len(ticks), fields if ahead is None else [*fields, ("offset", "S6")])
-    for first in range(0, len(rows), _BLOCK):
-        rest = ticks[first : first + _BLOCK]
-        for (name, _), (table, tick) in zip(fields, parts, strict=True):
-            count = rest // tick
-            rows[name][first : first + _BLOCK], rest = table[count], rest - count * tick
-    if ahead is not None:
-        low, high = int(ahead.min(initial=0)), int(ahead.max(initial=0))
-        offsets = [f"{'-' if n < 0 else '+'}{abs(n) // 60:02}:{abs(n) % 60:02}" for n in range(low, high + 1)]
-        rows["offset"] = offsets[0] if low == high else np.array(offsets, dtype="S")[ahead - low]
-    starts = np.arange(len(rows), dtype=np.int32) * rows.itemsize
-    return Cells(rows.tobytes(), starts, starts + rows.itemsize).blanked(missing)

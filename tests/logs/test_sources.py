@@ -27,6 +27,10 @@ FRAMES = {
     "naive": FRAME.assign(start=FRAME.start.dt.tz_localize(None), end=FRAME.end.dt.tz_localize(None)),
     "lengths": FRAME.assign(duration=FRAME.end - FRAME.start).drop(columns="end"),
     "numbers": FRAME.assign(hours=(FRAME.end - FRAME.start).dt.total_seconds() / 3600).drop(columns="end"),
+    "date and time": FRAME.assign(
+        date=FRAME.start.dt.tz_localize(None).dt.normalize(), time=FRAME.start.dt.time, duration=FRAME.end - FRAME.start
+    ).drop(columns=["start", "end"]),
+    "twice": pd.concat([FRAME, FRAME]),
     "indexed": FRAME.set_index(["host", "start"]),
     "odd columns": FRAME.astype({"host": "category"}).assign(tags=4 * [["a"]], none=None, flag=True).iloc[::-1],
 }
