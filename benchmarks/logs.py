@@ -102,8 +102,9 @@ def as_xz(path: Path) -> None:
 
 
 def as_parquet(path: Path) -> None:
-    """In another process, because a child's peak memory is never less than its parent's."""
-    measure("-c", f"import sys, pandas; path = sys.argv[1]; pandas.{TWO_DATES}.to_parquet(path)", str(path))
+    import pandas as pd
+
+    pd.read_csv(path, parse_dates=["start", "end"]).to_parquet(path)
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,14 @@ CASES = {
 }
 
 
+def write(name: str, rows: int, path: str) -> None:
+    case = CASES[name]
+    with open(path, "w", encoding="utf-8") as file:
+        file.writelines(f"{line}\n" for line in case.lines(rows))
+    if case.convert:
+        case.convert(Path(path))
+
+
 def measure(*words: str) -> tuple[float, float]:
     """Seconds, and the peak resident memory in MB as Linux reports it."""
     begun = time.perf_counter()
@@ -153,10 +162,8 @@ def main(sizes: list[int]) -> None:
         path = Path(folder) / "log"
         for rows in sizes:
             for name, case in CASES.items():
-                with path.open("w", encoding="utf-8") as file:
-                    file.writelines(f"{line}\n" for line in case.lines(rows))
-                if case.convert:
-                    case.convert(path)
+                # In another process, because a child's peak memory is never less than its parent's.
+                measure("-c", f"from benchmarks.logs import write; write({name!r}, {rows}, {str(path)!r})")
                 commands = (
                     ("-c", f"import sys; path = sys.argv[1]; {READ.format(case.command)}"),
                     ("-c", f"import json, sys, pandas; path = sys.argv[1]; pandas.{case.pandas}"),
