@@ -92,7 +92,7 @@ class LogTable(TypedTable):
 
     def account(self, layout: str) -> Account:
         for role, remark in self._passed_over():
-            if role in self.chosen or role == "time" or not self.reading.has_flags:
+            if role in self.chosen or role == "time":
                 self.notes.append(remark)
             else:
                 self.warn(f"{remark} If it is, name it with --column {role}=NAME.")

@@ -41,7 +41,7 @@ def are_dates(table: TypedTable, name: str) -> bool:
 def check_serial(table: TypedTable, name: str) -> None:
     """A spreadsheet's dates count days, so no other unit may be offered for them."""
     values, reading = table.sampled_numbers(name), table.reading
-    if not _are_serial(values) or names.unit(name) or (reading.has_flags and reading.log_unit):
+    if not _are_serial(values) or names.unit(name) or (reading.log_unit and not table.unit_is_assumed):
         return
     otherwise = f"format them as dates, or put their unit in the column's name, as in {quote(f'{name} (d)')}"
     raise InputError(

@@ -34,6 +34,8 @@ class TypedTable:
 
     JOINABLE: tuple[str, ...] = ()
     """The roles that may have several columns."""
+    unit_is_assumed = False
+    """True where the `log_unit` is the caller's default, and not the user's word on this table."""
 
     def __init__(self, source: Source, reading: TableOptions, roles: Collection[str]) -> None:
         """`roles` are those that the caller may ask for."""

@@ -185,20 +185,14 @@ def _in_cycle(seconds: float, cycle: float) -> str:
 def read_profile(source: Source, time_unit: str, reading: Reading | None = None) -> tuple[Profile, tuple[str, ...]]:
     """A profile, from any log of arrivals, and any warnings about it.
 
-    Bare numbers whose column names no unit are in `time_unit`, unless `reading` gives another. With no `reading`,
-    the command is taken to have no flags for logs.
+    Bare numbers whose column names no unit are in `time_unit`, unless `reading` gives another.
     """
-    given = reading or Reading(has_flags=False)
+    given = reading or Reading()
     with located(file=name_of(source)):
         table = LogTable(source, given, ROLES)
         if table.format is Format.TABLE and given.log_unit is None:
-            table.reading = replace(given, log_unit=time_unit)
-        try:
-            profile = _profile_of(table, read_rows(table, expects_intervals=True))
-        except InputError as error:
-            if not given.has_flags and "--" in error.message:
-                error.message += " Those flags are for `optimiser fit arrivals`, which writes a --profile."
-            raise
+            table.reading, table.unit_is_assumed = replace(given, log_unit=time_unit), True
+        profile = _profile_of(table, read_rows(table, expects_intervals=True))
     bare = [] if given.log_unit else [note for note in dict.fromkeys(table.notes) if note.startswith("Bare")]
     return profile, (*table.warnings, *(f"{table.file}: {note} That is the study's time_unit." for note in bare))
 
