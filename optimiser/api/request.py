@@ -30,7 +30,7 @@ class RunRequest:
         arrivals: "LogSource | None" = None,
         reading: Mapping[str, Any] | None = None,
     ) -> None:
-        self.profile, search = profile, dict(search)
+        self.profile, self.reading, search = profile, reading or {}, dict(search)
         self.logs: Logs | None = None
         if outages is not None or arrivals is not None:
             self._read_logs(outages, arrivals, reading or {}, search.pop("method", "auto"))
@@ -64,7 +64,8 @@ class RunRequest:
 
             return Result.of(solve_on_logs(self.study, self.logs, self.style, options))
         if self.profile is not None:
+            from optimiser.logs.reading import Reading
             from optimiser.studies.schedule.steady_state import plan_schedule
 
-            return Result.of(plan_schedule(self.study, self.profile, options))
+            return Result.of(plan_schedule(self.study, self.profile, Reading(**self.reading), options))
         return Result.of(solve(self.study, options))

@@ -163,6 +163,12 @@ def test_a_replay_takes_both_logs_from_a_real_server(cli, write, server):
     assert "--query outages=PROMQL" in cli(*words, "--query", "foo").err
 
 
+def test_a_profile_comes_from_a_real_server(cli, write, server):
+    study = write("study.json", POOL | {"objective": {"minimise": "servers"}, "vary": {"servers": "auto"}})
+    found = cli("run", study, "--prometheus", server, "--query", "profile=requests_total", *WINDOW, "--json").json
+    assert {(row["arrival_rate"], row["choice"]["servers"]) for row in found["schedule"]["intervals"]} == {(3, 4)}
+
+
 @pytest.mark.parametrize(
     ("path", "words", "message"),
     [

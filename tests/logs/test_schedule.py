@@ -76,7 +76,7 @@ def test_many_rates_are_rounded_up(plan, monkeypatch):
         ("start,people\n09:00,5", "arrival_rate"),
         ("start,arrivals\n45304,5\n45304.5,5", "serial dates"),
         ("start,arrivals\n09:00,5", "no length"),
-        ("start,arrivals\n01/02/2024,5\n01/03/2024,5", r"month may be first.*\. Write dates"),
+        ("start,arrivals\n01/02/2024,5\n01/03/2024,5", r"month may be first.*--date-order"),
     ],
 )
 def test_a_faulty_profile_is_refused(plan, table, message):

@@ -6,7 +6,7 @@ import typer
 from optimiser.cli import common, log_options
 
 
-@log_options.takes_logs("outages", "arrivals")
+@log_options.takes_logs("outages", "arrivals", "profile")
 def run(
     study: Annotated[Path, typer.Argument(help="A study file: TOML, YAML or JSON.")],
     logs: log_options.Logs,
@@ -15,7 +15,6 @@ def run(
         list[str] | None, typer.Option(help="One more requirement. With it, a plain model file is sized. Repeatable.")
     ] = None,
     reports: common.Reports = None,
-    profile: Annotated[Path | None, typer.Option(metavar="TABLE", help="Size each interval of a varying load.")] = None,
     method: common.Method = None,
     engine: Annotated[str | None, typer.Option(help="auto, scan, scipy or optuna.")] = None,
     trials: Annotated[int | None, typer.Option(help="The most candidates to solve.")] = None,
@@ -49,15 +48,13 @@ def run(
         common.read_settings(settings),
         common.given(method=method, seed=seed, precision=precision, max_events=max_events),
         require=require or (),
-        profile=profile,
+        profile=logs.profile,
         outages=logs.outages,
         arrivals=logs.arrivals,
         reading=logs.reading,
     )
     options = common.given(engine=engine, trials=trials, time_limit=time_limit, verify=verify)
-    decide(
-        request, reports, as_json, [profile, *logs.files], **options, storage=storage, jobs=jobs, scheduler=scheduler
-    )
+    decide(request, reports, as_json, logs.files, **options, storage=storage, jobs=jobs, scheduler=scheduler)
 
 
 def register(app: typer.Typer) -> None:

@@ -52,7 +52,7 @@ def read_logs(outages: Source | None, arrivals: Source | None, reading: Reading)
         return outages is None or (arrivals is not None and text.startswith(_ARRIVALS))
 
     def part(for_arrivals: bool) -> Reading:
-        only_theirs = set(arrival_logs.ROLES) - set(outage_logs.ROLES) if arrivals else set()
+        only_theirs = set(arrival_logs.ROLES) - set(outage_logs.ROLES) if arrivals is not None else set()
         columns: Mapping[str, str] = {
             role.removeprefix(_ARRIVALS): name
             for role, name in reading.columns.items()
@@ -62,13 +62,14 @@ def read_logs(outages: Source | None, arrivals: Source | None, reading: Reading)
         sheet = (
             reading.sheet.removeprefix(_ARRIVALS) if reading.sheet and theirs(reading.sheet) == for_arrivals else None
         )
-        return replace(reading, columns=columns, where=where, sheet=sheet)
+        is_paired = outages is not None and arrivals is not None
+        return replace(reading, columns=columns, where=where, sheet=sheet, is_paired=is_paired)
 
     failures = None if outages is None else outage_logs.read_outages(outages, part(False))
     if isinstance(failures, CycleLog):
         raise InputError(
             "gives the times between events but not when they happened, so it cannot be replayed. Export start times.",
-            file=str(outages),
+            file=failures.account.file,
         )
     return Logs(failures, None if arrivals is None else arrival_logs.read_arrivals(arrivals, part(True)))
 

@@ -8,14 +8,16 @@ import numpy as np
 from optimiser.arrays import Floats
 from optimiser.errors import InputError, UnsupportedError
 from optimiser.logs.arrivals.profiles import read_profile
+from optimiser.logs.reading import Reading
 from optimiser.models.base import Model
 from optimiser.models.domains import IntegerRange
 from optimiser.models.relaxation import queue_relaxation
 from optimiser.objectives.objective import Objective
-from optimiser.studies.reading import Source, Study
+from optimiser.studies.reading import Study
 from optimiser.studies.result import ResultData
 from optimiser.studies.running import Options, solve
 from optimiser.studies.timetable import Schedule, ScheduleEntry
+from optimiser.tables.table import Source
 from optimiser.units import Dimension, conversion, format_quantity
 
 MOST_RATES = 200
@@ -24,7 +26,7 @@ _TRICKLE = 1e-6
 _MOST_WARNINGS = 5
 
 
-def plan_schedule(study: Study, profile: Source, options: Options) -> ResultData:
+def plan_schedule(study: Study, profile: Source, reading: Reading, options: Options) -> ResultData:
     """The result for the busiest interval, with a `schedule` for all of them."""
     objective = study.objective
     unit = objective.model.time_unit
@@ -32,7 +34,7 @@ def plan_schedule(study: Study, profile: Source, options: Options) -> ResultData
         raise UnsupportedError(f"cannot be used with a {objective.model.kind}, which has no arrival rate.", "--profile")
     if field in objective.space.domains:
         raise InputError("is varied, but --profile sets it. Remove one of the two.", f"vary.{field}")
-    table, warnings = read_profile(profile, unit)
+    table, warnings = read_profile(profile, unit, reading)
     rates, lengths = table.rates * conversion(unit, "s"), table.lengths * conversion("s", unit)
     levels = _levels(rates)
     top = float(levels.max())
