@@ -19,7 +19,7 @@ def stamp(seconds: float, precision: str = "seconds") -> str:
 def outages(rng: np.random.Generator) -> list[list[str]]:
     """Workers fail about monthly, on their own. Most come back after a restart, and some need a part.
 
-    Twice a rack of six loses power for days, which the model's independent failures cannot foresee.
+    Twice a rack of six loses power for days. Those are the log's bad spells.
     """
     found = [
         (day * DAY, (day + length) * DAY, worker, "rack power")
@@ -55,8 +55,22 @@ def load(rng: np.random.Generator) -> list[list[str]]:
     ]
 
 
+def bursts(rng: np.random.Generator) -> list[list[str]]:
+    """Four hours of the same work. It mostly comes at 12 requests a minute, and in bursts of about 5 min at 50."""
+    times, now, burst = [], 0.0, False
+    while now < 4 * HOUR:
+        length = min(rng.exponential(300 if burst else 1200), 4 * HOUR - now)
+        times += sorted(now + rng.uniform(0, length, rng.poisson(length * (50 if burst else 12) / 60)))
+        now, burst = now + length, not burst
+    opening = (DAYS + 2) * DAY + 9 * HOUR
+    return [
+        ["received", "service_seconds"],
+        *([stamp(opening + time, "milliseconds"), f"{rng.exponential(45):.1f}"] for time in times),
+    ]
+
+
 def main(folder: Path) -> None:
-    for seed, make in enumerate((outages, requests, load)):
+    for seed, make in enumerate((outages, requests, load, bursts)):
         with (folder / f"{make.__name__}.csv").open("w", newline="", encoding="utf-8") as file:
             csv.writer(file, lineterminator="\n").writerows(make(np.random.default_rng(seed)))
 

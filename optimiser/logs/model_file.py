@@ -1,22 +1,26 @@
 """Putting fitted fields into a model file, new or old, and keeping all else that it holds."""
 
-import io
 import json
 import re
-import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from optimiser.documents import MAX_BYTES, read_document
 from optimiser.errors import InputError, located, quote
 from optimiser.files import Encoding, check_writable, decode, find_encoding, read_bytes, write_atomically
-from optimiser.models import paths
+from optimiser.logs.editing import edited
+from optimiser.models import fields, paths
 from optimiser.models.fields import UNIT
 from optimiser.models.registry import model_class
+from optimiser.units import SECONDS
 from optimiser.version import FORMAT
+
+if TYPE_CHECKING:
+    from optimiser.logs.arrivals.fit import ArrivalFit
+    from optimiser.logs.outages.fit import OutageFit
 
 _SUFFIXES = (".toml", ".yaml", ".yml", ".json")
 
@@ -48,19 +52,41 @@ def check_model_path(path: Path) -> tuple[str, dict[str, Any]]:
         if not isinstance(model := document.get("model", {}), Mapping):
             way_out = "Give that file to --out." if isinstance(model, str) else "Write a [model] table."
             raise InputError(f"is {quote(model)}, not a table of fields. {way_out}", "model")
+        if not isinstance(fitted := document.get("fitted", {}), Mapping) or not all(
+            isinstance(each, Mapping) for each in fitted.values()
+        ):
+            raise InputError("is not a table of the logs that were fitted. Remove it.", "fitted")
         if document and not {"model", "objective", "vary", "time_unit", "format", "title"} & document.keys():
             raise InputError("holds something other than a model. Choose another path.")
         return text, document
 
 
-def save_fields(path: Path, fitted: Mapping[str, Any], settings: Mapping[str, Any]) -> Saved:
-    """Write the `fitted` fields that the file's kind of model has, and the user's own `settings`."""
+def service_time_in(path: Path, settings: Mapping[str, Any]) -> float | None:
+    """The mean in seconds, if the file or the `settings` give one."""
+    document = check_model_path(path)[1]
+    model = {"time_unit": document.get("time_unit", "s"), **document.get("model", {}), **settings}
+    with suppress(InputError, KeyError):
+        unit = UNIT.parse(model["time_unit"], "s")
+        return float(fields.PERIOD.parse(model["service_time"], unit).mean * SECONDS[unit])
+    return None
+
+
+def save_fit(path: Path, fit: "ArrivalFit | OutageFit", settings: Mapping[str, Any], *, plain: bool = False) -> Saved:
+    """Write the fitted fields that the file's kind of model has, the user's own `settings`, and the fit's doubts.
+
+    Unless it is to be `plain`, a cluster gets the traffic levels or the bad spells too.
+    """
     text, document = check_model_path(path)
     old = document.get("model", {})
     with located("model", str(path)):
         kind = model_class(old.get("kind", "cluster"))
         unit = UNIT.parse(old.get("time_unit", document.get("time_unit", "s")), "s")
-    known = kind.model_fields
+    known, (source, extra) = (
+        kind.model_fields,
+        ("arrivals", "traffic") if "arrival_rate" in fit.model else ("outages", "bad_spells"),
+    )
+    plain = plain or extra not in known
+    fitted = fit.model if plain else fit.cluster
     values = {name: value for name, value in fitted.items() if name in known}
     if not values:
         raise InputError(
@@ -82,19 +108,31 @@ def save_fields(path: Path, fitted: Mapping[str, Any], settings: Mapping[str, An
         warnings.append(
             f"{path} keeps its batch_size of {old['batch_size']}, though this log shows jobs coming singly."
         )
-    update = {".toml": _toml, ".json": _json}.get(path.suffix.lower(), _yaml)
-    top = {} if document else {"format": FORMAT, "time_unit": "s"}
     changes = ({} if "kind" in old else {"kind": "cluster"}) | values
-    new = update(text.replace("\r\n", "\n").replace("\r", "\n"), top, changes)
-    new = new.replace("\n", "\r\n") if "\r\n" in text else new
+    if extra in old and extra not in values:
+        if source in (document.get("fitted") or ()):  # an earlier fit wrote it
+            changes[extra] = None
+            warnings.append(f"{extra} came from an earlier fit, and this one has none, so it was removed from {path}.")
+        else:
+            warnings.append(f"{path} keeps its {extra}, which this fit did not write.")
     before = read_bytes(path, MAX_BYTES) if text else b""
-    if (encoding := find_encoding(before)).is_guess:
+    encoding, record = find_encoding(before), {"window": None, "within_profile": None} | fit.record(plain=plain)
+    if encoding.is_guess:
+        record = json.loads(json.dumps(record, ensure_ascii=False).encode("ascii", "replace"))
+    tables = {
+        (): {} if document else {"format": FORMAT, "time_unit": "s"},
+        ("fitted", source): record,  # before the model in a new file, so that a line added at its end is a field
+        ("model",): changes,
+    }
+    new = edited(text.replace("\r\n", "\n").replace("\r", "\n"), path.suffix, tables)
+    new = new.replace("\n", "\r\n") if "\r\n" in text else new
+    if encoding.is_guess:
         write_atomically(path, _same_bytes(new, before, encoding, path))
         warnings.append(f"{path} is not UTF-8. Its other text is kept byte for byte, but may be shown wrongly.")
     else:
         write_atomically(path, new)
     present = {*old, *changes, *(document.get("vary") or ())}
-    missing = tuple(name for name, field in known.items() if field.is_required() and name not in present)
+    missing = tuple(name for name in kind.usually_needed(present) if name not in present)
     return Saved(path, tuple(values), missing, tuple(warnings))
 
 
@@ -105,61 +143,3 @@ def _same_bytes(new: str, before: bytes, encoding: Encoding, path: Path) -> byte
         if sorted(re.findall(rb"[\x80-\xff]+", after)) == sorted(re.findall(rb"[\x80-\xff]+", before)):
             return after
     raise InputError("is not UTF-8, and updating it could garble its text. Save it as UTF-8.", file=str(path))
-
-
-def _toml(text: str, top: Mapping[str, Any], changes: Mapping[str, Any]) -> str:
-    import tomlkit
-    from tomlkit.items import InlineTable
-
-    document = tomlkit.parse(text)
-    document.update(top)
-    if "model" not in document:
-        document["model"] = tomlkit.table()
-    model: Any = document["model"]
-    for name, value in changes.items():
-        item = value
-        if isinstance(value, Mapping):
-            item = tomlkit.value("{ " + ", ".join(f"{key} = {json.dumps(part)}" for key, part in value.items()) + " }")
-        if isinstance(old := model.get(name), Mapping) and not isinstance(old, InlineTable):
-            del model[name]  # a [model.uptime] table, or dotted keys
-        model[name] = item
-    new = _with_remarks(tomlkit.dumps(document), text)
-    expected = {**tomllib.loads(text), **top}
-    expected["model"] = {**expected.get("model", {}), **changes}
-    with suppress(ValueError):
-        if tomllib.loads(new) == expected:
-            return new
-    raise InputError("is laid out in a way that cannot be updated safely. Write to a new file.", "--out")
-
-
-def _yaml(text: str, top: Mapping[str, Any], changes: Mapping[str, Any]) -> str:
-    from ruamel.yaml import YAML
-    from ruamel.yaml.comments import CommentedMap
-
-    yaml = YAML(pure=True)
-    yaml.preserve_quotes, yaml.width = True, 200
-    document, lead = yaml.load(text), ""
-    if document is None:
-        document, lead = CommentedMap(), text.strip() and f"{text.rstrip()}\n"
-    document.update(top)
-    model = document.setdefault("model", CommentedMap())
-    for name, value in changes.items():
-        if isinstance(value, Mapping):
-            value = CommentedMap(value)
-            value.fa.set_flow_style()
-        model[name] = value
-    stream = io.StringIO()
-    yaml.dump(document, stream)
-    return _with_remarks(lead + stream.getvalue(), text)
-
-
-def _with_remarks(new: str, old: str) -> str:
-    """A comment inside a value that was replaced has lost its place, so it goes at the end."""
-    lost = [remark for remark in re.findall(r"(?m)(?:^|(?<=\s))#.*", old) if remark.strip() not in new]
-    return "\n".join([new.rstrip("\n"), *lost, ""])
-
-
-def _json(text: str, top: Mapping[str, Any], changes: Mapping[str, Any]) -> str:
-    document = {**json.loads(text if "{" in text else "{}"), **top}
-    document["model"] = {**document.get("model", {}), **changes}
-    return json.dumps(document, indent=2, ensure_ascii=False) + "\n"

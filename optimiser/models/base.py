@@ -138,6 +138,11 @@ class Model(Table):
         return None
 
     @classmethod
+    def usually_needed(cls, given: Collection[str]) -> Sequence[str]:
+        """The fields that a model which has the `given` ones needs, before it can say how long jobs take."""
+        return [name for name, field in cls.model_fields.items() if field.is_required()]
+
+    @classmethod
     def placeholder(cls, path: str, data: Mapping[str, Any]) -> Any:
         """A valid value for a field that is "auto" and needed, but missing from the written model `data`."""
         role = paths.roles(cls).get(path)

@@ -1,15 +1,15 @@
-"""What to show of a fit and of a replay."""
+"""What to show of a fit."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Page, Section, Series
+from optimiser.reports.bursts_and_spells import level_section, spell_section
 from optimiser.units import Dimension, format_number, format_quantity
 
 if TYPE_CHECKING:
     from optimiser.logs.arrivals.fit import ArrivalFit
-    from optimiser.logs.outages.correlation import Correlation
     from optimiser.logs.outages.fit import OutageFit, PeriodFit, Trial
     from optimiser.models.durations import Duration
     from optimiser.models.metrics import Interval
@@ -40,8 +40,8 @@ def outage_page(fit: "OutageFit", done: tuple[str, ...] = (), *, full: bool = Fa
         reading_section(fit.account, *fit.log.describe()),
         comparison,
         *(
-            [correlation_section(fit.together)]
-            if fit.together and (fit.together.evidence or full) and fit.together.overlaps
+            [spell_section(fit)]
+            if fit.together and fit.together.overlaps and (full or fit.spells or fit.together.evidence)
             else []
         ),
         *([Section("", done)] if done else []),
@@ -80,6 +80,7 @@ def arrival_page(fit: "ArrivalFit", done: tuple[str, ...] = (), *, full: bool = 
         Section("", (), (Listing("", _ESTIMATES, rows),)),
         reading_section(fit.account, f"Window: {fit.log.window.describe()}."),
         Section("The traffic", (" ".join(findings),), (table,) if full else (), (chart,), footnotes=fit.notes),
+        *([level_section(fit.traffic.levels, fit.rate)] if fit.traffic.levels else []),
         *([Section("", done)] if done else []),
     )
     return Page("", "s", sections, fit.headline, fit.warnings)
@@ -152,11 +153,3 @@ def _survival(name: str, fit: "PeriodFit") -> Chart:
         Axis("share that last longer", Dimension.SHARE),
         series,
     )
-
-
-def correlation_section(together: "Correlation") -> Section:
-    rows = tuple(
-        (f"{each.down:,} or more", _share(each.observed, 2), _share(each.independent, 2)) for each in together.overlaps
-    )
-    columns = (Axis("machines down"), Axis("share of the time"), Axis("if independent"))
-    return Section("Failures at the same time", (), (Listing("", columns, rows),))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from optimiser.models.exhibits import Axis, Chart, Listing, Page, Section, Series
-from optimiser.reports.log_pages import correlation_section, reading_section
+from optimiser.reports.bursts_and_spells import correlation_section
+from optimiser.reports.log_pages import reading_section
 from optimiser.studies.replay.comparison import ReplayData
 from optimiser.units import Dimension, conversion, format_count, format_number, format_quantity
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -31,7 +32,7 @@ def evaluate(
     from optimiser.errors import located
     from optimiser.models.evaluate import evaluate
     from optimiser.reports.evaluation_page import evaluation_page
-    from optimiser.studies.reading import StudyReader
+    from optimiser.studies.reading import StudyReader, doubts_of
 
     overrides = common.given(method=method, seed=seed, precision=precision, max_events=max_events)
     reader = StudyReader(file, common.read_settings(settings), overrides)
@@ -48,6 +49,7 @@ def evaluate(
             max_events=search.max_events,
             progress=meter.simulation,
         )
+    found = replace(found, warnings=(*found.warnings, *doubts_of(reader.fitted)))
     common.show(found.to_dict, lambda: evaluation_page(found, reader.file.title, wanted), found.warnings, as_json)
 
 

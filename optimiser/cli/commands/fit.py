@@ -19,19 +19,21 @@ Extra = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="FIELD=VALUE", help="With --out, write this field as well. Repeatable."),
 ]
+Plain = Annotated[bool, typer.Option("--plain", help="With --out, leave out the traffic levels or the bad spells.")]
 
 
 @log_options.takes_logs("outages")
 def outages(
     *,
     out: Out = None,
+    plain: Plain = False,
     phases: Annotated[int, typer.Option(metavar="COUNT", help="The most phases in each fitted law.")] = 2,
     logs: log_options.Logs,
     settings: Extra = None,
     reports: common.Reports = None,
     as_json: common.Json = False,
 ) -> None:
-    """Fit uptime and repair_time to a log of outages.
+    """Fit uptime, repair_time and bad_spells to a log of outages.
 
     The roles for --column are machine, start, end, duration, between (the time between failures), time and state
     (for down and up events), and start-date, end-date and time-date where the date has its own column.
@@ -47,13 +49,20 @@ def outages(
     _check(logs.files, out, settings, reports)
     assert logs.outages is not None
     fit = fit_outages(logs.outages, phases=phases, **logs.reading)
-    _finish(fit, outage_page, out, settings, reports, as_json)
+    _finish(fit, outage_page, out, settings, reports, as_json=as_json, plain=plain)
 
 
 @log_options.takes_logs("arrivals")
 def arrivals(
     *,
     out: Out = None,
+    plain: Plain = False,
+    service_time: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help="How long a job takes, if neither the log nor --out says. It sets the scale of bursts."
+        ),
+    ] = None,
     profile: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="Write the load profile, for run --profile: CSV, TSV or JSON.")
     ] = None,
@@ -63,7 +72,7 @@ def arrivals(
     reports: common.Reports = None,
     as_json: common.Json = False,
 ) -> None:
-    """Fit arrival_rate, and what else it shows, to a log of requests or of counts per interval.
+    """Fit arrival_rate, traffic and what else it shows, to a log of requests or of counts per interval.
 
     The roles for --column are time, time-date, count, rate, counter (a running total), length (of an interval), start
     and end (of service), service, wait, abandoned and patience.
@@ -74,15 +83,17 @@ def arrivals(
     """
     from optimiser.logs.arrivals.fit import fit_arrivals
     from optimiser.logs.arrivals.profiles import check_profile_path
+    from optimiser.logs.model_file import service_time_in
     from optimiser.reports.log_pages import arrival_page
 
     _check(logs.files, out, settings, reports, profile and check_profile_path(profile))
     assert logs.arrivals is not None
-    fit = fit_arrivals(logs.arrivals, interval=interval, **logs.reading)
+    written = service_time_in(out, common.read_settings(settings)) if out else None
+    fit = fit_arrivals(logs.arrivals, interval=interval, service_time=service_time or written, **logs.reading)
     if profile:
         fit.profile.write(profile)
     done = [f"Wrote the load profile to {profile}."] if profile else []
-    _finish(fit, arrival_page, out, settings, reports, as_json, *done)
+    _finish(fit, arrival_page, out, settings, reports, *done, as_json=as_json, plain=plain)
 
 
 def _check(
@@ -108,14 +119,15 @@ def _finish(
     out: Path | None,
     settings: list[str] | None,
     reports: list[Path] | None,
-    as_json: bool,
     *done: str,
+    as_json: bool,
+    plain: bool,
 ) -> None:
-    from optimiser.logs.model_file import save_fields
+    from optimiser.logs.model_file import save_fit
 
     data: dict[str, Any] = fit.to_dict()
     if out:
-        saved = save_fields(out, fit.model, common.read_settings(settings))
+        saved = save_fit(out, fit, common.read_settings(settings), plain=plain)
         data |= {"written": str(out), "missing": saved.missing, "warnings": [*fit.warnings, *saved.warnings]}
         done = (*done, str(saved))
     common.show(lambda: data, lambda: page(fit, done), data["warnings"], as_json)

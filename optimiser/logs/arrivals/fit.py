@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ from scipy import special
 
 from optimiser.arrays import Floats
 from optimiser.documents import jsonable
+from optimiser.errors import located
 from optimiser.logs import goodness, notation
 from optimiser.logs.arrivals import profiles
 from optimiser.logs.arrivals.dispersion import Batches, Dispersion, find_batches, find_dispersions
 from optimiser.logs.arrivals.log import ArrivalLog, read_arrivals
 from optimiser.logs.arrivals.profiles import Load, Profile
+from optimiser.logs.arrivals.traffic import TrafficFit
 from optimiser.logs.reading import Reading, parse_interval
+from optimiser.models import fields
 from optimiser.models.durations import SCV_RANGE, Duration
 from optimiser.models.metrics import Interval
 from optimiser.tables.table import Account, Source
@@ -44,6 +48,9 @@ class ArrivalFit:
     log: ArrivalLog
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    traffic: TrafficFit
+    uneven: tuple[str, ...]
+    """Those of the warnings that traffic levels answer."""
 
     @property
     def account(self) -> Account:
@@ -55,10 +62,30 @@ class ArrivalFit:
 
     @property
     def model(self) -> dict[str, Any]:
-        """Fields for a cluster, as in `Cluster(**fit.model, ...)`."""
+        """The fields that other kinds of model share, with steady Poisson arrivals."""
         batch = {"batch_size": round(self.batch_size, 3)} if self.batch_size > 1 else {}
         laws = {name: notation.duration(law) for name, law in self.laws.items()}
         return {"arrival_rate": notation.rate(self.rate), **batch, **laws}
+
+    @property
+    def cluster(self) -> dict[str, Any]:
+        """With `traffic` where the log calls for it, as in `Cluster(**fit.cluster, ...)`."""
+        return self.model | ({"traffic": self.traffic.levels.to_data()} if self.traffic.levels else {})
+
+    def record(self, *, plain: bool = False) -> dict[str, Any]:
+        """The `[fitted.arrivals]` table of a file that holds `cluster` or, if it is `plain`, `model`."""
+        found: dict[str, Any] = {"log": Path(self.account.file).name, "window": self.log.window.describe()}
+        if not self.traffic.levels:
+            return found | {"doubts": [*self.warnings, *self.traffic.doubts()]}
+        rest = [warning for warning in self.warnings if warning not in self.uneven]
+        if plain:
+            left_out = "The log's traffic is bursty or swings, and this model leaves that out, so it is optimistic."
+            return found | {"doubts": [*rest, left_out]}
+        within = self.traffic.within_profile
+        return found | {
+            "doubts": [*rest, *self.traffic.doubts()],
+            "within_profile": {"traffic": within.to_data() if within else "none"},
+        }
 
     @property
     def headline(self) -> str:
@@ -73,6 +100,7 @@ class ArrivalFit:
             "time_unit": "s",
             "arrivals": self.arrivals,
             "model": self.model,
+            "cluster": self.cluster,
             "rate": self.rate,
             "peak_rate": self.load.peak_rate,
             "peak": {"start": self.load.peak_start, "length": self.load.interval},
@@ -93,9 +121,16 @@ class ArrivalFit:
         return "\n".join([self.headline, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
-def fit_arrivals(log: Source, *, interval: str | None = None, **reading: Any) -> ArrivalFit:
-    """Fit arrivals, with a profile in steps of `interval`. The other keywords are those of `Reading`."""
+def fit_arrivals(
+    log: Source, *, interval: str | None = None, service_time: str | float | None = None, **reading: Any
+) -> ArrivalFit:
+    """Fit arrivals, with a profile in steps of `interval`. The other keywords are those of `Reading`.
+
+    Bursts are measured on the scale of one job: the log's own, or else `service_time` (with a unit, or in seconds).
+    """
     seconds = parse_interval(interval)
+    with located("--service-time"):
+        job = None if service_time is None else fields.PERIOD.parse(service_time, "s").mean
     read = read_arrivals(log, Reading(**reading))
     rate, load, batches = read.total / read.span, profiles.load_of(read, seconds), find_batches(read)
     dispersion, warning = _against_poisson(find_dispersions(read), batches)
@@ -122,19 +157,31 @@ def fit_arrivals(log: Source, *, interval: str | None = None, **reading: Any) ->
         notes.append("The log is too short or too coarse to show how random the traffic is from moment to moment.")
     if read.total < _ENOUGH:
         warnings.append(f"Too few arrivals ({read.total:,.0f}) to trust the fit. Use a log with at least {_ENOUGH}.")
-    warnings += filter(None, (warning, _peaked(load, rate, noise)))
+    traffic = TrafficFit(read, read.mean_service or job, batches.dispersion, load.interval)
+    bursty = bool(warning and dispersion and dispersion.index > batches.dispersion)
+    if bursty and traffic.levels:
+        warning += " The fitted traffic levels allow for that, and a model without them is optimistic."
+    elif bursty:
+        warning += " The model will be optimistic, so size on the log itself with `optimiser run --arrivals`."
+    peaked = _peaked(load, rate, noise)
+    warnings += filter(None, (warning, peaked))
+    if traffic.levels and not traffic.service_time:
+        width = format_quantity(traffic.levels.bins.width, Dimension.TIME)
+        notes.append(f"The levels suit jobs of about {width}. If yours differ, give --service-time.")
     return ArrivalFit(
-        round(read.total),
-        rate,
-        batches.size,
-        laws,
-        intervals,
-        load,
-        goodness.scv(gaps),
-        dispersion,
-        read,
-        tuple(notes),
-        (*read.account.warnings, *warnings),
+        arrivals=round(read.total),
+        rate=rate,
+        batch_size=batches.size,
+        laws=laws,
+        intervals=intervals,
+        load=load,
+        interarrival_scv=goodness.scv(gaps),
+        dispersion=dispersion,
+        log=read,
+        notes=tuple(notes),
+        warnings=(*read.account.warnings, *warnings),
+        traffic=traffic,
+        uneven=(warning, peaked) if bursty else (peaked,),
     )
 
 
@@ -174,10 +221,7 @@ def _against_poisson(found: list[Dispersion], batches: Batches) -> tuple[Dispers
             worst,
             f"The traffic is more regular than Poisson. {finding} as the model assumes, so it will be pessimistic.",
         )
-    return worst, (
-        f"The traffic is bursty, far from Poisson. {finding} as the model assumes, so it will be optimistic. "
-        "Check its answer with `optimiser replay --arrivals`."
-    )
+    return worst, f"The traffic is bursty, far from Poisson. {finding} as steady arrivals would."
 
 
 def _peaked(load: Load, rate: float, noise: float) -> str:

@@ -30,6 +30,8 @@ class Correlation:
     peak: int
     evidence: str
     """Why they were not independent, as a clause; empty if they may have been."""
+    tails: tuple[float, ...] = ()
+    """The share of the time with at least 1, 2, ... `peak` machines down."""
 
     def to_dict(self) -> dict[str, object]:
         return {"peak": self.peak, "shares": [asdict(each) for each in self.overlaps], "together": bool(self.evidence)}
@@ -53,7 +55,7 @@ def measure_correlation(log: OutageLog) -> Correlation:
             f"{odd.down:,} or more machines were down {_percent(odd.observed)} of the time, where independence "
             f"predicts {_percent(odd.independent)}; the peak was {peak:,}"
         )
-    return Correlation(overlaps, peak, evidence)
+    return Correlation(overlaps, peak, evidence, tuple(tails[1:].tolist()))
 
 
 def _percent(share: float) -> str:

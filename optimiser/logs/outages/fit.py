@@ -1,6 +1,7 @@
 """From an outage log to `uptime` and `repair_time`, with the evidence for them."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from optimiser.logs import goodness, likelihood, notation
 from optimiser.logs.likelihood import Candidate, Periods
 from optimiser.logs.outages.correlation import Correlation, measure_correlation
 from optimiser.logs.outages.log import CycleLog, OutageLog, read_outages
+from optimiser.logs.outages.spells import Spells, fit_spells
 from optimiser.logs.reading import Reading
 from optimiser.models import fields
 from optimiser.models.durations import Duration
@@ -26,6 +28,7 @@ MOST_PHASES = 8
 _PHASES_COMPARED = 4
 _ENOUGH = 30
 _POOR_FIT = 0.15
+_TOGETHER = "Failures come together"
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,8 @@ class OutageFit:
     log: OutageLog | CycleLog
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    spells: Spells | None
+    """None if independent failures explain the log."""
 
     @property
     def account(self) -> Account:
@@ -104,8 +109,29 @@ class OutageFit:
 
     @property
     def model(self) -> dict[str, Any]:
-        """Fields for a cluster, as in `Cluster(**fit.model, ...)`."""
+        """The fields that other kinds of model share, with independent failures."""
         return {name: notation.duration(fit.law) for name, fit in self.fits.items()}
+
+    @property
+    def cluster(self) -> dict[str, Any]:
+        """With `bad_spells` where the log calls for them, as in `Cluster(**fit.cluster, ...)`."""
+        return self.spells.to_data(self.repair_time.law.mean) if self.spells else self.model
+
+    def record(self, *, plain: bool = False) -> dict[str, Any]:
+        """The `[fitted.outages]` table of a file that holds `cluster` or, if it is `plain`, `model`."""
+        window = {"window": self.log.window.describe()} if isinstance(self.log, OutageLog) else {}
+        doubts = [warning for warning in self.warnings if not (self.spells and warning.startswith(_TOGETHER))]
+        if self.spells and plain:
+            doubts.append(
+                f"{_TOGETHER} in the log, and this model leaves that out, so it understates the spares needed."
+            )
+        elif self.spells:
+            seen = format_count(sum(kind.seen for kind in self.spells.kinds), "bad spell")
+            doubts.append(
+                f"The model holds for spells like those logged, and the log has {seen}. The next may be worse. "
+                f"A pool of more than its {self.machines:,} machines is taken to lose the same share in one."
+            )
+        return {"log": Path(self.account.file).name, **window, "doubts": doubts}
 
     @property
     def model_availability(self) -> float:
@@ -130,6 +156,7 @@ class OutageFit:
             "outages": self.outages,
             "availability": self.availability,
             "model": self.model,
+            "cluster": self.cluster,
             "model_availability": self.model_availability,
             "intervals": {name: fit.interval for name, fit in self.fits.items()}
             | {"availability": self.availability_interval},
@@ -171,22 +198,27 @@ def fit_outages(log: Source, *, phases: int = DEFAULT_PHASES, **reading: Any) ->
         means = "means of uptime and repair_time" if unpaired else "mean of uptime"
         notes.append(f"The log does not say which machine failed, so only the {means} can be known.")
     warnings = [*read.account.warnings, *_doubts(fits)]
+    spells = fit_spells(timed) if timed else None
     if overlap and overlap.evidence:
-        warnings.append(
-            f"Failures come together: {overlap.evidence}. The model assumes independent failures, so it understates "
-            "the spares needed. Check its answer with `optimiser replay`."
+        way_out = (
+            "The fitted bad spells allow for that, and a model without them understates the spares needed."
+            if spells
+            else "The model assumes independent failures, so it may understate the spares needed. Size on the log "
+            "itself with `optimiser run --outages`."
         )
+        warnings.append(f"{_TOGETHER}: {overlap.evidence}. {way_out}")
     return OutageFit(
-        read.machines,
-        len(repair.lengths),
-        float(1 / (1 + odds)),
-        (float(1 / (1 + ends[0])), float(1 / (1 + ends[1]))),
-        fits["uptime"],
-        fits["repair_time"],
-        overlap,
-        read,
-        tuple(notes),
-        tuple(warnings),
+        machines=read.machines,
+        outages=len(repair.lengths),
+        availability=float(1 / (1 + odds)),
+        availability_interval=(float(1 / (1 + ends[0])), float(1 / (1 + ends[1]))),
+        uptime=fits["uptime"],
+        repair_time=fits["repair_time"],
+        together=overlap,
+        log=read,
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+        spells=spells,
     )
 
 

@@ -1,12 +1,14 @@
 """What the methods that solve a cluster's chain share: the cases that need no solve, and how an answer is labelled."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from optimiser.errors import UnsupportedError
 from optimiser.models.base import STABLE_BELOW
 from optimiser.models.cluster import formulas, queue, routes
 from optimiser.models.cluster.metrics import OVERLOAD, needs_jobs
 from optimiser.models.cluster.model import Cluster
+from optimiser.models.evaluate import answer
 from optimiser.models.evaluation import Evaluation, Request
 
 STILL_EXACT = 1e-6
@@ -21,6 +23,16 @@ def without_a_queue(method: str, model: Cluster, request: Request) -> Evaluation
         quality = "approximate" if warnings else "exact"
         return Evaluation(method, quality, fleet_values(model, request), error=0.0, warnings=warnings)  # type: ignore[arg-type]
     return _overloaded_stand_in(method, model, request)
+
+
+def handed_over(method: str, model: Cluster, request: Request) -> Evaluation | None:
+    """The default method's answer, if the model has a field that a fit may write and `method` does not cover."""
+    fitted = [name for name in ("traffic", "bad_spells") if name in model.fields_in_use]
+    if not fitted:
+        return None
+    found = answer(model, request)
+    note = f"The {method} method does not cover {' and '.join(fitted)}, so the {found.method} method answered."
+    return replace(found, warnings=(note, *(each for each in found.warnings if each not in model.cautions())), notes=())
 
 
 def require_route(method: str, model: Cluster, request: Request) -> None:

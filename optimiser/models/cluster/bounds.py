@@ -7,7 +7,7 @@ import math
 from dataclasses import replace
 
 from optimiser.errors import LimitError, UnsupportedError
-from optimiser.models.cluster import erlang_c, fleet, queue, routes
+from optimiser.models.cluster import analytic, erlang_c, fleet, queue, routes
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
@@ -16,6 +16,8 @@ _MOST_WORK = 1e9
 
 
 def bounds(model: Cluster, request: Request) -> Evaluation:
+    if other := analytic.handed_over("bounds", model, request):
+        return other
     if model.beyond_basic or (model.fails and fleet.substitutions(model.capacity.uptime, model.capacity.repair_time)):
         cause = model.beyond_basic or "up and repair times that have no exact phase-type form"
         raise UnsupportedError(f"The bounds are not proved for {cause}.")

@@ -29,11 +29,11 @@ def exact(model: Cluster, request: Request) -> Evaluation:
 
 def spectral(model: Cluster, request: Request) -> Evaluation:
     silent = not model.traffic.environment.arrivals.all()
-    if model.has_load and (
-        silent or model.classes or not (queue.level_rates(model).repeats and model.service.is_exponential)
-    ):
+    if silent and (other := analytic.handed_over("spectral", model, request)):
+        return other
+    if model.has_load and (model.classes or not (queue.level_rates(model).repeats and model.service.is_exponential)):
         raise UnsupportedError(
-            "Spectral expansion needs exponential service, arrivals at every traffic level, and no waiting_room, "
+            "Spectral expansion needs exponential service, and no waiting_room, "
             "patience, users, classes or fixed batches."
         )
     if early := analytic.without_a_queue("spectral", model, request):

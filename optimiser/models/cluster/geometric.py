@@ -4,7 +4,7 @@ import numpy as np
 
 from optimiser.errors import UnsupportedError
 from optimiser.markov.roots import root
-from optimiser.models.cluster import fleet, queue, routes
+from optimiser.models.cluster import analytic, fleet, queue, routes
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.heavy_traffic import geometric_metrics, range_warning
@@ -28,6 +28,8 @@ def decay_gap(model: Cluster) -> float:
 
 
 def geometric(model: Cluster, request: Request) -> Evaluation:
+    if other := analytic.handed_over("geometric", model, request):
+        return other
     if model.beyond_basic:
         raise UnsupportedError(f"The geometric method does not cover {model.beyond_basic}.")
     queue.require_times(model)

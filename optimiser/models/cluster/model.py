@@ -89,6 +89,11 @@ class Cluster(ClusterDescription):
             return "two-scale" if self.simulation_obstacle(DEFAULT_EVENTS // 6) else "simulation"
         return "two-moment" if self.has_load and not self.service.is_exponential else "exact"
 
+    @classmethod
+    def usually_needed(cls, given: Collection[str]) -> Sequence[str]:
+        load = ("users", "think_time") if {"users", "think_time"} & {*given} else ("arrival_rate",)
+        return ("servers", *load, *(() if "classes" in given else ("service_time",)))
+
     def simulation_obstacle(self, max_events: int) -> str:
         return run_length.obstacle(self, max_events)
 
