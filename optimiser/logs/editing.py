@@ -59,6 +59,8 @@ def _toml(text: str, changes: Changes) -> str:
         table[name] = tomlkit.value(_inline(value)) if isinstance(value, Mapping | list) else value
 
     new = _with_remarks(tomlkit.dumps(_apply(tomlkit.parse(text), changes, tomlkit.table, written)), text)
+    if "\n[model]" not in text or "\n\n[model]" in text:  # tomlkit leaves no blank line after a table that it extends
+        new = re.sub(r"(?<=[^\n])\n\[model\]", "\n\n[model]", new)
     with suppress(ValueError):
         if tomllib.loads(new) == _plainly(tomllib.loads(text), changes):
             return new

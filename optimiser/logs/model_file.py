@@ -116,7 +116,10 @@ def save_fit(path: Path, fit: "ArrivalFit | OutageFit", settings: Mapping[str, A
         else:
             warnings.append(f"{path} keeps its {extra}, which this fit did not write.")
     before = read_bytes(path, MAX_BYTES) if text else b""
-    encoding, record = find_encoding(before), {"window": None, "within_profile": None} | fit.record(plain=plain)
+    encoding, record = (
+        find_encoding(before),
+        dict.fromkeys(("log", "window", "doubts", "within_profile")) | fit.record(plain=plain),
+    )
     if encoding.is_guess:
         record = json.loads(json.dumps(record, ensure_ascii=False).encode("ascii", "replace"))
     tables = {

@@ -11,9 +11,9 @@ def rounded(value: float) -> float:
     return float(f"{value:.6g}")
 
 
-def time(seconds: float) -> str:
+def time(seconds: float, digits: int = 6) -> str:
     unit = natural_unit(seconds, "s").replace("y", "d")
-    return f"{seconds / SECONDS[unit]:.6g} {unit}"
+    return f"{seconds / SECONDS[unit]:.{digits}g} {unit}"
 
 
 def rate(per_second: float) -> str:

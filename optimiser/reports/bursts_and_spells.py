@@ -58,8 +58,8 @@ def spell_section(fit: "OutageFit") -> Section:
     section = correlation_section(together)
     if spells:
         curves["with bad spells"] = spells.at_least(down)
-        calm = ("calm", _share(spells.calm_down), _share(1 - sum(kind.share for kind in spells.kinds)), None, None)
-        rows = (
+        calm = ("calm", _share(spells.calm_down), _share(1 - sum(kind.share for kind in spells.kinds)), "", "")
+        rows: tuple[tuple[str | float, ...], ...] = (
             calm,
             *(("bad spell", _share(kind.down), _share(kind.share), kind.lasts, kind.seen) for kind in spells.kinds),
         )

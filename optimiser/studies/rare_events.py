@@ -9,7 +9,7 @@ from optimiser.studies.choices import show_choice
 from optimiser.studies.result import ResultData
 from optimiser.units import format_quantity
 
-_MOVED = 0.05
+_MOVED = 0.15  # well past the error of the values outside the events, which are approximate
 
 
 def deciding_events(result: ResultData, objective: Objective, rival: Outcome | None) -> list[str]:

@@ -1,15 +1,13 @@
-"""Runs the examples of each page, in order, beside copies of the ready files. `make docs` runs this file."""
+"""Runs the examples of each page, in order, in an empty folder. `make docs` runs this file."""
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from tests.conftest import ROOT
 from tests.manual.test_links import PAGES
 
 FENCED = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -29,8 +27,6 @@ def squeezed(text):
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.stem)
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path):
-    for folder in ("studies", "models", "objectives", "examples"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
     save_files(page, tmp_path)
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 

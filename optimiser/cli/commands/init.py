@@ -4,7 +4,14 @@ from typing import Annotated
 import typer
 
 
-def init(name: Annotated[str | None, typer.Argument(help="A ready file. Leave it out to list them.")] = None) -> None:
+def init(
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            help="A ready file, or a whole folder: studies, models, objectives or examples. Leave it out to list them."
+        ),
+    ] = None,
+) -> None:
     """List the ready studies, or write one out.
 
     \b
@@ -15,6 +22,9 @@ def init(name: Annotated[str | None, typer.Argument(help="A ready file. Leave it
 
     if name is not None:
         written = ready.write_out(name, Path())
+        if written.is_dir():
+            print(f"Wrote the folder {written}. Any file that was already in it is as it was.")
+            return
         is_study = written.stem in ready.catalogue("studies")
         print(f"Wrote {written}. " + (f"Edit it, then: optimiser run {written}" if is_study else "Name it in a study."))
         return
@@ -23,6 +33,7 @@ def init(name: Annotated[str | None, typer.Argument(help="A ready file. Leave it
         for stem, summary in ready.catalogue(folder).items():
             print(f"  {stem:<24}{summary}")
     print("Write one into this folder with: optimiser init NAME")
+    print("`optimiser init examples` writes the made-up logs that the guides use.")
 
 
 def register(app: typer.Typer) -> None:

@@ -53,11 +53,11 @@ class Levels:
         """The `traffic` table of a cluster."""
         data: dict[str, Any] = {
             "levels": [float(f"{factor:.4g}") if factor > 1e-4 else 0.0 for factor in self.factors],
-            "lasts": [notation.time(float(f"{time:.4g}")) for time in self.lasts],
+            "lasts": [notation.time(time, 4) for time in self.lasts],
         }
         if len(self.factors) > 2:
             data["next"] = [notation.shares(row.tolist(), digits=3) for row in self.onward]
-        return data | ({"bin": notation.time(self.bins.width)} if self.suits_jobs else {})
+        return data | ({"bin": notation.time(self.bins.width, 4)} if self.suits_jobs else {})
 
 
 def cut(log: ArrivalLog, job: float) -> Bins:

@@ -47,7 +47,7 @@ class Spells:
                 {
                     "down": f"{100 * kind.down:.4g}%",
                     "share": f"{100 * kind.share:.4g}%",
-                    "lasts": notation.time(float(f"{kind.lasts:.3g}")),
+                    "lasts": notation.time(kind.lasts, 4),
                 }
                 for kind in self.kinds
             ],

@@ -14,7 +14,7 @@ from optimiser.models.cluster.performance import mix
 from optimiser.models.metrics import Metric
 from optimiser.units import Dimension, format_quantity
 
-_RARE = 0.01
+_RARE, _FELT = 0.01, 0.02
 _MOST_STATES = 12
 
 
@@ -49,6 +49,10 @@ def outside_overloads(model: ClusterDescription, metrics: Sequence[Metric]) -> R
     parts = [(chance, steady_states.steady_state(model, working, model.rate)) for working, chance in states]
     total = sum(chance for chance, _ in parts)
     values = mix([(chance / total, part) for chance, part in parts]).values(metrics)
+    # A share of the jobs cannot be moved by a far smaller share of the time.
+    for metric in metrics:
+        if metric.form == "percentile" and found["overload_probability"] < _FELT * (1 - metric.argument):
+            del values[metric.name]
     interval, length = (
         format_quantity(found[name], Dimension.TIME, model.time_unit)
         for name in ("overload_interval", "overload_length")

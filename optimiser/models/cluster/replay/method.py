@@ -11,6 +11,7 @@ from pydantic import PrivateAttr
 from optimiser.errors import InputError, LimitError, UnsupportedError
 from optimiser.models.base import Limit, Stability, Trend
 from optimiser.models.cluster import fleet_events, queue, steady_states
+from optimiser.models.cluster.capacity import Capacity
 from optimiser.models.cluster.metrics import OVERLOAD, measure_of
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.cluster.replay.history import Course, History
@@ -18,6 +19,7 @@ from optimiser.models.cluster.replay.job_by_job import MOST_PERIODS, JobByJob
 from optimiser.models.cluster.replay.per_period import PerPeriod
 from optimiser.models.cluster.replay.timeline import Timeline, fleet_metrics
 from optimiser.models.domains import Domain, IntegerRange, RealRange
+from optimiser.models.durations import NEVER
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric
@@ -29,7 +31,7 @@ MISSED_SHARE = Metric("missed_share", Dimension.SHARE, on_request=True)
 """The share of the time that is in periods which miss the method's `target`."""
 _USUAL_JOBS, _MOST_JOBS = 3_000_000, 20_000_000
 _ENOUGH_JOBS, _MOST_COURSES = 400_000, 8
-_ENOUGH_FAILURES = 30
+_ENOUGH_FAILURES, _FEWEST_DRAWN = 30, 3
 _JOBS_IN_A_MILLISECOND = 3000
 
 
@@ -131,7 +133,7 @@ class Replay(Method):
             if history.outages:
                 path = history.outages.working(servers, place / count)
             else:
-                path = fleet_events.sample_path(model.capacity, history.length, own.spawn(1)[0])
+                path = fleet_events.sample_path(_drawn_capacity(model, history.length), history.length, own.spawn(1)[0])
             courses.append(Course(history.length, *path, demand, own))
         return JobByJob(model, courses, self.period) if self.follows_jobs else PerPeriod(model, courses)
 
@@ -236,6 +238,16 @@ class ReplayedCluster(Cluster):
     def parts(self) -> dict[str, Any]:
         """The fields that a log replaces are no inputs, so a path cannot name them."""
         return {name: part for name, part in super().parts().items() if name not in self._replay.history.replaces}
+
+
+def _drawn_capacity(model: Cluster, length: float) -> Capacity:
+    """Without the spells and zone failures that are too rare for a history this long: one would decide it by chance."""
+    capacity = model.capacity
+    spells = tuple(spell for spell in capacity.spells if length * spell.share / spell.lasts >= _FEWEST_DRAWN)
+    often = length * capacity.zones.count * capacity.zones.uptime.rate >= _FEWEST_DRAWN
+    return replace(
+        capacity, spells=spells, zones=capacity.zones if often else capacity.zones.model_copy(update={"uptime": NEVER})
+    )
 
 
 def _is_recorded(text: str, history: History) -> bool:
