@@ -77,4 +77,5 @@ def _records(labels: list[str], rows: list[list[str]]) -> Iterator[Text]:
     for row in rows:
         for place, (label, cell) in enumerate(zip(labels, row, strict=True)):
             if cell:
-                yield Text(f"{_INDENT * (1 + bool(place))}{label}{': ' * bool(label)}{cell}")
+                indent = 2 * _INDENT if place else _INDENT
+                yield Text(f"{indent}{label}: {cell}" if label else f"{indent}{cell}")
