@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from optimiser.errors import InputError, located, quote
-from optimiser.files import decode, read_bytes
+from optimiser.files import decode, find_encoding, read_bytes
+from optimiser.interpretations import note
 from optimiser.version import FORMAT
 
 MAX_BYTES = 2**20
@@ -32,6 +33,8 @@ def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
         if parse is None:
             raise InputError(f"has an unknown extension. Use one of {', '.join(_PARSERS)}.")
         text = decode(content).replace("\r\n", "\n").replace("\r", "\n")
+        if (encoding := find_encoding(content)).is_guess:
+            note(f"{path.name} is not UTF-8, so it was read as {encoding.name}, which is a guess. Save it as UTF-8.")
         try:
             document = parse(text) if text.strip() else None
         except RecursionError:

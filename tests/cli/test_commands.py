@@ -54,9 +54,17 @@ def test_metrics_are_spelt_as_requested_and_warnings_go_to_standard_error(cli):
 
 def test_a_solve_past_the_limit_is_exit_2_and_names_a_method(cli):
     huge = ("--set", "servers=500000", "--set", "arrival_rate=400000")
-    done = cli("evaluate", ROOT / "models/worker-pool.toml", *huge)
+    done = cli("evaluate", ROOT / "models/worker-pool.toml", *huge, "--method", "exact")
     assert done.status == 2
-    assert "bounds" in done.err
+    assert "Use the two-scale method" in done.err
+    assert cli("evaluate", ROOT / "models/worker-pool.toml", *huge, "--json").json["method"] == "two-scale"
+
+
+def test_a_study_in_a_legacy_code_page_says_that_its_text_is_a_guess(cli, tmp_path):
+    model = '[model]\nkind = "cluster"\nservers = 2\narrival_rate = 1\nservice_time = 1\n'
+    (tmp_path / "old.toml").write_bytes(f'title = "Zażółć gęślą"\n{model}'.encode("cp1250"))
+    assert "is not UTF-8" in cli("evaluate", "old.toml").err
+    assert "is not UTF-8" in cli("run", "old.toml", "--require", "mean_wait <= 1").err
 
 
 def test_a_results_inputs_run_again_to_the_same_answer():

@@ -32,7 +32,7 @@ def kept(saved, loaded):
 def test_a_study_of_format_1_gives_the_answer_that_it_gave():
     saved, result = optimiser.Result.load(SAVED / "result.json"), optimiser.run(SAVED / "study.toml", analyse=False)
     assert result.choice == saved.choice == CHOICE
-    assert result.metrics == pytest.approx(saved.metrics, rel=1e-6)
+    assert {name: result.metrics[name] for name in saved.metrics} == pytest.approx(saved.metrics, rel=1e-6)
 
 
 def test_a_result_of_format_1_opens_whole_and_renders(tmp_path):

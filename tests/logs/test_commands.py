@@ -29,7 +29,7 @@ def test_the_examples_are_what_their_script_makes(tmp_path):
 
 def test_from_logs_to_a_recommendation_and_back(cli, tmp_path):
     shutil.copy(EXAMPLES / "study.toml", tmp_path)
-    first = cli("fit", "outages", OUTAGES, "--fleet-size", 24, "--out", "pool.toml", "--report", "fit.html")
+    first = cli("fit", "outages", OUTAGES, "--fleet-size", 24, "--plain", "--out", "pool.toml", "--report", "fit.html")
     assert 'machine = "host", start = "down_at", end = "up_at"' in first.out
     assert "still needs servers, arrival_rate, service_time" in first.out
     assert "Failures come together" in first.err
@@ -59,7 +59,7 @@ def test_an_update_keeps_fields_comments_and_the_unit(cli, write, name):
 @pytest.mark.parametrize("name", ["new.toml", "new.yml", "new.json"])
 def test_a_new_file_holds_what_was_printed(cli, tmp_path, name):
     found = cli("fit", "outages", OUTAGES, "--out", name, "--json").json
-    assert read_document(tmp_path / name)["model"] == {"kind": "cluster", **found["model"]}
+    assert read_document(tmp_path / name)["model"] == {"kind": "cluster", **found["cluster"]}
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ class Cluster(ClusterDescription):
         "geometric": Method("optimiser.models.cluster.geometric:geometric", details=True),
         "bounds": Method("optimiser.models.cluster.bounds:bounds"),
         "two-moment": Method("optimiser.models.cluster.two_moment:two_moment"),
-        "two-scale": Method("optimiser.models.cluster.two_scale.method:two_scale", estimates=True),
+        "two-scale": Method("optimiser.models.cluster.two_scale_method:two_scale", estimates=True),
         "simulation": Method("optimiser.models.cluster.simulation:simulation", random=True),
     }
     counted = ("servers", "repair_crews", "slots", "users", "lost_servers", "lost_zones")
