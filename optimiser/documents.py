@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 
 from optimiser.errors import InputError, located, quote
 from optimiser.files import decode, read_bytes
+from optimiser.units import CLOCK
 from optimiser.version import FORMAT
 
 MAX_BYTES = 2**20
@@ -82,6 +83,17 @@ def parse_toml(text: str) -> Any:
         return value.isoformat() if isinstance(value, datetime.time) else value
 
     return restored(tomllib.loads(text))
+
+
+def read_value(text: str) -> Any:
+    """A value typed in a flag or a form: as TOML or JSON if it is that, else as text, so `4 h` needs no quotes."""
+    if re.fullmatch(CLOCK, text.strip()):  # to TOML 1.1, 04:30 is half past four
+        return text.strip()
+    with suppress(ValueError, RecursionError):
+        return parse_toml(f"value = {text}")["value"]
+    with suppress(ValueError, RecursionError):
+        return json.loads(text)
+    return text.strip()
 
 
 def _parse_json(text: str) -> object:

@@ -1,20 +1,16 @@
 """The options and the output that commands share."""
 
-import json
-import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from optimiser.documents import parse_toml, to_json
+from optimiser.documents import read_value, to_json
 from optimiser.errors import InputError, quote
 from optimiser.files import check_writable, is_same_file
 from optimiser.reports.text import printable
-from optimiser.units import CLOCK
 
 if TYPE_CHECKING:
     from optimiser.models.exhibits import Page
@@ -40,17 +36,6 @@ Verify = Annotated[
     bool | None,
     typer.Option("--verify/--no-verify", help="Check the answer by simulation. [default: if it is approximate]"),
 ]
-
-
-def read_value(text: str) -> Any:
-    """A value typed on the command line: as TOML or JSON if it is that, else as text, so `4 h` needs no quotes."""
-    if re.fullmatch(CLOCK, text.strip()):  # to TOML 1.1, 04:30 is half past four
-        return text.strip()
-    with suppress(ValueError, RecursionError):
-        return parse_toml(f"value = {text}")["value"]
-    with suppress(ValueError, RecursionError):
-        return json.loads(text)
-    return text.strip()
 
 
 def read_settings(settings: Sequence[str] | None) -> dict[str, Any]:

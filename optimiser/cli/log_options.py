@@ -160,3 +160,8 @@ def write_reports(
 
         for path in reports:
             write_page(page(), path, data())
+
+
+def reading_flags(kind: str) -> dict[str, Any]:
+    """The annotation of each flag that says how to read a file of this kind, by its keyword."""
+    return (_OF_OUTAGES if kind == "outages" else {}) | _OF_ANY_LOG

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from optimiser.cli.common import read_value
+from optimiser.documents import read_value
 from optimiser.errors import InputError, quote
 from optimiser.units import CLOCK, GROUPED, NUMBER
 

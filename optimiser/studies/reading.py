@@ -191,6 +191,11 @@ class StudyReader:
             )
         return _Part(copy.deepcopy(dict(written)), unit, file)
 
+    def table(self, key: str) -> dict[str, Any]:
+        """The "model" or "objective" as it is written. One that is in a file of its own keeps that file's unit."""
+        part = self._part(key)
+        return part.table if part.unit == self.file.time_unit else {"time_unit": part.unit, **part.table}
+
     def gives(self, name: str) -> bool:
         """Whether the file or the changes set this field of the model."""
         return name in self.changes or name in self._part("model").table

@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from optimiser.cli import common
+from optimiser.documents import read_value
 from optimiser.errors import InputError, quote
 
 _FLAGS = {
@@ -105,9 +106,9 @@ def size(
         server_price=server_price,
         servers=servers,
     )
-    model = {name: common.read_value(text) for name, text in fields.items()}
+    model = {name: read_value(text) for name, text in fields.items()}
     if zoned := common.given(count=zones, uptime=zone_uptime, repair_time=zone_repair_time):
-        model["zones"] = {name: common.read_value(text) for name, text in zoned.items()}
+        model["zones"] = {name: read_value(text) for name, text in zoned.items()}
     if bursts:
         factor, length, gap = _three("--bursts", bursts, "5,5min,30min")
         model["traffic"] = {"levels": [1, factor], "lasts": [gap, length]}

@@ -36,6 +36,17 @@ def analyse(result: ResultData, objective: Objective, *, whole: bool = True) -> 
     return replace(result, analysis=replace(analysis, charts=charts, left_out=budget.left_out))
 
 
+def first_charts(result: ResultData, objective: Objective) -> list[Chart]:
+    """The charts against the first varied field, sooner than the whole analysis. None if they would need simulating."""
+    centre = result.closest.choice if result.closest else result.choice
+    charts: list[Chart] = []
+    if centre and result.quality != "simulated":
+        budget, path = Budget(), next(iter(objective.space.domains))
+        with budget.part(f"the charts against {path}", share=0.3):
+            charts = curves.along(result, objective.rough(ACCURACY), centre, path, budget)
+    return charts
+
+
 def _of_failure(result: ResultData, objective: Objective, budget: Budget, whole: bool) -> Analysis:
     if result.closest is None:
         return Analysis()

@@ -1,0 +1,88 @@
+"""The worker's task for a log: show its first rows, read it, and work out what it changes in the form."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import chdir, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from optimiser.documents import parse_toml, read_document
+from optimiser.errors import InputError
+from optimiser.logs.arrivals import log as arrival_log
+from optimiser.logs.arrivals.fit import ArrivalFit, fit_arrivals
+from optimiser.logs.arrivals.profiles import read_profile
+from optimiser.logs.model_file import save_fields
+from optimiser.logs.outages import log as outage_log
+from optimiser.logs.outages.fit import OutageFit, fit_outages
+from optimiser.logs.reading import LogTable, Reading
+from optimiser.models.exhibits import Axis, Listing, Page, Section
+from optimiser.reports.log_pages import arrival_page, outage_page
+from optimiser.reports.text import one_line
+from optimiser.reports.web import to_blocks
+from optimiser.units import Dimension, format_count
+from optimiser.web.drafts import typed_table
+from optimiser.web.forms import study_form
+from optimiser.web.log_flags import Flag, LogKind, replies
+from optimiser.web.worker import Send, failure
+
+_SAMPLES, _SAMPLE_LENGTH = 3, 40
+
+
+def read_log(
+    send: Send, *, kind: LogKind, path: Path, reading: Mapping[str, Any], flags: Sequence[Flag], study: str
+) -> None:
+    roles = outage_log.ROLES if kind == "outages" else arrival_log.ROLES
+    with chdir(path.parent):  # so that messages give the file's name alone
+        log = Path(path.name)
+        send({"progress": f"Reading {log}"})
+        with suppress(InputError):  # the reader says what is wrong
+            send({"roles": roles, "columns": _columns(log, reading, roles)})
+        try:
+            if kind == "profile":
+                page = _profile_page(log, reading, parse_toml(study).get("time_unit", "s"))
+                found = {}
+            else:
+                fit = fit_outages(log, **reading) if kind == "outages" else fit_arrivals(log, **reading)
+                page = outage_page(fit) if isinstance(fit, OutageFit) else arrival_page(fit)
+                found = {"chosen": fit.account.columns, **_changes(fit, study)}
+        except InputError as error:
+            send(failure(error) | {"replies": list(replies([str(error)], flags))})
+            return
+    found["top"] = to_blocks(replace(page, sections=page.sections[:2]), salt="log")
+    found["bottom"] = to_blocks(Page("", page.time_unit, page.sections[2:]), salt="fit")
+    send(found | {"replies": list(replies(page.warnings, flags))})
+
+
+def _columns(log: Path, reading: Mapping[str, Any], roles: Sequence[str]) -> list[tuple[str, list[str]]]:
+    """Each column's name and a few of its values, whatever is wrong with the user's choice of columns and rows."""
+    table = LogTable(log, replace(Reading(**reading), columns={}, where=()), roles)
+    return [(name, [one_line(text)[:_SAMPLE_LENGTH] for text in table.sample(name)[:_SAMPLES]]) for name in table.names]
+
+
+def _profile_page(log: Path, reading: Mapping[str, Any], unit: str) -> Page:
+    profile, warnings = read_profile(log, unit, Reading(**reading))
+    columns = (Axis("start"), Axis("length", Dimension.TIME), Axis("arrival rate", Dimension.RATE))
+    rows = tuple(zip(profile.labels, profile.lengths.tolist(), profile.rates.tolist(), strict=True))
+    busiest = int(profile.rates.argmax())
+    headline = f"{format_count(len(rows), 'interval')}. The busiest starts at {profile.labels[busiest]}."
+    table = Section("", listings=(Listing("", columns, rows, busiest),))
+    return Page("", "s", (Section(""), Section(""), table), headline, warnings)
+
+
+def _changes(fit: OutageFit | ArrivalFit, study: str) -> dict[str, Any]:
+    """What `fit --out` would do to the study's file. A field that it would remove is blank."""
+    before = parse_toml(study)["model"]
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        path = Path("study.toml")
+        path.write_text(study, encoding="utf-8")
+        try:
+            saved = save_fields(path, fit.model, {})
+        except InputError:
+            # The fitted values are still worth showing.
+            return {"cautions": [f"This fit cannot fill in a {before['kind']} model. Copy its values into the form."]}
+        after = read_document(path)
+    model = after["model"]
+    names = [name for name in before | model if name in saved.fields or before.get(name) != model.get(name)]
+    fields = typed_table({name: model.get(name) for name in names}, study_form(model["kind"])["model"])
+    return {"fields": fields, "fitted": after.get("fitted", {}), "cautions": saved.warnings}

@@ -1,0 +1,95 @@
+// One study on the page: its form, its logs and its answer, and the state that they share.
+
+import { Answer } from "./answer.js";
+import { button, element, fill, fold, hint } from "./dom.js";
+import { clearError, showError, tableFields } from "./fields.js";
+import { Logs } from "./logs.js";
+import { Question } from "./question.js";
+import { keep } from "./storage.js";
+
+const TYPING_MILLISECONDS = 180;
+
+export class Study {
+  /** `state` has the draft, the original, the logs and the pinned answer, and is what a reload brings back. */
+  constructor(state, form, start, question) {
+    Object.assign(this, { state, form, start });
+    this.heading = element("h1", { tabindex: -1 });
+    this.notice = element("div", { role: "status" });
+    this.inputs = element("form", { "aria-label": "The study", onsubmit: (event) => event.preventDefault() });
+    this.answer = new Answer(this);
+    this.logs = new Logs(this);
+    this.question = new Question(this);
+    const skip = button("Skip to the answer", () => this.answer.reveal(), { class: "skip" });
+    this.elements = [
+      element("div", { class: "title" }, this.heading, question && element("p", { class: "lead" }, question), skip),
+      element("div", { class: "inputs" }, this.notice, this.inputs),
+      this.answer.element,
+      this.answer.bar,
+      this.logs.dialog,
+    ];
+    this.draw();
+    this.answer.run();
+  }
+
+  close() {
+    clearTimeout(this.timer);
+    this.answer.stop();
+    this.logs.stop();
+  }
+
+  draw() {
+    const { draft, remarks } = this.state;
+    const changed = () => this.changed();
+    const section = (title, ...children) => element("section", {}, element("h2", {}, title), children);
+    // A model that came from a file of its own has its own unit.
+    const ownUnit = this.form.settings.filter(({ name }) => name === "time_unit" && name in draft.model);
+    const form = [...this.form.model, ...ownUnit].map((field) => ({ ...field, remark: remarks[field.name] }));
+    this.retitle();
+    fill(
+      this.inputs,
+      section("Targets", this.question.targets),
+      section("The system", tableFields(form, draft.model, () => "model", changed)),
+      section("From your own data", this.logs.element),
+      section("The question", this.question.element),
+      fold("Title, units and search", tableFields(this.form.settings, draft.settings, () => "", changed, false)),
+      element("p", {}, button("Start again", () => this.replace({ draft: this.state.original }, "Back at the start."))),
+    );
+    this.question.draw();
+    this.logs.draw();
+  }
+
+  retitle() {
+    this.heading.textContent = this.state.draft.settings.title || this.state.name;
+    document.title = `${this.heading.textContent} – optimiser`;
+  }
+
+  save() {
+    if (!keep(this.state)) fill(this.notice, hint("This browser cannot keep what you type. Download the study."));
+  }
+
+  changed() {
+    fill(this.notice);
+    this.save();
+    this.retitle();
+    this.answer.outdate();
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.answer.run(), TYPING_MILLISECONDS);
+  }
+
+  /** Puts another draft and profile in the form, and offers the old ones back. */
+  replace({ draft, profile = null }, said) {
+    const before = { draft: this.state.draft, profile: this.state.profile };
+    Object.assign(this.state, structuredClone({ draft, profile }));
+    this.draw();
+    this.changed();
+    const undo = button("Undo", () => this.replace(before, "Undone."));
+    fill(this.notice, element("p", { class: "done" }, element("span", {}, said), undo));
+    undo.focus();
+  }
+
+  /** Puts an error beside its field, and returns the box to type in; or clears it. */
+  mark(problem) {
+    clearError(this.inputs);
+    return problem?.field ? showError(this.inputs, problem) : null;
+  }
+}
