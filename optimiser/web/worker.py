@@ -4,12 +4,14 @@ import _thread
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import Context
 from dataclasses import dataclass, field
 from importlib import import_module
 from multiprocessing.connection import Connection
@@ -140,6 +142,12 @@ def _work(pipe: Connection, stop: Any, models: Sequence[type[Model]], modules: S
                 _thread.interrupt_main()
             time.sleep(_POLL_SECONDS)
 
+    def report_dropped(dropped: "sys.UnraisableHookArgs") -> None:
+        """Python drops a stop that lands in a finaliser. `watch` sends another."""
+        if dropped.exc_type is not _Stopped:
+            sys.__unraisablehook__(dropped)
+
+    sys.unraisablehook = report_dropped
     signal.signal(signal.SIGINT, interrupt)
     for target in (watch, _follow_parent):
         threading.Thread(target=target, daemon=True).start()
@@ -152,7 +160,7 @@ def _work(pipe: Connection, stop: Any, models: Sequence[type[Model]], modules: S
             task = pipe.recv()
             busy.set()
             with suppress(_Stopped):
-                _attempt(task, pipe.send)
+                Context().run(_attempt, task, pipe.send)  # a stopped task may leave its context variables set
             busy.clear()
             pipe.send(None)
 

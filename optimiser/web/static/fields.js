@@ -75,8 +75,9 @@ function group(field, path, kind, ...children) {
   return located(element("fieldset", { class: kind, "data-name": field.label }, legend, order), path);
 }
 
-/** The study's own remark on a field comes before what the model says of it. */
-const helpFor = ({ remark, help }) => (remark ? [element("span", { class: "remark" }, remark), help] : help);
+/** The study's own remark on a field comes before what the model says of it. That on a choice is of one option. */
+const helpFor = ({ remark, help, choices }) =>
+  remark && !choices.length ? [element("span", { class: "remark" }, remark), help] : help;
 
 export function labelled(label, control, help, units) {
   const note = help && element("p", { class: "hint", id: newId() }, help);
