@@ -11,7 +11,7 @@ from optimiser.models.exhibits import Chart, Listing, Page
 from optimiser.reports.text import cells, figure_columns, in_reading_order, printable
 
 _PHONE_CHARACTERS = 46
-_GAP, _FIRST_COLUMN, _LONGEST_WORD = 2, 13, 14  # in characters
+_GAP, _FIRST_COLUMN, _LONGEST_WORD = 2, 13, 19  # in characters
 
 
 def to_html(page: Page) -> str:
@@ -44,12 +44,11 @@ def _is_wide(listing: Listing, unit: str) -> bool:
         texts = [row[place] for row in rows]
         if is_figure:
             widths = [len(text) for text in texts]
-        elif place == 0:
-            widths = [_FIRST_COLUMN]
         else:
             widths = [min(len(word), _LONGEST_WORD) for text in texts for word in text.split()]
+            widths += [_FIRST_COLUMN] if place == 0 else []
         needed += _GAP + max([0, *widths, *map(len, column.label.split())])
-    return needed > _PHONE_CHARACTERS
+    return len(listing.columns) > 2 and needed > _PHONE_CHARACTERS
 
 
 def _resource(name: str) -> str:

@@ -76,8 +76,10 @@ function group(field, path, kind, ...children) {
 }
 
 /** The study's own remark on a field comes before what the model says of it. That on a choice is of one option. */
-const helpFor = ({ remark, help, choices }) =>
-  remark && !choices.length ? [element("span", { class: "remark" }, remark), help] : help;
+const helpFor = ({ remark, help, choices }) => {
+  const adds = remark && !choices.length && !help.toLowerCase().includes(remark);
+  return adds ? [element("span", { class: "remark" }, remark), help] : help;
+};
 
 export function labelled(label, control, help, units) {
   const note = help && element("p", { class: "hint", id: newId() }, help);
