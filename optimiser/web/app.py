@@ -49,7 +49,7 @@ class Question(BaseModel):
 def create_app(port: int, study: Path | None, flags: Mapping[LogKind, Sequence[Flag]]) -> FastAPI:
     """`flags` are those that the user may set for each kind of log."""
     resources = ExitStack()
-    uploads = resources.enter_context(closing(Store("The file is no longer here. Choose it again.")))
+    uploads = resources.enter_context(closing(Store("The log or profile is no longer here. Choose its file again.")))
     results = resources.enter_context(closing(Store("That answer is no longer here. Reload the page.")))
     # With a worker of their own, logs and downloads do not wait for a long search.
     solver = resources.enter_context(closing(Worker(_SOLVERS)))
@@ -124,12 +124,11 @@ def create_app(port: int, study: Path | None, flags: Mapping[LogKind, Sequence[F
     @app.post("/api/answer")
     async def answer(question: Question) -> Response:
         text, log = study_text(question.draft), question.log
-        with located("profile"):
-            profile = uploads.find(log.upload) if log else None
+        profile = uploads.find(log.upload) if log else None
         reading = keywords(flags["profile"], log.flags, log.columns) if log else {}
         key, saved = results.reserve("result.json")
         task = partial(answers.answer, study=text, saved=saved, profile=profile, reading=reading)
-        return _stream(solver, task, {"result": key})
+        return _stream(solver, task, opening={"result": key}, abandon=partial(results.discard, key))
 
     @app.post("/api/log")
     async def read_log(question: Question) -> Response:
@@ -161,8 +160,17 @@ def _opened(path: Path, *, follow: bool) -> dict[str, Any]:
     return {"key": digest, "name": path.stem, "draft": draft, "remarks": remarks(path)}
 
 
-def _stream(worker: Worker, task: Callable[[Send], None], opening: Event | None = None) -> Response:
-    """The job is cancelled if the browser hangs up, as it does to cancel and to ask something newer."""
+def _stream(
+    worker: Worker,
+    task: Callable[[Send], None],
+    *,
+    opening: Event | None = None,
+    abandon: Callable[[], None] | None = None,
+) -> Response:
+    """The job is cancelled if the browser hangs up, as it does to cancel and to ask something newer.
+
+    `opening` is sent first, and `abandon` is called if the job is cancelled or fails.
+    """
     loop = asyncio.get_running_loop()
     events: asyncio.Queue[Event | None] = asyncio.Queue()
 
@@ -171,14 +179,19 @@ def _stream(worker: Worker, task: Callable[[Send], None], opening: Event | None 
             loop.call_soon_threadsafe(events.put_nowait, event)
 
     async def lines() -> AsyncIterator[str]:
-        job = Job(task, listener)
+        job, succeeded = Job(task, listener), False
         worker.submit(job)
         try:
             yield dumps(opening or {}) + "\n"
             while (event := await events.get()) is not None:
                 yield dumps(event) + "\n"
+                if "error" in event:
+                    return
+            succeeded = True
             yield dumps({"finished": True}) + "\n"
         finally:
             job.cancelled.set()
+            if abandon and not succeeded:
+                abandon()
 
     return StreamingResponse(lines(), media_type="application/x-ndjson")

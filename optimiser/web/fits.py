@@ -27,6 +27,8 @@ from optimiser.web.log_flags import Flag, LogKind, replies
 from optimiser.web.worker import Send, failure
 
 _SAMPLES, _SAMPLE_LENGTH = 3, 40
+_IN_SIGHT = 2
+"""The sections that give the estimates and say how the log was read. The rest fold away."""
 
 
 def read_log(
@@ -41,7 +43,7 @@ def read_log(
         try:
             if kind == "profile":
                 page = _profile_page(log, reading, parse_toml(study).get("time_unit", "s"))
-                found = {}
+                found: dict[str, Any] = {}
             else:
                 fit = fit_outages(log, **reading) if kind == "outages" else fit_arrivals(log, **reading)
                 page = outage_page(fit) if isinstance(fit, OutageFit) else arrival_page(fit)
@@ -49,8 +51,9 @@ def read_log(
         except InputError as error:
             send(failure(error) | {"replies": list(replies([str(error)], flags))})
             return
-    found["top"] = to_blocks(replace(page, sections=page.sections[:2]), salt="log")
-    found["bottom"] = to_blocks(Page("", page.time_unit, page.sections[2:]), salt="fit")
+    found["top"] = to_blocks(replace(page, sections=()))
+    found["reading"] = to_blocks(Page("", page.time_unit, page.sections[:_IN_SIGHT]), salt="reading")
+    found["bottom"] = to_blocks(Page("", page.time_unit, page.sections[_IN_SIGHT:]), salt="fit")
     send(found | {"replies": list(replies(page.warnings, flags))})
 
 
@@ -67,7 +70,7 @@ def _profile_page(log: Path, reading: Mapping[str, Any], unit: str) -> Page:
     busiest = int(profile.rates.argmax())
     headline = f"{format_count(len(rows), 'interval')}. The busiest starts at {profile.labels[busiest]}."
     table = Section("", listings=(Listing("", columns, rows, busiest),))
-    return Page("", "s", (Section(""), Section(""), table), headline, warnings)
+    return Page("", "s", (table,), headline, warnings)
 
 
 def _changes(fit: OutageFit | ArrivalFit, study: str) -> dict[str, Any]:

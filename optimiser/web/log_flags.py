@@ -48,7 +48,7 @@ def keywords(flags: Sequence[Flag], typed: Mapping[str, str], columns: Mapping[s
 
 
 def replies(messages: Iterable[str], flags: Sequence[Flag]) -> Iterator[dict[str, str]]:
-    """Each flag that the messages mention: with a `value` if they give one, and a `role` if that is a column."""
+    """Each flag that the messages mention: with a `value` if they give one, and a `role` if it chooses a column."""
     offered = {flag.flag: flag for flag in flags}
     for word, value in dict.fromkeys(found for message in messages for found in _MENTION.findall(message)):
         if (flag := offered.get(word)) is None:
@@ -59,5 +59,5 @@ def replies(messages: Iterable[str], flags: Sequence[Flag]) -> Iterator[dict[str
         with suppress(ValueError):
             value = loads(value) if value.startswith('"') else value
         role, equals, column = value.partition("=")
-        if equals and column != "NAME":
-            yield {"name": flag.name, "role": role, "value": column}
+        if equals:
+            yield {"name": flag.name, "role": role, "value": "" if column == "NAME" else column}

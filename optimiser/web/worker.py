@@ -62,9 +62,12 @@ class Worker:
         self._modules = modules
         self._turns = ThreadPoolExecutor(1)
         self._closing = False
+        self._running: Job | None = None
         self._start()
 
     def submit(self, job: Job) -> None:
+        if (running := self._running) and not running.cancelled.is_set():
+            job.listener({"progress": "Waiting for earlier work, perhaps in another tab"})
         self._turns.submit(self._supervise, job)
 
     def close(self) -> None:
@@ -91,6 +94,7 @@ class Worker:
         self._start()
 
     def _supervise(self, job: Job) -> None:
+        self._running = job
         try:
             if not self._process.is_alive():
                 self._restart()
@@ -100,6 +104,7 @@ class Worker:
             job.listener({"error": "The work stopped unexpectedly, perhaps for lack of memory. Try a smaller model."})
             self._restart()
         finally:
+            self._running = None
             job.listener(None)
 
     def _follow(self, job: Job) -> None:

@@ -88,14 +88,17 @@ def test_a_downloaded_study_gives_the_same_answer_on_the_command_line(page, cli,
     page.get_by_role("link", name="Which mix of fast").click()
     page.get_by_text("Title, units and search").click()
     box(page, "Title").fill(HOSTILE)
-    box(page, "Arrival rate").fill("300/min")
+    box(page, "Arrival rate").fill("900/min")
+    for _ in range(2):
+        page.locator("fieldset", has_text="By changing").get_by_label("Remove Field 2").click()
     box(page, "Name").first.fill("big")
     expect(page.locator(".row:has([aria-invalid]) .error")).to_contain_text("servers.big")
     box(page, "Name").first.fill("large")
 
     report = json.loads(download(page, "JSON", tmp_path).read_text())
     again = cli("run", download(page, "Study file", tmp_path), "--json").json
-    assert again["study"]["model"]["arrival_rate"] == 5
+    assert again["study"]["model"]["arrival_rate"] == 15
+    assert list(again["choice"]) == ["servers.large.count"]
     assert again["title"] == HOSTILE
     for key in ("choice", "metrics", "requirements", "warnings", "study"):
         assert report[key] == again[key]
@@ -112,13 +115,13 @@ def test_a_log_is_read_with_the_users_answers_and_fills_the_form_as_fit_would(pa
         for day in (2, 5, 11)
     )
     log = write("faults.csv", "host,start,xyzzy (min)\n" + "\n".join(sorted(rows, key=lambda row: row[::-1])))
-    page.goto("/#")
+    page.goto("/")
     page.get_by_role("link", name="All questions").click()
     page.get_by_label("Open a study file").set_input_files(ROOT / "examples" / "help-desk.toml")
     page.get_by_label("Outage log").set_input_files(log)
-    press(page, "Date order: dmy")
     expect(page.locator("dialog .columns")).to_contain_text("<img")
     box(page, "Duration column").select_option("xyzzy (min)")
+    press(page, "Date order: dmy")
     box(page, "Fleet size").fill("5")
     expect(page.locator("dialog[data-phase=done]")).to_contain_text('duration = "xyzzy (min)"')
     press(page, "Fill in the form")

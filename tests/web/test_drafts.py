@@ -66,5 +66,6 @@ def test_the_flags_in_a_readers_question_become_replies():
     assert list(replies([question], flags)) == [
         {"name": "columns", "role": "count", "value": "calls in"},
         {"name": "columns", "role": "count", "value": "none"},
+        {"name": "columns", "role": "time", "value": ""},
         {"name": "fleet_size", "value": ""},
     ]

@@ -59,6 +59,7 @@ export class Logs {
     try {
       log.upload = await upload(file, this.study.start.most_upload_bytes, signal);
       (this.study.state.logs ??= {})[kind] = log;
+      this.draw();
       await this.read();
     } catch (error) {
       if (!signal.aborted) this.show(described(error));
@@ -74,7 +75,7 @@ export class Logs {
     this.stop();
     this.log = log;
     this.seen = { roles: [], columns: [] };
-    const names = ["problem", "top", "replies", "changes", "columns", "flags", "bottom", "actions"];
+    const names = ["problem", "top", "replies", "reading", "changes", "columns", "flags", "bottom", "actions"];
     const parts = (this.parts = Object.fromEntries(names.map((name) => [name, element("div", { class: name })])));
     parts.problem.setAttribute("role", "alert");
     this.status = element("span", { class: "status", role: "status" }, "Reading…");
@@ -84,10 +85,11 @@ export class Logs {
     fill(
       this.dialog,
       element("div", { class: "toolbar" }, element("h2", { id: "log-title" }, log.file), this.status, close),
-      [parts.problem, parts.replies, parts.top, parts.changes, this.settings],
-      fold(log.kind === "profile" ? "The intervals" : "More about the fit", parts.bottom),
+      [parts.problem, parts.top, parts.replies, parts.reading, parts.changes, this.settings],
+      fold("More about the fit", parts.bottom),
       parts.actions,
     );
+    this.settings.hidden = parts.bottom.parentElement.hidden = true;
     this.drawFlags();
     if (!this.dialog.open) this.dialog.showModal();
   }
@@ -121,11 +123,10 @@ export class Logs {
   show(found) {
     const { parts } = this;
     this.dialog.dataset.phase = found.error ? "failed" : "done";
-    this.status.textContent = "";
+    this.status.textContent = found.error ? "Not read yet: see the message at the top." : "";
     fill(parts.problem, found.error && element("p", { class: "error" }, found.error));
-    setBlocks(parts.top, found.top);
-    setBlocks(parts.bottom, found.bottom);
-    parts.bottom.parentElement.hidden = !found.bottom;
+    for (const name of ["top", "reading", "bottom"]) setBlocks(parts[name], found[name]);
+    parts.bottom.parentElement.hidden = !parts.bottom.children.length;
     this.settings.hidden = !this.log.upload;
     this.settings.open ||= Boolean(found.error);
     fill(parts.replies, element("p", { class: "buttons" }, (found.replies ?? []).map((reply) => this.reply(reply))));
@@ -145,13 +146,14 @@ export class Logs {
       if (role) this.log.columns[role] = value;
       else this.log.flags[name] = value;
       this.drawFlags();
+      this.dialog.querySelector("button").focus(); // this button is about to go
       this.changed();
     };
-    if (role) return button(value === "none" ? `There is no ${role} column` : `Use ${value} as the ${role}`, answer);
+    if (value && role) return button(value === "none" ? `There is no ${role} column` : `Use ${value} as the ${role}`, answer);
     if (value) return button(`${words(name)}: ${value}`, answer);
-    return button(`${words(name)}…`, () => {
+    return button(role ? `${words(role)} column…` : `${words(name)}…`, () => {
       this.settings.open = true;
-      this.parts.flags.querySelector(`[name="${name}"]`).focus();
+      this.settings.querySelector(`[name="${CSS.escape(role ?? name)}"]`)?.focus();
     });
   }
 
@@ -200,7 +202,7 @@ export class Logs {
         ? select(options, value, store(0), { name })
         : textBox(value, store(TYPING_MILLISECONDS), { name });
       const said = repeatable ? help.replace("Repeatable.", "Put ; between several.") : help;
-      return labelled(words(name), control, `${said} (${flag})`);
+      return labelled(words(name), control, said, flag);
     });
     fill(this.parts.flags, element("h3", {}, "What the file does not say"), element("div", { class: "fields" }, boxes));
   }
