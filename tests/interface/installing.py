@@ -50,6 +50,10 @@ def test_it_installs_and_runs_a_study_beside_the_users_own_models(source, tmp_pa
         "pathlib.Path(optimiser.__file__).with_name('py.typed').exists(), 'clean' in optimiser.__file__)"
     )
     assert call(programs / "python", "-c", script, cwd=work).split() == ["True", "simulated", "True", "True"]
+    refused = subprocess.run([programs / "optimiser", "serve"], capture_output=True, text=True, timeout=100)
+    assert 'pip install ".[web]"' in refused.stderr
+    installed = {path.name for path in (tmp_path / "clean").glob("lib/*/site-packages/optimiser/web/static/*")}
+    assert installed >= {"index.html", "main.js", "page.css"}
     if source == "wheel":
         check_an_installed_kind(programs, tmp_path / "outside", work)
 

@@ -115,8 +115,7 @@ def test_a_log_is_read_with_the_users_answers_and_fills_the_form_as_fit_would(pa
         for day in (2, 5, 11)
     )
     log = write("faults.csv", "host,start,xyzzy (min)\n" + "\n".join(sorted(rows, key=lambda row: row[::-1])))
-    page.goto("/")
-    page.get_by_role("link", name="All questions").click()
+    page.goto("/#")
     page.get_by_label("Open a study file").set_input_files(ROOT / "examples" / "help-desk.toml")
     page.get_by_label("Outage log").set_input_files(log)
     expect(page.locator("dialog .columns")).to_contain_text("<img")
@@ -134,13 +133,12 @@ def test_a_log_is_read_with_the_users_answers_and_fills_the_form_as_fit_would(pa
     assert "repair_time" in filled["model"]
     assert (filled["model"], filled.get("fitted")) == (expected["model"], expected.get("fitted"))
     press(page, "Undo")
-    expect(box(page, "Repair time")).to_have_value("")
+    expect(box(page, "Repair time").first).to_have_value("")
 
 
 def test_a_profile_gives_a_schedule(page, write):
     study, profile = ROOT / "examples" / "help-desk.toml", write("load.csv", "start,arrivals\n08:00,50\n09:00,200\n")
-    page.goto("/")
-    page.get_by_role("link", name="All questions").click()
+    page.goto("/#")
     page.get_by_label("Open a study file").set_input_files(study)
     page.get_by_label("Load profile").set_input_files(profile)
     expect(page.locator("dialog")).to_contain_text("2 intervals. The busiest starts at 09:00.")

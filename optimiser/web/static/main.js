@@ -21,7 +21,7 @@ async function openFile(file) {
     const key = await upload(file, start.most_upload_bytes);
     const state = { ...stateOf(await get(`/api/uploads/${key}/study`)), file: file.name };
     if (keep(state)) location.hash = `kept/${state.key}`;
-    else await showStudy(state);
+    else await showStudy(state, location.hash);
   } catch (error) {
     notice.textContent = described(error).error;
     notice.scrollIntoView({ block: "nearest" });
@@ -61,8 +61,8 @@ function showQuestions() {
   );
 }
 
-async function showStudy(state, question = "") {
-  const address = location.hash;
+/** Unless the user has gone on from `address` in the meantime. */
+async function showStudy(state, address, question = "") {
   const form = await get(`/api/forms/${encodeURIComponent(state.draft.kind)}`);
   if (address !== location.hash) return;
   study?.close();
@@ -74,12 +74,13 @@ async function showStudy(state, question = "") {
 async function route() {
   study?.close();
   notice.textContent = "";
-  const name = location.hash.slice(1);
+  const address = location.hash;
+  const name = address.slice(1);
   try {
     const kept = name.startsWith("kept/") && recall(name.slice("kept/".length));
-    if (kept) await showStudy(kept);
+    if (kept) await showStudy(kept, address);
     else if (!name || name.startsWith("kept/")) showQuestions();
-    else await showStudy(stateOf(await get(`/api/studies/${encodeURIComponent(name)}`)), start.questions[name]);
+    else await showStudy(stateOf(await get(`/api/studies/${encodeURIComponent(name)}`)), address, start.questions[name]);
   } catch (error) {
     showQuestions();
     notice.textContent = described(error).error;
@@ -96,7 +97,7 @@ for (const name of ["dragover", "drop"]) {
 
 try {
   start = await get("/api/start");
-  if (start.own && !location.hash) history.replaceState(null, "", `#${start.own.name}`);
+  if (start.own && !location.href.includes("#")) history.replaceState(null, "", `#${start.own.name}`);
   addEventListener("hashchange", route);
   await route();
 } catch (error) {

@@ -34,6 +34,7 @@ export class Study {
   close() {
     clearTimeout(this.timer);
     this.answer.stop();
+    this.answer.watcher.disconnect();
     this.logs.stop();
   }
 
