@@ -5,6 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.timing import heading, row
 from optimiser.studies import ready
 from optimiser.web.answers import answer
 from optimiser.web.drafts import read_draft, study_text
@@ -25,10 +26,10 @@ def stages(study: str, saved: Path) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    print("| Study | Decision | Chart | Whole report |\n|---|---|---|---|")
+    heading("study", "decision", "chart", "whole report")
     with tempfile.TemporaryDirectory() as folder:
         for name in STUDIES:
             study = study_text(read_draft(ready.ROOT / "studies" / f"{name}.toml", follow=False))
             runs = [stages(study, Path(folder, "result.json")) for _ in range(3)]
             medians = (statistics.median(run[stage] for run in runs) for stage in STAGES)
-            print(f"| `{name}` | " + " | ".join(f"{seconds:.2f} s" for seconds in medians) + " |", flush=True)
+            row(name, *(f"{seconds:.2f} s" for seconds in medians))

@@ -20,7 +20,6 @@ from optimiser.units import Dimension
 
 OWN_EDITORS = ("format", "model", "objective", "vary", "scenarios", "fitted")
 """The keys of a study file that are not drawn from their description."""
-_UNITS = {Dimension.TIME: "s, min, h, d", Dimension.RATE: "/s, /min, /h", Dimension.SHARE: "%"}
 _EXAMPLE_LIMITS = {Dimension.TIME: "20 s", Dimension.RATE: "50/h", Dimension.SHARE: "5%"}
 _METRIC_LABELS = {
     "mean_jobs": "Mean jobs present",
@@ -41,7 +40,7 @@ class Field:
     shape: Literal["value", "text", "table", "list", "named"]
     """A "text" is taken as typed. A "list" holds tables, and a "named" holds them by name."""
     help: str = ""
-    units: str = ""
+    dimension: Dimension = Dimension.NUMBER
     example: str = ""
     required: bool = False
     choices: tuple[str, ...] = ()
@@ -95,7 +94,7 @@ def _field(name: str, info: FieldInfo) -> Field:
         label=label(name),
         shape=shape,
         help=info.description or "",
-        units=_UNITS.get(role.dimension, "") if role else "",
+        dimension=role.dimension if role else Dimension.NUMBER,
         example=as_typed(info.examples[0]) if info.examples else "",
         required=info.is_required(),
         choices=tuple(map(as_typed, choices)),

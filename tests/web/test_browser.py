@@ -39,6 +39,7 @@ def test_a_new_kind_gets_its_form_and_the_answer_follows_it_through_errors_and_a
     page.goto("/")
     expect(headline(page)).to_contain_text("Use 4 ovens (now 6)")
     expect(box(page, "Ovens")).to_have_accessible_description("The ovens that are lit.")
+    expect(page.locator(".bare")).to_have_text("With no unit, this is 6 min.")
     expect(box(page, "Dawdle")).to_be_hidden()
     expect(page.locator(".answer > .chart svg")).to_contain_text("mean_wait against ovens")
     press(page, "Pin to compare")

@@ -4,6 +4,7 @@
 import { button, element, fill, fold, newId, select, textBox, words } from "./dom.js";
 
 const PART_LABELS = { scv: "Variability (scv)" };
+const UNITS = { time: "s, min, h, d", rate: "/s, /min, /h", share: "%" };
 const paths = new WeakMap();
 
 /** Marks `node` as the place for errors about `path`. */
@@ -39,6 +40,17 @@ export function showError(form, { field, message, error }) {
     box.setAttribute("aria-errormessage", note.id);
   }
   return box;
+}
+
+/** Says how a time or a rate that has no unit is read: 200 calls are easily taken for 200 a second. */
+export function noteBareNumbers(section, unit) {
+  for (const note of section.querySelectorAll(".bare")) note.remove();
+  for (const box of section.querySelectorAll(":is([data-dimension=time], [data-dimension=rate]) > input")) {
+    const text = box.value.trim();
+    if (!/^[\d.,]*\d$/.test(text)) continue;
+    const read = box.parentElement.dataset.dimension === "rate" ? `${text}/${unit}` : `${text} ${unit}`;
+    box.after(element("p", { class: "hint bare" }, `With no unit, this is ${read}.`));
+  }
 }
 
 /** Those that are needed or in use come first, and with `folding` the rest are folded away. */
@@ -101,7 +113,8 @@ function valueField(field, values, path, changed) {
   const control = field.choices.length
     ? select(choices.map((choice) => [choice, said[choice] ?? choice]), value, store)
     : textBox(value, store, { placeholder: field.example && `e.g. ${field.example}` });
-  const made = located(labelled(field.label, control, helpFor(field), field.units), path);
+  const made = located(labelled(field.label, control, helpFor(field), UNITS[field.dimension]), path);
+  if (field.dimension) made.dataset.dimension = field.dimension;
   made.classList.toggle("long", field.shape === "text" ? field.name === "title" : (value || field.example)?.length > 20);
   return made;
 }

@@ -2,7 +2,7 @@
 
 import { Answer } from "./answer.js";
 import { button, element, fill, fold, hint } from "./dom.js";
-import { clearError, showError, tableFields } from "./fields.js";
+import { clearError, noteBareNumbers, showError, tableFields } from "./fields.js";
 import { Logs } from "./logs.js";
 import { Question } from "./question.js";
 import { keep } from "./storage.js";
@@ -45,11 +45,12 @@ export class Study {
     // A model that came from a file of its own has its own unit.
     const ownUnit = this.form.settings.filter(({ name }) => name === "time_unit" && name in draft.model);
     const form = [...this.form.model, ...ownUnit].map((field) => ({ ...field, remark: remarks[field.name] }));
-    this.retitle();
+    this.system = section("The system", tableFields(form, draft.model, () => "model", changed));
+    this.annotate();
     fill(
       this.inputs,
       section("Targets", this.question.targets),
-      section("The system", tableFields(form, draft.model, () => "model", changed)),
+      this.system,
       section("From your own data", this.logs.element),
       section("The question", this.question.element),
       fold("Title, units and search", tableFields(this.form.settings, draft.settings, () => "", changed, false)),
@@ -59,8 +60,10 @@ export class Study {
     this.logs.draw();
   }
 
-  retitle() {
-    this.heading.textContent = this.state.draft.settings.title || this.state.name;
+  annotate() {
+    const { model, settings } = this.state.draft;
+    noteBareNumbers(this.system, model.time_unit || settings.time_unit || "s");
+    this.heading.textContent = settings.title || this.state.name;
     document.title = `${this.heading.textContent} – optimiser`;
   }
 
@@ -71,7 +74,7 @@ export class Study {
   changed() {
     fill(this.notice);
     this.save();
-    this.retitle();
+    this.annotate();
     this.answer.outdate();
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.answer.run(), TYPING_MILLISECONDS);
