@@ -165,7 +165,7 @@ def _work(pipe: Connection, stop: Any, models: Sequence[type[Model]], modules: S
             task = pipe.recv()
             busy.set()
             with suppress(_Stopped):
-                Context().run(_attempt, task, pipe.send)  # a stopped task may leave its context variables set
+                Context().run(_attempt, task, pipe.send, stop)  # a stopped task may leave its context variables set
             busy.clear()
             pipe.send(None)
 
@@ -179,11 +179,12 @@ def _can_stop(frame: FrameType | None) -> bool:
     return False
 
 
-def _attempt(task: Callable[[Send], None], send: Send) -> None:
+def _attempt(task: Callable[[Send], None], send: Send, stop: Any) -> None:
     try:
         task(send)
     except Exception as error:
-        send(failure(error))
+        if not stop.value:  # some libraries wrap the stop in an error of their own
+            send(failure(error))
 
 
 def _follow_parent() -> None:

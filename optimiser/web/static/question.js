@@ -148,7 +148,7 @@ export class Question {
       const label = `Field ${place + 1}`;
       const path = this.name(() => this.suggestions.paths, pair, 0, label);
       const value = textBox(pair[1], this.storing(pair, 1), { "aria-label": `${valueLabel} of ${label.toLowerCase()}` });
-      const row = element("div", { class: "row" }, element("div", { class: "line pair" }, path, value, remove(label)));
+      const row = element("div", { class: "row", "data-name": valueLabel }, element("div", { class: "line pair" }, path, value, remove(label)));
       return located(row, () => `${above()}.${pair[0].trim()}`);
     };
   }
