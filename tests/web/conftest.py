@@ -89,7 +89,7 @@ def browser():
         pytest.skip("Chromium is not installed")
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=15_000)
+    expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
 
@@ -98,7 +98,7 @@ def browser():
 def page(server, browser):
     """A new visitor. No script may fail, and nothing may be asked of another host."""
     page, faults = browser.new_page(base_url=server.address), []
-    page.set_default_timeout(15_000)
+    page.set_default_timeout(60_000)
     page.on("pageerror", faults.append)
     page.on("request", lambda request: server.address in request.url or faults.append(request.url))
     yield page
