@@ -24,6 +24,7 @@ from optimiser.search.session import Session
 from optimiser.studies.analysis import analyse, first_charts
 from optimiser.studies.reading import StudyReader
 from optimiser.studies.running import Options
+from optimiser.units import format_number
 from optimiser.web.forms import suggestions
 from optimiser.web.worker import Send
 
@@ -81,10 +82,12 @@ def _summary(result: Result) -> dict[str, Any]:
 
 
 def _figures(result: Result) -> Iterator[tuple[Any, ...]]:
-    chosen = next((outcome for outcome in result.candidates if outcome.choice == result.choice), result.closest)
-    where = " at the peak" if result.schedule else ""
-    for listing in decision.comparison(result, {"answer": chosen}):
-        yield from ((f"{name}{where}", value) for name, value in listing.rows)
+    if result.schedule is None:
+        chosen = next((outcome for outcome in result.candidates if outcome.choice == result.choice), result.closest)
+        for listing in decision.comparison(result, {"answer": chosen}):
+            yield from listing.rows
+    elif result.schedule.total_cost is not None:
+        yield "total cost", format_number(result.schedule.total_cost, 4)
 
 
 def _main_charts(result: Result, objective: Objective) -> Iterator[Chart]:

@@ -12,7 +12,7 @@ from optimiser.errors import InputError
 from optimiser.logs.arrivals import log as arrival_log
 from optimiser.logs.arrivals.fit import ArrivalFit, fit_arrivals
 from optimiser.logs.arrivals.profiles import read_profile
-from optimiser.logs.model_file import save_fields
+from optimiser.logs.model_file import save_fit, service_time_in
 from optimiser.logs.outages import log as outage_log
 from optimiser.logs.outages.fit import OutageFit, fit_outages
 from optimiser.logs.reading import LogTable, Reading
@@ -45,9 +45,7 @@ def read_log(
                 page = _profile_page(log, reading, parse_toml(study).get("time_unit", "s"))
                 found: dict[str, Any] = {}
             else:
-                fit = fit_outages(log, **reading) if kind == "outages" else fit_arrivals(log, **reading)
-                page = outage_page(fit) if isinstance(fit, OutageFit) else arrival_page(fit)
-                found = {"chosen": fit.account.columns, **_changes(fit, study)}
+                page, found = _fitted(kind, log, reading, study)
         except InputError as error:
             send(failure(error) | {"replies": list(replies([str(error)], flags))})
             return
@@ -73,19 +71,33 @@ def _profile_page(log: Path, reading: Mapping[str, Any], unit: str) -> Page:
     return Page("", "s", (table,), headline, warnings)
 
 
-def _changes(fit: OutageFit | ArrivalFit, study: str) -> dict[str, Any]:
-    """What `fit --out` would do to the study's file. A field that it would remove is blank."""
-    before = parse_toml(study)["model"]
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        path = Path("study.toml")
+def _fitted(kind: LogKind, log: Path, reading: Mapping[str, Any], study: str) -> tuple[Page, dict[str, Any]]:
+    """It does as `fit --out` does, to a copy of the study's file."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "study.toml")
         path.write_text(study, encoding="utf-8")
-        try:
-            saved = save_fields(path, fit.model, {})
-        except InputError:
-            # The fitted values are still worth showing.
-            return {"cautions": [f"This fit cannot fill in a {before['kind']} model. Copy its values into the form."]}
-        after = read_document(path)
+        fit: OutageFit | ArrivalFit
+        if kind == "outages":
+            fit = fit_outages(log, **reading)
+            page = outage_page(fit)
+        else:
+            fit = fit_arrivals(log, service_time=service_time_in(path, {}), **reading)
+            page = arrival_page(fit)
+        return page, {"chosen": fit.account.columns, **_changes(fit, path)}
+
+
+def _changes(fit: OutageFit | ArrivalFit, path: Path) -> dict[str, Any]:
+    """The fields that saving `fit` to the study at `path` writes. One that it removes is blank."""
+    before = read_document(path)["model"]
+    try:
+        saved = save_fit(path, fit, {})
+    except InputError:  # the fitted values are still worth showing
+        return {"cautions": [f"This fit cannot fill in a {before['kind']} model. Copy its values into the form."]}
+    after = read_document(path)
     model = after["model"]
     names = [name for name in before | model if name in saved.fields or before.get(name) != model.get(name)]
-    fields = typed_table({name: model.get(name) for name in names}, study_form(model["kind"])["model"])
-    return {"fields": fields, "fitted": after.get("fitted", {}), "cautions": saved.warnings}
+    return {
+        "fields": typed_table({name: model.get(name) for name in names}, study_form(model["kind"])["model"]),
+        "fitted": after["fitted"],
+        "cautions": [f"Warning: {warning.replace(str(path), 'the study')}" for warning in saved.warnings],
+    }

@@ -87,7 +87,7 @@ def test_a_downloaded_study_gives_the_same_answer_on_the_command_line(page, cli,
     page.goto("/")
     page.get_by_role("link", name="All questions").click()
     page.get_by_role("link", name="Which mix of fast").click()
-    page.get_by_text("Title, units and search").click()
+    page.get_by_text("Title and time unit").click()
     box(page, "Title").fill(HOSTILE)
     box(page, "Arrival rate").fill("900/min")
     for _ in range(2):
@@ -132,7 +132,8 @@ def test_a_log_is_read_with_the_users_answers_and_fills_the_form_as_fit_would(pa
     assert cli("fit", "outages", log.name, *flags, "--out", expected).status == 0
     expected = tomllib.loads(expected.read_text())
     assert "repair_time" in filled["model"]
-    assert (filled["model"], filled.get("fitted")) == (expected["model"], expected.get("fitted"))
+    assert filled["fitted"]["outages"]["log"] == "faults.csv"
+    assert (filled["model"], filled["fitted"]) == (expected["model"], expected["fitted"])
     press(page, "Undo")
     expect(box(page, "Repair time").first).to_have_value("")
 

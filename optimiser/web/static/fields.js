@@ -66,7 +66,7 @@ export function tableFields(form, values, path, changed, folding = true) {
   ];
 }
 
-function anyField(field, values, path, changed) {
+export function anyField(field, values, path, changed) {
   const value = values[field.name];
   if (field.shape === "text" || (typeof value === "string" && value)) return valueField(field, values, path, changed);
   if (field.shape === "value") return (value ? partsField : valueField)(field, values, path, changed);

@@ -2,7 +2,7 @@
 
 import { Answer } from "./answer.js";
 import { button, element, fill, fold, hint } from "./dom.js";
-import { clearError, noteBareNumbers, showError, tableFields } from "./fields.js";
+import { anyField, clearError, noteBareNumbers, showError, tableFields } from "./fields.js";
 import { Logs } from "./logs.js";
 import { Question } from "./question.js";
 import { keep } from "./storage.js";
@@ -53,11 +53,26 @@ export class Study {
       this.system,
       section("From your own data", this.logs.element),
       section("The question", this.question.element),
-      fold("Title, units and search", tableFields(this.form.settings, draft.settings, () => "", changed, false)),
+      this.settings(),
       element("p", {}, button("Start again", () => this.replace({ draft: this.state.original }, "Back at the start."))),
     );
     this.question.draw();
     this.logs.draw();
+  }
+
+  /** The study's plain settings fold away together, and each of its other tables alone. */
+  settings() {
+    const { settings } = this.state.draft;
+    const draw = (form) => form.map((field) => anyField(field, settings, () => field.name, () => this.changed()));
+    const tables = this.form.settings.filter((field) => field.fields.length);
+    const plain = this.form.settings.filter((field) => !tables.includes(field));
+    const folds = tables.map((field) => {
+      const made = fold(field.label, draw([field]));
+      made.className = "table-fold";
+      made.open = field.shape === "list" && Boolean(settings[field.name]?.length);
+      return made;
+    });
+    return [folds, fold("Title and time unit", element("div", { class: "fields" }, draw(plain)))];
   }
 
   annotate() {
