@@ -159,7 +159,8 @@ export class Logs {
 
   changes(fields) {
     const { model } = this.study.state.draft;
-    const said = (value) => leaves(value).map(([path, text]) => `${path} ${text}`.trim()).join(", ") || "–";
+    const one = (value) => leaves(value).map(([path, text]) => `${path} ${text}`.trim()).join(", ");
+    const said = (value) => [value].flat().map(one).join("; ") || "–";
     const rows = Object.entries(fields).map(([name, value]) => [words(name), said(model[name]), said(value)]);
     return [element("h2", {}, "What it changes"), table(["field", "in the form", "from the log"], rows)];
   }
