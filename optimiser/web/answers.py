@@ -49,7 +49,7 @@ def answer(send: Send, *, study: str, saved: Path, profile: Path | None, reading
     if chart := next(_main_charts(result, objective), None):
         send({"chart": _drawn(chart, result)})
     send({"progress": "Working out headroom and sensitivity"})
-    if result.analysis is None:
+    if profile is None and not result.interrupted:  # a schedule has had whatever analysis suits it
         result = Result.of(analyse(result, objective))
     page = report_page(result)
     if chart is None and (chart := next((each for section in page.sections for each in section.charts), None)):

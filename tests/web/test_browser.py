@@ -101,7 +101,7 @@ def test_a_downloaded_study_gives_the_same_answer_on_the_command_line(page, cli,
     assert again["study"]["model"]["arrival_rate"] == 15
     assert list(again["choice"]) == ["servers.large.count"]
     assert again["title"] == HOSTILE
-    for key in ("choice", "metrics", "requirements", "warnings", "study"):
+    for key in ("choice", "metrics", "requirements", "warnings", "analysis", "study"):
         assert report[key] == again[key]
     expect(headline(page)).to_have_text(again["headline"])
     page.get_by_text("The whole report").click()

@@ -8,7 +8,7 @@ import { described, events, upload } from "./server.js";
 const KINDS = {
   outages: ["Outage log", "When machines failed, and came back"],
   arrivals: ["Request log", "Calls or requests, or counts of them"],
-  profile: ["Load profile", "The load in each interval, for a schedule"],
+  profile: ["Load profile", "The load in each interval, for a schedule (--profile)"],
 };
 const TYPING_MILLISECONDS = 500;
 
