@@ -54,6 +54,7 @@ def test_a_new_kind_gets_its_form_and_the_answer_follows_it_through_errors_and_a
     expect(headline(page)).to_have_count(0)
     page.reload()
     expect(box(page, "Arrival rate")).to_have_value(HOSTILE)
+    expect(page.get_by_text("the changes that you made earlier")).to_be_visible()
     press(page, "Go to it")
     page.keyboard.press("Control+a")
     page.keyboard.type("5/h")

@@ -28,7 +28,15 @@ export class Study {
       this.logs.dialog,
     ];
     this.draw();
+    if (JSON.stringify(state.draft) !== JSON.stringify(state.original)) {
+      const said = element("span", {}, "This has the changes that you made earlier.");
+      fill(this.notice, element("p", { class: "done" }, said, this.restartButton()));
+    }
     this.answer.run();
+  }
+
+  restartButton() {
+    return button("Start again", () => this.replace({ draft: this.state.original }, "Back at the start."));
   }
 
   close() {
@@ -54,7 +62,7 @@ export class Study {
       section("From your own data", this.logs.element),
       section("The question", this.question.element),
       this.settings(),
-      element("p", {}, button("Start again", () => this.replace({ draft: this.state.original }, "Back at the start."))),
+      element("p", {}, this.restartButton()),
     );
     this.question.draw();
     this.logs.draw();
