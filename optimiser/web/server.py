@@ -19,6 +19,14 @@ USUAL_PORT = 8765
 """A browser keeps what was typed by address, so the page comes back to the same one if it can."""
 
 
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Hanging up cancels the work in hand, which uvicorn would otherwise wait for."""
+        for connection in list(self.server_state.connections):
+            connection.transport.close()
+        await super().shutdown(sockets)
+
+
 def serve(study: Path | None, *, port: int | None, browser: bool, flags: Mapping[LogKind, Sequence[Flag]]) -> None:
     """Until Ctrl-C."""
     if study:
@@ -30,14 +38,14 @@ def serve(study: Path | None, *, port: int | None, browser: bool, flags: Mapping
             log_level="error",
             ws="none",
             proxy_headers=False,
-            timeout_graceful_shutdown=1,
+            timeout_graceful_shutdown=5,
         )
         address = f"http://{_LOOPBACK}:{port}/"
         print(f"The page is at {address} until you press Ctrl-C.", flush=True)
         if browser:  # opening some browsers does not return until they close
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
         with suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([listener])
+            _Server(config).run([listener])
 
 
 def _listen(port: int | None) -> socket.socket:

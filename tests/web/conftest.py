@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -58,7 +59,7 @@ class Server:
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    """It must stop cleanly on Ctrl-C, having complained of nothing and left no upload behind."""
+    """It must stop cleanly on Ctrl-C in the middle of work, having complained of nothing and left no upload behind."""
     folder, scratch = tmp_path_factory.mktemp("study"), tmp_path_factory.mktemp("scratch")
     (folder / "bakery.toml").write_text(BAKERY)
     (folder / "ovens.toml").write_text(OVENS)
@@ -74,9 +75,15 @@ def server(tmp_path_factory):
         try:
             said = re.search(r"http://127\.0\.0\.1:(\d+)/", process.stdout.readline())
             assert said, process.stderr.read()
-            yield Server(int(said[1]))
-            process.send_signal(signal.SIGINT)
-            assert process.communicate(timeout=60) == ("", "")
+            yield (server := Server(int(said[1])))
+            draft = server.ask("/api/studies/your-study")[1]["draft"]
+            draft["model"]["dawdle"] = "500"
+            body, headers = json.dumps({"draft": draft}).encode(), {"Content-Type": "application/json"}
+            with closing(HTTPConnection("127.0.0.1", server.port, timeout=60)) as connection:
+                connection.request("POST", "/api/answer", body, headers)
+                with connection.getresponse():
+                    process.send_signal(signal.SIGINT)
+                    assert process.communicate(timeout=60) == ("", "")
             assert process.returncode == 0
             assert not list(scratch.iterdir())
         finally:
