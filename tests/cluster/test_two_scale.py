@@ -35,9 +35,10 @@ def size(fields, target, **options):
 )
 def test_it_is_close_to_the_exact_answer_where_outages_are_long(fields):
     model = Cluster(**fields, **RARE)
-    exact, estimate = evaluate(model, NAMES, "exact"), evaluate(model, NAMES, "two-scale")
+    names = [name.replace("p99", "p99.9") for name in NAMES]  # two of these overload for 1% of the time, on p99's edge
+    exact, estimate = evaluate(model, names, "exact"), evaluate(model, names, "two-scale")
     assert (exact.quality, estimate.quality) == ("exact", "approximate")
-    assert [estimate[name] for name in NAMES] == pytest.approx([exact[name] for name in NAMES], rel=0.08, abs=1e-9)
+    assert [estimate[name] for name in names] == pytest.approx([exact[name] for name in names], rel=0.08, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -23,7 +23,7 @@ from optimiser.markov.environment import Environment
 from optimiser.markov.qbd import stationary
 from optimiser.markov.qbd.rates import LevelRates
 
-_QUEUE_GROWTH, _IDLE_GROWTH, _IDLE_NODES = 0.1, 0.2, 30
+_QUEUE_GROWTH, _IDLE_GROWTH, _IDLE_NODES = 0.05, 0.2, 30
 _LEAST_ROOM_NODES = 8
 _INSTANT, _LEAK = 1e4, 1e-7
 _ROUNDS, _CUT_OFF = 6, 1e-4

@@ -1,0 +1,103 @@
+"""The worker's task for a log: show its first rows, read it, and work out what it changes in the form."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import chdir, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from optimiser.documents import parse_toml, read_document
+from optimiser.errors import InputError
+from optimiser.logs.arrivals import log as arrival_log
+from optimiser.logs.arrivals.fit import ArrivalFit, fit_arrivals
+from optimiser.logs.arrivals.profiles import read_profile
+from optimiser.logs.model_file import save_fit, service_time_in
+from optimiser.logs.outages import log as outage_log
+from optimiser.logs.outages.fit import OutageFit, fit_outages
+from optimiser.logs.reading import LogTable, Reading
+from optimiser.models.exhibits import Axis, Listing, Page, Section
+from optimiser.reports.log_pages import arrival_page, outage_page
+from optimiser.reports.text import one_line
+from optimiser.reports.web import to_blocks
+from optimiser.units import Dimension, format_count
+from optimiser.web.drafts import typed_table
+from optimiser.web.forms import study_form
+from optimiser.web.log_flags import Flag, LogKind, replies
+from optimiser.web.worker import Send, failure
+
+_SAMPLES, _SAMPLE_LENGTH = 3, 40
+_IN_SIGHT = 2
+"""The sections that give the estimates and say how the log was read. The rest fold away."""
+
+
+def read_log(
+    send: Send, *, kind: LogKind, path: Path, reading: Mapping[str, Any], flags: Sequence[Flag], study: str
+) -> None:
+    roles = outage_log.ROLES if kind == "outages" else arrival_log.ROLES
+    with chdir(path.parent):  # so that messages give the file's name alone
+        log = Path(path.name)
+        send({"progress": f"Reading {log}"})
+        with suppress(InputError):  # the reader says what is wrong
+            send({"roles": roles, "columns": _columns(log, reading, roles)})
+        try:
+            if kind == "profile":
+                page = _profile_page(log, reading, parse_toml(study).get("time_unit", "s"))
+                found: dict[str, Any] = {}
+            else:
+                page, found = _fitted(kind, log, reading, study)
+        except InputError as error:
+            send(failure(error) | {"replies": list(replies([str(error)], flags))})
+            return
+    found["top"] = to_blocks(replace(page, sections=()))
+    found["reading"] = to_blocks(Page("", page.time_unit, page.sections[:_IN_SIGHT]), salt="reading")
+    found["bottom"] = to_blocks(Page("", page.time_unit, page.sections[_IN_SIGHT:]), salt="fit")
+    send(found | {"replies": list(replies(page.warnings, flags))})
+
+
+def _columns(log: Path, reading: Mapping[str, Any], roles: Sequence[str]) -> list[tuple[str, list[str]]]:
+    """Each column's name and a few of its values, whatever is wrong with the user's choice of columns and rows."""
+    table = LogTable(log, replace(Reading(**reading), columns={}, where=()), roles)
+    return [(name, [one_line(text)[:_SAMPLE_LENGTH] for text in table.sample(name)[:_SAMPLES]]) for name in table.names]
+
+
+def _profile_page(log: Path, reading: Mapping[str, Any], unit: str) -> Page:
+    profile, warnings = read_profile(log, unit, Reading(**reading))
+    columns = (Axis("start"), Axis("length", Dimension.TIME), Axis("arrival rate", Dimension.RATE))
+    rows = tuple(zip(profile.labels, profile.lengths.tolist(), profile.rates.tolist(), strict=True))
+    busiest = int(profile.rates.argmax())
+    headline = f"{format_count(len(rows), 'interval')}. The busiest starts at {profile.labels[busiest]}."
+    table = Section("", listings=(Listing("", columns, rows, busiest),))
+    return Page("", "s", (table,), headline, warnings)
+
+
+def _fitted(kind: LogKind, log: Path, reading: Mapping[str, Any], study: str) -> tuple[Page, dict[str, Any]]:
+    """It does as `fit --out` does, to a copy of the study's file."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "study.toml")
+        path.write_text(study, encoding="utf-8")
+        fit: OutageFit | ArrivalFit
+        if kind == "outages":
+            fit = fit_outages(log, **reading)
+            page = outage_page(fit)
+        else:
+            fit = fit_arrivals(log, service_time=service_time_in(path, {}), **reading)
+            page = arrival_page(fit)
+        return page, {"chosen": fit.account.columns, **_changes(fit, path)}
+
+
+def _changes(fit: OutageFit | ArrivalFit, path: Path) -> dict[str, Any]:
+    """The fields that saving `fit` to the study at `path` writes. One that it removes is blank."""
+    before = read_document(path)["model"]
+    try:
+        saved = save_fit(path, fit, {})
+    except InputError:  # the fitted values are still worth showing
+        return {"cautions": [f"This fit cannot fill in a {before['kind']} model. Copy its values into the form."]}
+    after = read_document(path)
+    model = after["model"]
+    names = [name for name in before | model if name in saved.fields or before.get(name) != model.get(name)]
+    return {
+        "fields": typed_table({name: model.get(name) for name in names}, study_form(model["kind"])["model"]),
+        "fitted": after["fitted"],
+        "cautions": [f"Warning: {warning.replace(str(path), 'the study')}" for warning in saved.warnings],
+    }
