@@ -135,4 +135,4 @@ def test_an_answer_says_when_rare_overloads_decide_it():
     pool = {"arrival_rate": "220/s", "service_time": "10 ms", "uptime": "1 y", "repair_time": "1 w"}
     found = size(pool, "mean_response <= 20 ms")
     assert found.choice == {"servers": 7}
-    assert any("Rare overloads decide" in warning and "2,65" in warning for warning in found.warnings)
+    assert any("Rare overloads decide" in warning and "once in 2,648 y" in warning for warning in found.warnings)
