@@ -7,6 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
 
+from pydantic import Field
+
 from optimiser.documents import read_document
 from optimiser.errors import InputError, located, quote
 from optimiser.interpretations import keeps_interpretations
@@ -18,6 +20,7 @@ from optimiser.models.registry import build_model, model_class
 from optimiser.models.table import Table, explained
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.space import flatten_vary, is_auto
+from optimiser.studies.staffing import MOST_SHIFTS, ScheduleTable, Shift
 from optimiser.units import Dimension
 
 Source = str | PathLike[str]
@@ -89,6 +92,10 @@ class StudyFile(Table):
     vary: dict[str, Any] | None = described('For each path that may change: "auto", a range or a list.', default=None)
     search: SearchTable = described("How to search.", default=SearchTable())
     scenarios: dict[Any, Any] | None = described("For each name, the paths that differ from the model.", default=None)
+    schedule: ScheduleTable = described("How to plan for a load profile.", default=ScheduleTable())
+    shifts: Annotated[tuple[Shift, ...], Field(max_length=MOST_SHIFTS)] = described(
+        "The kinds of shift with which to staff a load profile.", default=()
+    )
     fitted: dict[str, FitRecord] = described(
         'The logs that the model was fitted to: "arrivals" and "outages".', default={}
     )
@@ -108,6 +115,8 @@ class Study:
     """The logs that its model was fitted to, by their kind."""
     changed: tuple[str, ...] = ()
     """The paths that were given other values than the file's."""
+    schedule: ScheduleTable = field(default_factory=ScheduleTable)
+    shifts: tuple[Shift, ...] = ()
 
     def at_load(self, rate: float) -> "Study":
         """With another arrival rate. That of a scenario keeps its ratio to the model's."""
@@ -200,9 +209,8 @@ class StudyReader:
         """Whether the file or the changes set this field of the model."""
         return name in self.changes or name in self._part("model").table
 
-    @keeps_interpretations
-    def model(self) -> Model:
-        return self._model({})[0]
+    def model(self, *, profiled: bool = False) -> Model:
+        return self._model(self._profiled() if profiled else {})[0]
 
     def _model(self, vary: Mapping[str, Any]) -> tuple[Model, tuple[str, ...]]:
         """The model in this file's unit, and the varied paths that had to be filled in to make it whole."""
@@ -279,7 +287,17 @@ class StudyReader:
         except InputError as error:
             error.file = part.file if error.field.startswith("objective") else self.name
             raise
-        return Study(objective, self.file.title, search, unset, tuple(self.files), self.fitted, tuple(self.changes))
+        return Study(
+            objective,
+            title=self.file.title,
+            search=search,
+            unset=unset,
+            files=tuple(self.files),
+            fitted=self.fitted,
+            changed=tuple(self.changes),
+            schedule=self.file.schedule,
+            shifts=self.file.shifts,
+        )
 
     def _profiled(self) -> dict[str, Any]:
         """A range for the field that a profile sets, so that it gets a stand-in like a varied one."""
@@ -311,7 +329,9 @@ def _validated(document: Mapping[str, Any], file: str) -> StudyFile:
             with located("search.time_limit"):
                 data["search"] = {**search, "time_limit": f"{TIME_LIMIT.parse(search['time_limit'], unit)} {unit}"}
         with explained():
-            return StudyFile.model_validate(data)
+            with fields.reading_in(unit):  # the search's time limit, by contrast, is kept in seconds
+                shifts = StudyFile.model_validate({"shifts": data.pop("shifts", ())}).shifts
+            return StudyFile.model_validate(data).model_copy(update={"shifts": shifts})
 
 
 def _stand_in(path: str, written: Any, data: Mapping[str, Any]) -> Any:

@@ -122,10 +122,10 @@ class ResultData:
     def rows(self) -> list[dict[str, Any]]:
         """One row for each candidate: the varied fields, the verdict on it, the goals and the metrics.
 
-        For a schedule, one row for each interval.
+        For a schedule, one row for each interval; or, if it has shifts, for each person on the roster.
         """
         if self.schedule:
-            return list(self.schedule.rows())
+            return self.schedule.roster() or self.schedule.rows()
         front = {key(outcome.choice) for outcome in self.front}
         goals = Aim.columns(self.goals)
         measured = dict.fromkeys(name for outcome in self.candidates for name in outcome.metrics)

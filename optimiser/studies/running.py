@@ -137,10 +137,14 @@ def _inputs(study: Study, options: Options) -> dict[str, Any]:
     }
     given = {name: value for name, value in settings.items() if value is not None}
     fitted = {kind: record.model_dump(mode="json", exclude_defaults=True) for kind, record in study.fitted.items()}
+    rules = study.schedule.model_dump(mode="json", exclude_defaults=True)
+    shifts = [shift.model_dump(mode="json", exclude_defaults=True) for shift in study.shifts]
     return {
         "format": FORMAT,
         "title": study.title,
         **jsonable(data),
         "search": given,
+        **({"schedule": rules} if rules else {}),
+        **({"shifts": shifts} if shifts else {}),
         **({"fitted": fitted} if fitted else {}),
     }
