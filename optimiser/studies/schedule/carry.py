@@ -1,0 +1,114 @@
+"""Sizing a load profile with its backlog carried from each interval into the next."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from optimiser.errors import LimitError, UnsupportedError
+from optimiser.logs.arrivals.profiles import Profile
+from optimiser.models.domains import IntegerRange
+from optimiser.objectives.objective import Objective
+from optimiser.studies.reading import Study, doubts_of
+from optimiser.studies.result import ResultData
+from optimiser.studies.running import Options, solve
+from optimiser.studies.schedule.descent import Descent, Sizes, holds
+from optimiser.studies.schedule.entries import given_schedule, loads_of
+from optimiser.studies.schedule.judge import Judge
+from optimiser.studies.schedule.judgement import judgement_of
+from optimiser.studies.schedule.proof import is_proved_cheapest
+from optimiser.studies.schedule.steady_state import at_interval, restored
+from optimiser.studies.timetable import Judgement
+
+MOST_INTERVALS = 3000
+USUAL_SECONDS = 120.0
+_COSTS = ("price", "servers", "paid_servers")
+
+
+def size_with_backlog(study: Study, profile: Profile, judge: Judge, options: Options, seconds: float | None) -> ResultData:
+    """The result's metrics are those of the whole profile, and its choice is the most servers that it ever has."""
+    objective, target = study.objective, study.schedule.target
+    if len(profile.labels) > MOST_INTERVALS:
+        raise LimitError(f"takes up to {MOST_INTERVALS:,} intervals. Use longer ones, or a part of them.", "--carry")
+    sizes, deadline = _sizes(objective, judge), time.monotonic() + (seconds or USUAL_SECONDS)
+    peak, start = _start(study, judge, sizes, options)
+    descent = Descent(judge, sizes, target, deadline)
+    found = descent.search(start)
+    trial = judge.trial(found.servers)
+    judgement = judgement_of(trial, target, profile.labels)
+    feasible = holds(found, target, descent.places) or (judge.simulates and judgement.holds is True)
+    proved = feasible and is_proved_cheapest(trial, sizes, target)
+    schedule = given_schedule(judge, judgement, profile)
+    warnings = [*judgement.warnings, *doubts_of(study.fitted), *judge.model.cautions()]
+    if descent.cut_short:
+        warnings.append("The search ran out of time, so servers may be left to spare. Give a longer --time-limit.")
+    result = ResultData(
+        status="optimal" if proved else "best_found",
+        choice={"servers": max(trial.servers)},
+        objective=schedule.total_cost,
+        method=judgement.method,
+        quality=judgement.quality,
+        time_unit=peak.time_unit,
+        metrics=judgement.whole.metrics,
+        intervals=judgement.whole.intervals,
+        title=peak.title,
+        kind=peak.kind,
+        goals=peak.goals,
+        requirements=judgement.whole.checks,
+        engine="descent",
+        proof="Each interval would miss with fewer servers, even if it started empty." if proved else "",
+        evaluations=descent.trials,
+        schedule=replace(schedule, sizing="carry"),
+        dimensions=peak.dimensions | schedule.shown,
+        phrases=peak.phrases,
+        assumptions=peak.assumptions,
+        warnings=tuple(warnings),
+        study=restored(peak.study, objective),
+        seed=peak.seed,
+        premise=peak.premise,
+    )
+    if feasible:
+        return result
+    return replace(result, status="infeasible", choice={}, objective=None, reason=_reason(judgement, profile, sizes))
+
+
+def _reason(judgement: Judgement, profile: Profile, sizes: Sizes) -> str:
+    opening = f"No schedule of up to {sizes.top:,} servers was found that holds."
+    if judgement.target == "each-interval" and judgement.misses:
+        place = next(place for place, verdict in enumerate(judgement.intervals) if not verdict.met)
+        missed = next(check for check in judgement.intervals[place].checks if not check.met)
+        return f"{opening} At {profile.labels[place]}, more servers do not meet {missed.label}."
+    if missed_labels := [check.label for check in judgement.whole.checks if not check.met]:
+        return f"{opening} More servers do not meet {missed_labels[0]} over the whole profile."
+    return f"{opening} More servers do not clear the backlog by the end of the profile."
+
+
+def _sizes(objective: Objective, judge: Judge) -> Sizes:
+    goals, domain = objective.criteria.goals, objective.space.domains.get("servers")
+    if len(objective.space.domains) != 1 or not isinstance(domain, IntegerRange):
+        raise UnsupportedError('must be servers alone, as "auto" or a range, to size with the backlog.', "vary")
+    if len(goals) != 1 or goals[0].sense != "minimise" or goals[0].expression.name not in _COSTS:
+        raise UnsupportedError('must be minimise = "price" or "servers", to size with the backlog.', "objective")
+    if not judge.requirements:
+        raise UnsupportedError('is needed to size with the backlog. Write one, such as "wait_p95 <= 1 min".', "objective.require")
+    if "servers" not in objective.space.auto:
+        return Sizes([domain.low] * len(judge.day.rates), domain.values[-1], domain.step)
+    peak = max(float(loads_of(judge, scenario).max()) for scenario in judge.cases)
+    return Sizes((judge.day.rates > 0).astype(int).tolist(), math.ceil(domain.high + 4 * peak))
+
+
+def _start(study: Study, judge: Judge, sizes: Sizes, options: Options) -> tuple[ResultData, list[int]]:
+    """Square-root staffing, with the safety factor of a steady state at the lightest load and at the heaviest."""
+    day, loads = judge.day, loads_of(judge)
+    ends = [int(np.argmin(np.where(loads > 0, loads, math.inf))), int(np.argmax(loads))]
+    if judge.simulates:  # the start need only be near, and a steady state may take long to simulate
+        study = replace(study, objective=study.objective.variant(method="two-scale"))
+    quick = replace(options, analyse=False, verify=False, storage=None, jobs=1, scheduler=None)
+    results = [solve(at_interval(study, float(day.rates[at]), float(day.paces[at])), quick) for at in ends]
+    roots = np.sqrt(loads[ends])
+    factors = [(each.choice.get("servers", root**2) - root**2) / root for each, root in zip(results, roots, strict=True)]
+    wanted = np.round(loads + np.interp(np.sqrt(loads), roots, factors) * np.sqrt(loads))
+    floors = np.array(sizes.floors)
+    steps = np.ceil(np.maximum(wanted - floors, 0) / sizes.step)
+    return results[-1], np.minimum(floors + steps * sizes.step, sizes.top).astype(int).tolist()

@@ -1,0 +1,67 @@
+"""The load that a schedule is for, and what it changes of a study's model."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optimiser.errors import located
+from optimiser.logs.arrivals.log import ArrivalLog, read_arrivals
+from optimiser.logs.arrivals.profiles import Profile, read_profile
+from optimiser.logs.reading import Reading
+from optimiser.models.base import Model
+from optimiser.models.cluster.model import Cluster
+from optimiser.studies.reading import FitRecord, StudyReader
+from optimiser.tables.table import Source
+
+_OF_TRAFFIC = {"levels", "lasts", "next", "bin"}
+
+
+class Load(NamedTuple):
+    profile: Profile
+    warnings: tuple[str, ...]
+    log: ArrivalLog | None
+    """The days against which to hold the schedule."""
+
+    def fill_in(self, reader: StudyReader) -> None:
+        """Have the reader take the service time from the profile, if a cluster leaves it out."""
+        services = self.profile.services
+        if services is not None and reader.kind() is Cluster and not (reader.gives("classes") or reader.gives("slowdown")):
+            reader.defaults["service_time"] = f"{float(np.nanmean(services))!r} s"
+
+    def suited_to(self, model: Model, changed: Iterable[str]) -> "Load":
+        """Without service times that the user has overridden, or that the model has no one place for."""
+        profile, log, warnings = self.profile, self.log, self.warnings
+        overridden = any(path.startswith("service_time") for path in changed)
+        has_one = isinstance(model, Cluster) and model.service_time is not None
+        if overridden or not has_one or (isinstance(model, Cluster) and any(c.service_time for c in model.classes.values())):
+            if profile.services is not None or (log and log.mean_service):
+                why = "--set gives another" if overridden else "the model has no single service_time for them to replace"
+                warnings = (*warnings, f"The service times in the tables are not used, because {why}.")
+            profile = replace(profile, services=None)
+            log = log and replace(log, service=np.full(len(log.service), np.nan))
+        return Load(profile, warnings, log)
+
+
+def read_load(profile: Source, arrivals: Source | None, time_unit: str, reading: Reading) -> Load:
+    """The flags in `reading` are those of the log if there is one, and otherwise those of the profile."""
+    if arrivals is None:
+        return Load(*read_profile(profile, time_unit, reading), None)
+    is_same = isinstance(profile, str | PathLike) and profile == arrivals
+    return Load(*read_profile(profile, time_unit, reading if is_same else None), read_arrivals(arrivals, reading))
+
+
+def within_profile(model: Model, fitted: Mapping[str, FitRecord], changed: Iterable[str]) -> tuple[Model, list[str]]:
+    """A fit's traffic includes the daily pattern, which the profile now gives. This is the model without it, and a note."""
+    written: Any = fitted["arrivals"].within_profile if "arrivals" in fitted else None
+    if written is None or not isinstance(model, Cluster):
+        return model, []
+    fields = written if isinstance(written, Mapping) and not written.keys() <= _OF_TRAFFIC else {"traffic": written}
+    kept = {path.partition(".")[0] for path in changed}
+    if not (changes := {name: value for name, value in fields.items() if name not in kept}):
+        return model, []
+    with located("fitted.arrivals.within_profile"):
+        model = model.with_changes(changes)
+    return model, [f"The profile holds the daily pattern, so {' and '.join(changes)} is what the fit found within it."]
