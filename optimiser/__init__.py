@@ -13,6 +13,7 @@ from optimiser.version import __version__
 if TYPE_CHECKING:
     from optimiser.api.optimise import optimise, run
     from optimiser.api.replay import replay
+    from optimiser.api.schedule import evaluate_schedule
     from optimiser.api.sweep import sweep
     from optimiser.logs.arrivals.fit import fit_arrivals
     from optimiser.logs.outages.fit import fit_outages
@@ -49,6 +50,7 @@ _HOMES = {
     "Result": "reports.result",
     "Study": "studies.reading",
     "evaluate": "models.evaluate",
+    "evaluate_schedule": "api.schedule",
     "fit_arrivals": "logs.arrivals.fit",
     "fit_outages": "logs.outages.fit",
     "load_model": "studies.reading",
@@ -81,6 +83,7 @@ __all__ = [
     "UnsupportedError",
     "__version__",
     "evaluate",
+    "evaluate_schedule",
     "fit_arrivals",
     "fit_outages",
     "load_model",

@@ -69,6 +69,10 @@ def run(
     profile: "LogSource | None" = None,
     outages: "LogSource | None" = None,
     arrivals: "LogSource | None" = None,
+    carry: bool | None = None,
+    target: str | None = None,
+    shift_end: str | None = None,
+    wrap: bool | None = None,
     method: str | None = None,
     seed: int | None = None,
     precision: float | str | None = None,
@@ -91,7 +95,9 @@ def run(
         changes: Values for dotted paths of the model, such as {"arrival_rate": "600/min"}.
         profile: A table of the load in each interval. It asks for a schedule.
         outages: A log of outages. With it or with `arrivals`, the search is on the history itself.
-        arrivals: A log of requests, or of counts.
+        arrivals: A log of requests, or of counts. With `profile`, the schedule is held against each of its days.
+        carry: Whether to size a profile with its backlog carried, and not as a steady state in each interval.
+        target, shift_end, wrap: As for `evaluate_schedule`.
         method: The name of the method that evaluates each candidate, such as "exact" or "simulation". With logs it
             is "simulation" or "per-period".
         seed: The seed of anything random.
@@ -116,6 +122,13 @@ def run(
     if reading and profile is None and outages is None and arrivals is None:
         raise TypeError(f"run() got an unexpected keyword argument {next(iter(reading))!r}")
     request = RunRequest(
-        study, changes or {}, search, profile=profile, outages=outages, arrivals=arrivals, reading=reading
+        study,
+        changes or {},
+        search,
+        profile=profile,
+        outages=outages,
+        arrivals=arrivals,
+        reading=reading,
+        schedule={"carry": carry, "target": target, "shift_end": shift_end, "wrap": wrap},
     )
     return request.answer(options)

@@ -36,6 +36,16 @@ Verify = Annotated[
     bool | None,
     typer.Option("--verify/--no-verify", help="Check the answer by simulation. [default: if it is approximate]"),
 ]
+Target = Annotated[
+    str | None,
+    typer.Option(metavar="each-interval|whole-day", help="Where a schedule must meet the requirements."),
+]
+ShiftEnd = Annotated[
+    str | None, typer.Option(metavar="finish|hand-over", help="What a busy server does with its job when it leaves.")
+]
+Wrap = Annotated[
+    bool | None, typer.Option("--wrap/--no-wrap", help="The profile repeats: its end runs into its start.")
+]
 
 
 def read_settings(settings: Sequence[str] | None) -> dict[str, Any]:

@@ -35,7 +35,7 @@ _LOG = Annotated[
 _LOGS = {
     "outages": _flag(Path, "LOG", "A log of outages."),
     "arrivals": _flag(Path, "LOG", "A log of requests, or of counts."),
-    "profile": _flag(Path, "TABLE", "Size each interval of a varying load: a table of them, or a log of arrivals."),
+    "profile": _flag(Path, "TABLE", "A varying load: a table of intervals, or a log of arrivals."),
 }
 _OF_OUTAGES = {
     "fleet_size": _flag(int, "COUNT", "How many machines there were, with those that never failed."),

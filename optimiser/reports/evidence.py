@@ -40,7 +40,7 @@ def confidence(result: ResultData) -> Section:
     paragraphs = [sentences.grounds(result), *(f"Warning: {warning}" for warning in result.warnings)]
     if result.analysis:
         paragraphs += [*result.analysis.notes, *result.analysis.left_out]
-    else:
+    elif not result.schedule or result.schedule.sizing == "steady-state":
         why = ", because the run was interrupted" if result.interrupted else ""
         paragraphs.append(f"Headroom, sensitivity and naive advice were not worked out{why}.")
     return Section(CONFIDENCE, tuple(paragraphs), tuple(listings))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from optimiser.models.exhibits import Page, Section
 from optimiser.reports import decision, evidence, robustness, sentences
 from optimiser.reports.hindsight import hindsight
-from optimiser.reports.schedule import schedule_section
+from optimiser.reports.schedule import schedule_sections
 from optimiser.studies.result import ResultData
 
 _SCREEN_ROWS = 8
@@ -20,7 +20,7 @@ def summary_page(result: ResultData) -> Page:
     sections: tuple[Section, ...]
     if result.schedule:
         peak = (f"At the busiest interval: {' '.join(headroom)}",) if headroom and result.choice else ()
-        sections = schedule_section(result.schedule), Section("", (*peak, *grounds))
+        sections = *schedule_sections(result.schedule), Section("", (*peak, *grounds))
     else:
         found = result.evaluation
         tables = [each for each in found.listings if each.instructs] if found else decision.choice_tables(result)
@@ -34,8 +34,8 @@ def summary_page(result: ResultData) -> Page:
 
 def report_page(result: ResultData) -> Page:
     """The warnings are under "How sure it is", and the first section points to them."""
-    sections = [schedule_section(result.schedule)] if result.schedule else []
-    if not result.schedule or result.choice:
+    sections = list(schedule_sections(result.schedule)) if result.schedule else []
+    if not result.schedule or (result.choice and result.schedule.sizing == "steady-state"):
         first = decision.decision(result)
         if result.schedule:
             scope = "This section and the next four are about the busiest interval alone."

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from optimiser.models.exhibits import Axis, Listing, Section
 from optimiser.reports.schedule_charts import schedule_charts
 from optimiser.studies.timetable import Judgement, Schedule, ScheduleEntry
-from optimiser.units import Dimension, format_count, format_number, format_quantity
+from optimiser.units import Dimension, conversion, format_count, format_number, format_quantity
 
 Column = tuple[Axis, Sequence[float | str]]
 
@@ -22,10 +22,19 @@ def show_judgement(judgement: Judgement, subject: str) -> str:
         return f"{opening} gives the figures below ({judgement.quality})."
     if not judgement.holds and judgement.whole.met and (judgement.target == "whole-day" or not judgement.misses):
         return f"{opening} falls further behind each day."
-    each = f"misses in {judgement.misses:,} of the {count:,} intervals" if judgement.misses else "holds in every interval"
+    each = (
+        f"misses in {judgement.misses:,} of the {count:,} intervals" if judgement.misses else "holds in every interval"
+    )
     if judgement.target == "whole-day":
         each = f"{'holds' if judgement.holds else 'misses'} over the whole profile, and {each}"
     return f"{opening} {each} ({judgement.quality})."
+
+
+def show_days(schedule: Schedule) -> str:
+    last = schedule.intervals[-1]
+    is_day = (last.offset + last.length) * conversion(schedule.time_unit, "d") < 1 + 1e-6
+    logged = format_count(len(schedule.days), "logged day" if is_day else "logged week")
+    return f"It would have held on {schedule.days_held:,} of {logged}."
 
 
 def _listing(columns: Sequence[Column], *, instructs: bool = False) -> Listing:
@@ -66,7 +75,9 @@ def _intervals(schedule: Schedule) -> Section:
         paragraphs.append(f"Total cost {total} for {span}, against {peak} if sized for the peak (price times hours).")
     if final and (figures := _figures(schedule, final.whole.metrics, final.whole.intervals)):
         paragraphs.append(f"Over the whole profile, with the backlog carried: {figures}.")
-    return Section("Schedule", tuple(paragraphs), (_listing(columns),), schedule_charts(schedule), footnotes=tuple(notes))
+    return Section(
+        "Schedule", tuple(paragraphs), (_listing(columns),), schedule_charts(schedule), footnotes=tuple(notes)
+    )
 
 
 def _figures(schedule: Schedule, metrics: Mapping[str, float], intervals: Mapping[str, tuple[float, float]]) -> str:
@@ -117,7 +128,7 @@ def _logged_days(schedule: Schedule) -> Section:
     if schedule.days_held is not None:
         columns.append((Axis("intervals missed"), [day.misses for day in days]))
         columns.append((Axis(""), ["held" if day.held else "missed" for day in days]))
-        paragraphs.append(f"It would have held on {schedule.days_held:,} of {format_count(len(days), 'run')} of the profile in the log.")
+        paragraphs.append(show_days(schedule))
     if figures := _figures(schedule, schedule.days_metrics, {}):
         paragraphs.append(f"Over all their arrivals: {figures} (simulated).")
     return Section("Against the log", tuple(paragraphs), (_listing(columns),))

@@ -64,6 +64,10 @@ def _service(schedule: Schedule, across: Axis) -> Iterator[Chart]:
         limits = [
             Mark("required", y=check.limit)
             for check in final.whole.checks
-            if check.scenario is None and check.requirement.startswith(name) and check.value == final.whole.metrics[name]
+            if check.scenario is None
+            and check.requirement.startswith(name)
+            and check.value == final.whole.metrics[name]
         ]
-        yield Chart(f"{name} through the profile", across, Axis(name, schedule.shown[name]), tuple(series), tuple(limits))
+        yield Chart(
+            f"{name} through the profile", across, Axis(name, schedule.shown[name]), tuple(series), tuple(limits)
+        )

@@ -4,11 +4,12 @@ import math
 import re
 
 from optimiser.objectives.outcome import Check, Choice, Outcome
+from optimiser.reports.schedule import show_days, show_judgement
 from optimiser.studies.choices import TABLED, show_choice
 from optimiser.studies.findings import Advice, Edge, Headroom
 from optimiser.studies.result import ResultData
 from optimiser.studies.timetable import Schedule
-from optimiser.units import Dimension, format_number, format_quantity
+from optimiser.units import Dimension, format_count, format_number, format_quantity
 
 
 def show_miss(check: Check, unit: str) -> str:
@@ -56,13 +57,26 @@ def headline(result: ResultData) -> str:
     return f"{text}. {which if len(result.choice) == 1 else f'With {which} it'} would {show_fate(cheaper, result)}."
 
 
-def _schedule_headline(schedule: Schedule, peak: ResultData) -> str:
+def _schedule_headline(schedule: Schedule, result: ResultData) -> str:
+    if schedule.shift_cost is not None:
+        count = format_count(sum(line.count for line in schedule.shifts), "shift")
+        sentences = [f"Roster {count}, at a cost of {format_number(schedule.shift_cost, 4)}."]
+        sentences += [show_judgement(schedule.cover, "the roster")] if schedule.cover else []
+    else:
+        sentences = [_sizes_headline(schedule, result)]
+        sentences += [show_judgement(schedule.judgement, "it")] if schedule.judgement else []
+    if schedule.days_held is not None:
+        sentences.append(show_days(schedule))
+    return " ".join(sentences)
+
+
+def _sizes_headline(schedule: Schedule, peak: ResultData) -> str:
     slots = schedule.intervals
     if not peak.choice:
         return f"The configuration meets every requirement in all {len(slots):,} intervals."
     if all(slot.choice == peak.choice for slot in slots):
         return f"Use {show_choice(peak.choice, peak)} in all {len(slots):,} intervals: there is no saving."
-    quiet, busy = (pick(slots, key=lambda slot: slot.arrival_rate) for pick in (min, max))
+    quiet, busy = (pick(slots, key=lambda slot: (slot.price or 0.0, slot.arrival_rate)) for pick in (min, max))
     saving = format_quantity(schedule.saving or 0.0, Dimension.SHARE)
     least, most = (f"{show_choice(slot.choice, peak)} (at {slot.start})" for slot in (quiet, busy))
     return f"Use from {least} to {most}: a saving of {saving} against sizing for the peak."
@@ -100,7 +114,7 @@ def is_priced(result: ResultData) -> bool:
 
 def costs(result: ResultData) -> list[str]:
     """What the decision costs, beside what runs today."""
-    if result.objective is None:
+    if result.objective is None or (result.schedule and result.schedule.sizing == "carry"):
         return []
     today, unit = result.current if result.current and result.current.method else None, result.time_unit
     values = result.objective if isinstance(result.objective, tuple) else (result.objective,)
@@ -228,6 +242,8 @@ def grounds(result: ResultData) -> str:
         "bound": "the pessimistic side of bounds",
         "simulated": "simulated values",
     }
+    if result.schedule and result.schedule.sizing == "steady-state" and result.status == "optimal":
+        claims["optimal"] = f"Each interval's size is proved optimal as a steady state, {model}"
     said_already = result.quality in ("simulated", "bound") or result.method == "exact"
     method = "" if said_already else f" ({result.method} method)"
     return f"{claims[result.status]}, on {values[result.quality]}{method}."

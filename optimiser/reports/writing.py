@@ -40,9 +40,8 @@ def write_report(result: "ResultData", path: Destination) -> None:
     from optimiser.reports.pages import report_page
 
     check_report_path(path)
-    write_page(
-        report_page(result), path, result.to_dict(), result.rows(), "Schedule" if result.schedule else "Candidates"
-    )
+    rows_title = "Candidates" if not result.schedule else "Roster" if result.schedule.shifts else "Schedule"
+    write_page(report_page(result), path, result.to_dict(), result.rows(), rows_title)
 
 
 def write_page(

@@ -209,8 +209,20 @@ class StudyReader:
         """Whether the file or the changes set this field of the model."""
         return name in self.changes or name in self._part("model").table
 
-    def model(self, *, profiled: bool = False) -> Model:
-        return self._model(self._profiled() if profiled else {})[0]
+    def sources(self) -> list[Path]:
+        """The file itself, and those that it names for its model and its objective."""
+        for key in ("model", "objective"):
+            if isinstance(getattr(self.file, key), str):
+                self._part(key)
+        return self.files
+
+    def kind(self) -> type[Model]:
+        part = self._part("model")
+        with located("model", part.file):
+            return model_class(part.table.get("kind"))
+
+    def model(self) -> Model:
+        return self._model({})[0]
 
     def _model(self, vary: Mapping[str, Any]) -> tuple[Model, tuple[str, ...]]:
         """The model in this file's unit, and the varied paths that had to be filled in to make it whole."""
@@ -250,9 +262,7 @@ class StudyReader:
             }
             self.file = self.file.model_copy(update={"objective": added})
             return
-        part = self._part("model")
-        with located("model", part.file):
-            kind = model_class(part.table.get("kind"))
+        kind = self.kind()
         vary = self.file.vary or dict.fromkeys(kind.counted[:1], "auto")
         priced = not kind.counted or any(name.endswith("price") for name in kind.model_fields)
         asked = {"minimise": "price" if priced else kind.counted[0], "require": list(texts)}
@@ -301,9 +311,7 @@ class StudyReader:
 
     def _profiled(self) -> dict[str, Any]:
         """A range for the field that a profile sets, so that it gets a stand-in like a varied one."""
-        part = self._part("model")
-        with located("model", part.file):
-            name = model_class(part.table.get("kind")).load_field
+        name = self.kind().load_field
         return {name: [1]} if name else {}
 
     def wanted_metrics(self) -> list[str]:

@@ -1,5 +1,6 @@
 """A schedule as data: each interval's configuration, how it holds with its backlog, and the shifts that staff it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -7,6 +8,8 @@ from optimiser.models.evaluation import Quality
 from optimiser.models.metrics import Interval
 from optimiser.objectives.outcome import Check, Choice
 from optimiser.units import Dimension
+
+_OF_THE_SIZE = ("utilisation", "paid_servers", "availability", "price")
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,10 @@ class Schedule:
     days_metrics: dict[str, float] = field(default_factory=dict)
     """Over all the logged days together."""
 
+    def of_jobs(self, given: Collection[str]) -> list[str]:
+        """Of the metrics that are shown and `given`, those that a backlog can change."""
+        return [name for name in self.shown if name in given and name not in _OF_THE_SIZE]
+
     def roster(self) -> list[dict[str, Any]]:
         """One row for each person, with a blank for their name."""
         people = [line for line in self.shifts for _ in range(line.count)]
@@ -158,6 +165,6 @@ class Schedule:
         if self.judgement is None:
             return {}
         verdict = self.judgement.intervals[place]
-        names = [name for name in self.shown if name in self.judgement.whole.metrics and self.sizing == "steady-state"]
+        names = self.of_jobs(self.judgement.whole.metrics) if self.sizing == "steady-state" else []
         metrics = {f"carried.{name}": verdict.metrics.get(name) for name in names}
         return {**metrics, "backlog": verdict.backlog, "holds": verdict.met}

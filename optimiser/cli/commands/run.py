@@ -15,6 +15,12 @@ def run(
         list[str] | None, typer.Option(help="One more requirement. With it, a plain model file is sized. Repeatable.")
     ] = None,
     reports: common.Reports = None,
+    carry: Annotated[
+        bool | None, typer.Option("--carry/--no-carry", help="Size the profile with its backlog carried.")
+    ] = None,
+    target: common.Target = None,
+    shift_end: common.ShiftEnd = None,
+    wrap: common.Wrap = None,
     method: common.Method = None,
     engine: Annotated[str | None, typer.Option(help="auto, scan, scipy or optuna.")] = None,
     trials: Annotated[int | None, typer.Option(help="The most candidates to solve.")] = None,
@@ -34,7 +40,8 @@ def run(
 ) -> None:
     """Search a study and recommend a configuration.
 
-    With --arrivals or --outages, the search is on the logged history itself.
+    With --arrivals or --outages, the search is on the logged history itself. With --profile as well, the schedule
+    is held against each day of --arrivals.
 
     \b
     Example:
@@ -52,6 +59,7 @@ def run(
         outages=logs.outages,
         arrivals=logs.arrivals,
         reading=logs.reading,
+        schedule={"carry": carry, "target": target, "shift_end": shift_end, "wrap": wrap},
     )
     options = common.given(engine=engine, trials=trials, time_limit=time_limit, verify=verify)
     decide(request, reports, as_json, logs.files, **options, storage=storage, jobs=jobs, scheduler=scheduler)

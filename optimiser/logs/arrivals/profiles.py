@@ -14,11 +14,10 @@ from optimiser.documents import to_json
 from optimiser.errors import InputError, LimitError, located, quote
 from optimiser.files import check_writable, write_atomically
 from optimiser.logs import notation
-from optimiser.logs.arrivals import counts
+from optimiser.logs.arrivals import counts, profile_columns
 from optimiser.logs.arrivals.log import ROLES, ArrivalLog, Rows, make_log, read_rows
 from optimiser.logs.reading import LogTable, Reading
 from optimiser.logs.window import FIRST_MONDAY, WEEK
-from optimiser.tables import lengths
 from optimiser.tables.grid import Format
 from optimiser.tables.stamps import DAY, WEEKDAYS
 from optimiser.tables.table import Source, name_of
@@ -41,6 +40,14 @@ class Profile:
     """Per second."""
     cycle: str = ""
     """"day" or "week" if this is the average of several."""
+    walls: Floats | None = None
+    """What a clock showed at each start: in seconds from 1970 if it is `dated`, and otherwise from a midnight, which
+    is Monday's if the labels name weekdays.
+    """
+    dated: bool = False
+    services: Floats | None = None
+    """The mean service time in each interval, where the table gives any."""
+    servers: Integers | None = None
 
     def rows(self) -> list[dict[str, str]]:
         return [
@@ -137,7 +144,15 @@ def load_of(log: ArrivalLog, interval: float | None) -> Load:
         labels = tuple(
             _in_cycle(each, cycle) if clock.dated or cycle == DAY else notation.time(each) for each in begins
         )
-    profile = Profile(labels=labels, starts=begins - begins[0], lengths=spans, rates=totals / seen, cycle=name)
+    profile = Profile(
+        labels=labels,
+        starts=begins - begins[0],
+        lengths=spans,
+        rates=totals / seen,
+        cycle=name,
+        walls=begins if name else clock.wall(begins),
+        dated=clock.dated and not name,
+    )
     return Load(profile, totals, float(rates[peak]), clock.show(starts[peak]), interval)
 
 
@@ -189,7 +204,8 @@ def read_profile(source: Source, time_unit: str, reading: Reading | None = None)
     """
     given = reading or Reading()
     with located(file=name_of(source)):
-        table = LogTable(source, given, ROLES)
+        table = LogTable(source, given, (*ROLES, "servers"))
+        profile_columns.choose_servers(table)
         if table.format is Format.TABLE and given.log_unit is None:
             table.reading, table.unit_is_assumed = replace(given, log_unit=time_unit), True
         profile = _profile_of(table, read_rows(table, expects_intervals=True))
@@ -214,7 +230,11 @@ def _profile_of(table: LogTable, rows: Rows) -> Profile:
             *log.account.warnings,
             f"{table.file} is read as {log.account.layout}, and the profile is {average}its load in steps of {step}.",
         ]
+        if "servers" in table.chosen and intervals is not None:
+            table.warnings.append(f"{quote(table.chosen['servers'])} is not used, since the rows are regrouped.")
         return load.profile
+    services = profile_columns.read_services(table, rows, intervals)
+    servers = profile_columns.read_servers(table, rows, intervals)
     table.refuse_faults()
     if len(repeated := np.setdiff1d(np.flatnonzero(table.kept), intervals.row)):
         if not counts.labels(table):
@@ -228,12 +248,19 @@ def _profile_of(table: LogTable, rows: Rows) -> Profile:
         table.warnings += counts.gap_warning(table, intervals)
         if "count" in table.chosen and np.ptp(intervals.length) > 0.1 * intervals.length.max():
             table.warn("The starts are uneven, and each count is spread until the next. If not, give the ends.")
-    for name in table.candidates("service", lengths.KINDS)[:1]:
-        table.warn(f"{quote(name)} is not used: every interval has the model's service_time.")
     counts.remark_on_other_series(table)
     columns = [table.chosen[role] for role in ("time-date", "time") if role in table.chosen]
     labels = tuple(
         " ".join([part[0].removesuffix(" 00:00:00"), *part[1:]] if part[1:] else part)
         for part in zip(*(table.cells(name)[intervals.row].texts() for name in columns), strict=True)
     )
-    return Profile(labels, intervals.start - intervals.start[0], intervals.length, intervals.count / intervals.length)
+    return Profile(
+        labels=labels,
+        starts=intervals.start - intervals.start[0],
+        lengths=intervals.length,
+        rates=intervals.count / intervals.length,
+        walls=rows.clock.wall(intervals.start),
+        dated=rows.clock.dated,
+        services=services,
+        servers=servers,
+    )

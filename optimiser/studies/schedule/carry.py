@@ -26,7 +26,9 @@ USUAL_SECONDS = 120.0
 _COSTS = ("price", "servers", "paid_servers")
 
 
-def size_with_backlog(study: Study, profile: Profile, judge: Judge, options: Options, seconds: float | None) -> ResultData:
+def size_with_backlog(
+    study: Study, profile: Profile, judge: Judge, options: Options, seconds: float | None
+) -> ResultData:
     """The result's metrics are those of the whole profile, and its choice is the most servers that it ever has."""
     objective, target = study.objective, study.schedule.target
     if len(profile.labels) > MOST_INTERVALS:
@@ -91,7 +93,9 @@ def _sizes(objective: Objective, judge: Judge) -> Sizes:
     if len(goals) != 1 or goals[0].sense != "minimise" or goals[0].expression.name not in _COSTS:
         raise UnsupportedError('must be minimise = "price" or "servers", to size with the backlog.', "objective")
     if not judge.requirements:
-        raise UnsupportedError('is needed to size with the backlog. Write one, such as "wait_p95 <= 1 min".', "objective.require")
+        raise UnsupportedError(
+            'is needed to size with the backlog. Write one, such as "wait_p95 <= 1 min".', "objective.require"
+        )
     if "servers" not in objective.space.auto:
         return Sizes([domain.low] * len(judge.day.rates), domain.values[-1], domain.step)
     peak = max(float(loads_of(judge, scenario).max()) for scenario in judge.cases)
@@ -107,7 +111,9 @@ def _start(study: Study, judge: Judge, sizes: Sizes, options: Options) -> tuple[
     quick = replace(options, analyse=False, verify=False, storage=None, jobs=1, scheduler=None)
     results = [solve(at_interval(study, float(day.rates[at]), float(day.paces[at])), quick) for at in ends]
     roots = np.sqrt(loads[ends])
-    factors = [(each.choice.get("servers", root**2) - root**2) / root for each, root in zip(results, roots, strict=True)]
+    factors = [
+        (each.choice.get("servers", root**2) - root**2) / root for each, root in zip(results, roots, strict=True)
+    ]
     wanted = np.round(loads + np.interp(np.sqrt(loads), roots, factors) * np.sqrt(loads))
     floors = np.array(sizes.floors)
     steps = np.ceil(np.maximum(wanted - floors, 0) / sizes.step)

@@ -95,7 +95,9 @@ class Covering:
         """Whether each pattern works through each piece of time, and the interval that the piece is in."""
         spells = [(column, *spell) for column, pattern in enumerate(self.patterns) for spell in pattern.spells()]
         if self._period:
-            spells += [(at, begin - self._period, end - self._period) for at, begin, end in spells if end > self._period]
+            spells += [
+                (at, begin - self._period, end - self._period) for at, begin, end in spells if end > self._period
+            ]
         columns, begins, ends = np.array(spells, dtype=np.int64).reshape(-1, 3).T
         cuts = np.unique(np.concatenate([self._starts, begins, ends]))
         owners = np.searchsorted(self._starts, cuts, "right") - 1
@@ -120,7 +122,9 @@ class Covering:
         for column, pattern in enumerate(self.patterns):
             if self.shifts[pattern.kind].most is not None:
                 day = self.clock.wall(pattern.start) // DAY if self.clock.span > DAY else 0
-                groups.setdefault((pattern.kind, day % (self._period // DAY) if self._period else day), []).append(column)
+                groups.setdefault((pattern.kind, day % (self._period // DAY) if self._period else day), []).append(
+                    column
+                )
         matrix = sparse.lil_array((len(groups), len(self.patterns)))
         for row, columns in enumerate(groups.values()):
             matrix[row, columns] = 1
@@ -148,7 +152,8 @@ class Covering:
             LinearConstraint(sparse.hstack([caps, sparse.csr_array((len(most), len(need)))]), 0, most),
         ]
         costs = np.append(self.prices / self.prices.max(), np.full(len(need), 100.0))
-        return np.round(_solve(costs, rules, len(self.patterns), seconds).x[: len(self.patterns)]).astype(np.int64)
+        found = _solve(costs, rules, len(self.patterns), seconds)
+        return np.asarray(np.round(found.x[: len(self.patterns)]), dtype=np.int64)
 
 
 def _solve(costs: Floats, rules: list[Any], integers: int, seconds: float) -> Any:
@@ -160,5 +165,7 @@ def _solve(costs: Floats, rules: list[Any], integers: int, seconds: float) -> An
         options={"time_limit": seconds, "mip_rel_gap": 0.0},
     )
     if found.x is None and found.status != 2:  # 2 is a proof that there is none
-        raise LimitError(f"found no cover in {seconds:g} s. Give a longer --time-limit, or allow fewer starts.", "shifts")
+        raise LimitError(
+            f"found no cover in {seconds:g} s. Give a longer --time-limit, or allow fewer starts.", "shifts"
+        )
     return found

@@ -1,4 +1,4 @@
-"""The search for a cheap schedule that holds with its backlog: add servers where it misses, then take away the spare."""
+"""The search for a cheap schedule that holds with its backlog: add servers where it misses, then drop the spare."""
 
 import heapq
 import math
@@ -121,7 +121,7 @@ class Descent:
         return trial
 
     def _trim_by_margin(self, trial: Trial) -> Trial:
-        """Take away the server that gives least for its hours. A server's worth only grows as others go, or nearly so."""
+        """Take away the server that gives least for its hours. Its worth is found again only when it is next."""
         heap, slack = [(-math.inf, place) for place in self.places], trial.margin(None)
         while heap and not self._is_late():
             place = heapq.heappop(heap)[1]

@@ -11,7 +11,9 @@ from optimiser.studies.timetable import Judgement, Schedule, ScheduleEntry
 from optimiser.units import Dimension, conversion
 
 
-def costed(slots: Sequence[ScheduleEntry], unit: str, shown: dict[str, Dimension], notes: Sequence[str] = ()) -> Schedule:
+def costed(
+    slots: Sequence[ScheduleEntry], unit: str, shown: dict[str, Dimension], notes: Sequence[str] = ()
+) -> Schedule:
     prices = [slot.price for slot in slots if slot.price is not None]
     if len(prices) < len(slots):
         return Schedule(tuple(slots), None, None, None, unit, shown, tuple(notes))
@@ -47,4 +49,6 @@ def given_schedule(judge: Judge, judgement: Judgement, profile: Profile, asked: 
     ]
     names = [*(judge.criteria.metrics if judge.criteria else ()), *asked, *model.schedule_metrics()]
     shown = {name: model.metric(name).dimension for name in names if name != "price"}
-    return replace(costed(slots, model.time_unit, {"servers": Dimension.NUMBER} | shown), sizing="given", judgement=judgement)
+    return replace(
+        costed(slots, model.time_unit, {"servers": Dimension.NUMBER} | shown), sizing="given", judgement=judgement
+    )

@@ -1,7 +1,7 @@
 """Judging a schedule that the user gives."""
 
-from dataclasses import asdict, dataclass, replace
 from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from optimiser.documents import jsonable

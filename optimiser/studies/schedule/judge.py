@@ -93,7 +93,9 @@ class Judge:
         obstacles = (no_exact_route(case.fleets.model, case.day, self.metrics) for case in self.cases.values())
         self.obstacle = next(filter(None, obstacles), "")
         if self.obstacle and method == "exact":
-            raise UnsupportedError(f"is exact, which cannot carry a backlog with {self.obstacle}. Leave it out.", "method")
+            raise UnsupportedError(
+                f"is exact, which cannot carry a backlog with {self.obstacle}. Leave it out.", "method"
+            )
         self.simulates = bool(self.obstacle) or method == "simulation"
         self._of_size: dict[tuple[str | None, int], dict[str, float]] = {}
 
@@ -110,7 +112,10 @@ class Judge:
     def _course(self, case: Case, metrics: Sequence[Metric], servers: Sequence[int]) -> Course:
         if not self.simulates:
             return ExactCourse(case.fleets, case.day, metrics, servers)
-        from optimiser.models.cluster.through_time.simulation import Sampling, SimulatedCourse  # it loads the event loop
+        from optimiser.models.cluster.through_time.simulation import (
+            Sampling,
+            SimulatedCourse,
+        )  # it loads the event loop
 
         return SimulatedCourse(case.fleets, case.day, metrics, servers, Sampling.sized(case.day, self.request))
 
@@ -121,7 +126,11 @@ class Judge:
             known = model.known(self.of_the_fleet)
             if lacking := [metric.name for metric in self.of_the_fleet if metric.name not in known]:
                 raise UnsupportedError(f"{lacking[0]} has no formula for this fleet, so a schedule cannot give it.")
-            names = ["price", *(["paid_servers"] if model.shrinkage else []), *(each.name for each in self.of_the_fleet)]
+            names = [
+                "price",
+                *(["paid_servers"] if model.shrinkage else []),
+                *(each.name for each in self.of_the_fleet),
+            ]
             values = {name: float(known[name]) if servers else 0.0 for name in names}
             self._of_size[scenario, servers] = self.criteria.values(model, values) if self.criteria else values
         return self._of_size[scenario, servers]

@@ -64,7 +64,9 @@ def _worst(verdicts: Sequence[Verdict], labels: Sequence[str], unit: str) -> str
 
 def _rules(trial: Trial) -> tuple[str, ...]:
     judge, day = trial.judge, trial.judge.day
-    start = "The profile repeats, and starts with the backlog of its own end." if day.period else "The pool starts empty."
+    start = (
+        "The profile repeats, and starts with the backlog of its own end." if day.period else "The pool starts empty."
+    )
     leaver = "hands its job back to the queue" if day.hand_over else "finishes its job, in time that is not costed"
     notes = [f"{start} When the count falls, a busy server that leaves {leaver}."]
     if day.gaps.any():

@@ -28,7 +28,11 @@ class Load(NamedTuple):
     def fill_in(self, reader: StudyReader) -> None:
         """Have the reader take the service time from the profile, if a cluster leaves it out."""
         services = self.profile.services
-        if services is not None and reader.kind() is Cluster and not (reader.gives("classes") or reader.gives("slowdown")):
+        if (
+            services is not None
+            and reader.kind() is Cluster
+            and not (reader.gives("classes") or reader.gives("slowdown"))
+        ):
             reader.defaults["service_time"] = f"{float(np.nanmean(services))!r} s"
 
     def suited_to(self, model: Model, changed: Iterable[str]) -> "Load":
@@ -36,9 +40,15 @@ class Load(NamedTuple):
         profile, log, warnings = self.profile, self.log, self.warnings
         overridden = any(path.startswith("service_time") for path in changed)
         has_one = isinstance(model, Cluster) and model.service_time is not None
-        if overridden or not has_one or (isinstance(model, Cluster) and any(c.service_time for c in model.classes.values())):
+        if (
+            overridden
+            or not has_one
+            or (isinstance(model, Cluster) and any(c.service_time for c in model.classes.values()))
+        ):
             if profile.services is not None or (log and log.mean_service):
-                why = "--set gives another" if overridden else "the model has no single service_time for them to replace"
+                why = (
+                    "--set gives another" if overridden else "the model has no single service_time for them to replace"
+                )
                 warnings = (*warnings, f"The service times in the tables are not used, because {why}.")
             profile = replace(profile, services=None)
             log = log and replace(log, service=np.full(len(log.service), np.nan))
@@ -54,7 +64,7 @@ def read_load(profile: Source, arrivals: Source | None, time_unit: str, reading:
 
 
 def within_profile(model: Model, fitted: Mapping[str, FitRecord], changed: Iterable[str]) -> tuple[Model, list[str]]:
-    """A fit's traffic includes the daily pattern, which the profile now gives. This is the model without it, and a note."""
+    """The model without the daily pattern that a fit put in its traffic, and a note that says so."""
     written: Any = fitted["arrivals"].within_profile if "arrivals" in fitted else None
     if written is None or not isinstance(model, Cluster):
         return model, []

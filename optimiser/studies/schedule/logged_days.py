@@ -75,9 +75,13 @@ def with_logged_days(
     )
     warnings = list(log.account.warnings)
     if partial_days:
-        warnings.append(f"Left out, as the log covers only part of the profile's hours: {format_count(partial_days, noun)}.")
+        warnings.append(
+            f"Left out, as the log covers only part of the profile's hours: {format_count(partial_days, noun)}."
+        )
     elif played < 0.99 * log.total:
-        warnings.append(f"{1 - played / log.total:.0%} of the logged arrivals come outside the profile, and are left out.")
+        warnings.append(
+            f"{1 - played / log.total:.0%} of the logged arrivals come outside the profile, and are left out."
+        )
     if held is not None and held < len(days):
         warnings.append(f"The schedule would have held on {held:,} of the {format_count(len(days), f'logged {noun}')}.")
     found = replace(schedule, days=tuple(days), days_held=held, days_metrics=overall, notes=(*schedule.notes, note))
@@ -130,6 +134,7 @@ def _arrivals(
     first, last = np.searchsorted(log.times, [opening, opening + span])
     rows = slice(max(0, first - 1), last)
     starts, service = log.times[rows] - opening, log.service[rows]
+    times: Floats
     if log.length is None:
         times = starts + log.resolution * rng.random(len(starts))
         order = np.argsort(times)

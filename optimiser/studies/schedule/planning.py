@@ -13,6 +13,7 @@ from optimiser.studies.schedule.entries import loads_of
 from optimiser.studies.schedule.judge import Judge, as_pool, day_of
 from optimiser.studies.schedule.judgement import judgement_of
 from optimiser.studies.schedule.load import Load, within_profile
+from optimiser.studies.schedule.roster import NoCoverError, Rostering
 from optimiser.studies.schedule.steady_state import size_intervals
 from optimiser.studies.timetable import Schedule
 
@@ -34,8 +35,6 @@ def plan_schedule(study: Study, load: Load, options: Options) -> ResultData:
         seconds = TIME_LIMIT.parse(options.time_limit, "s") if options.time_limit else study.search.time_limit
     rostering = None
     if study.shifts:
-        from optimiser.studies.schedule.roster import Rostering  # it loads scipy.optimize
-
         _check_only_servers_vary(study, "[[shifts]]")
         rostering = Rostering(study, as_pool(model), profile, seconds)
     if study.schedule.carry:
@@ -76,7 +75,9 @@ def _with_cover(result: ResultData, schedule: Schedule) -> ResultData:
 
 def _check_only_servers_vary(study: Study, purpose: str) -> None:
     if others := sorted(set(study.objective.space.domains) - {"servers"}):
-        raise UnsupportedError(f"is varied, but for {purpose} only servers may change between intervals.", f"vary.{others[0]}")
+        raise UnsupportedError(
+            f"is varied, but for {purpose} only servers may change between intervals.", f"vary.{others[0]}"
+        )
 
 
 def _judge(study: Study, model: Model, profile: Profile) -> Judge:
@@ -108,6 +109,8 @@ def _judged(result: ResultData, study: Study, profile: Profile, asked: Judge | N
             raise
         note = f"The schedule is not judged with its backlog. {error}"
         return replace(result, schedule=replace(schedule, notes=(*schedule.notes, note))), None
-    slots = tuple(replace(slot, load=load) for slot, load in zip(schedule.intervals, loads_of(judge).tolist(), strict=True))
+    slots = tuple(
+        replace(slot, load=load) for slot, load in zip(schedule.intervals, loads_of(judge).tolist(), strict=True)
+    )
     judged = replace(schedule, intervals=slots, judgement=judgement)
     return replace(result, schedule=judged, warnings=(*result.warnings, *judgement.warnings)), judge

@@ -16,7 +16,7 @@ _FALL_WITH_SERVERS = ("wait_probability", "mean_wait", "mean_queue", "abandon_pr
 
 
 def is_proved_cheapest(trial: Trial, sizes: Sizes, target: Target) -> bool:
-    """Whether each interval would miss with a server fewer, even at its best: with no backlog, and no end of help after.
+    """Whether each interval would miss with a server fewer, even with no backlog before it and ample help after.
 
     In a birth-and-death chain with no room to fill, every wait rises with the jobs at the start and falls with the
     servers, then and later. So no other schedule could let that interval have fewer.

@@ -45,7 +45,9 @@ class Rostering:
 
     def staffed(self, schedule: Schedule, judge: Judge | None) -> Schedule:
         """With no `judge`, the cover is not judged."""
-        servers = [slot.choice.get("servers", self._study.objective.model.written("servers")) for slot in schedule.intervals]
+        servers = [
+            slot.choice.get("servers", self._study.objective.model.written("servers")) for slot in schedule.intervals
+        ]
         need = np.array([math.ceil(count / self._present) for count in servers])
         carrying = judge if schedule.sizing == "carry" else None
         counts, bound = self._cover(need, carrying)
@@ -90,10 +92,7 @@ class Rostering:
         unreached = covering.unreached(need)
         if not unreached and (cover := covering.cheapest(need, self._seconds)):
             return cover.counts, cover.bound
-        if unreached and not judge:
-            counts = np.zeros(len(covering.patterns), dtype=np.int64)
-        else:
-            counts = covering.fullest(need, self._seconds)
+        counts = covering.fullest(need, self._seconds)
         if judge and counts.any() and self._holds(counts, judge):
             return counts, None
         if unreached:

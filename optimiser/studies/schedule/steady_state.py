@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from optimiser.arrays import Floats
-from optimiser.errors import InputError, UnsupportedError
-from optimiser.logs.arrivals.profiles import read_profile
-from optimiser.logs.reading import Reading
+from optimiser.logs.arrivals.profiles import Profile
+from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.domains import IntegerRange
 from optimiser.models.relaxation import queue_relaxation
@@ -16,58 +16,58 @@ from optimiser.objectives.objective import Objective
 from optimiser.studies.reading import Study
 from optimiser.studies.result import ResultData
 from optimiser.studies.running import Options, solve
+from optimiser.studies.schedule.entries import costed
 from optimiser.studies.timetable import Schedule, ScheduleEntry
-from optimiser.tables.table import Source
 from optimiser.units import Dimension, conversion, format_quantity
 
 MOST_RATES = 200
 _JOBS_TO_SETTLE = 4
+_MOST_SERVICE_TIMES = 1000
+_SERVICE_STEP = 1.05
 _TRICKLE = 1e-6
 _MOST_WARNINGS = 5
 
 
-def plan_schedule(study: Study, profile: Source, reading: Reading, options: Options) -> ResultData:
+def size_intervals(study: Study, table: Profile, options: Options) -> ResultData:
     """The result for the busiest interval, with a `schedule` for all of them."""
     objective = study.objective
     unit = objective.model.time_unit
-    if (field := objective.model.load_field) is None:
-        raise UnsupportedError(f"cannot be used with a {objective.model.kind}, which has no arrival rate.", "--profile")
-    if field in objective.space.domains:
-        raise InputError("is varied, but --profile sets it. Remove one of the two.", f"vary.{field}")
-    table, warnings = read_profile(profile, unit, reading)
     rates, lengths = table.rates * conversion(unit, "s"), table.lengths * conversion("s", unit)
-    levels = _levels(rates)
-    top = float(levels.max())
-    peak = solve(study.at_load(top), options)
+    services = None if table.services is None else table.services * conversion("s", unit)
+    paces = np.ones(len(rates)) if services is None else _mean_service(objective.model) / _service_levels(services)
+    levels = [(rate, pace if rate else 1.0) for rate, pace in zip(_levels(rates).tolist(), paces.tolist(), strict=True)]
+    top = max(levels, key=lambda level: level[0] / level[1])
+    peak = solve(at_interval(study, *top), options)
     # An approximation that simulation overruled at the peak cannot be trusted in the other intervals either.
     overruled = peak.verification is not None and peak.verification.replaced is not None
     lighter = replace(options, analyse=False, verify=options.verify or overruled, storage=None, jobs=1, scheduler=None)
     results = {top: peak}
     closable = _can_close(objective)
-    for level in sorted(set(levels.tolist()) - {top} - ({0.0} if closable else set())):
+    for rate, pace in sorted(set(levels) - {top} - ({(0.0, 1.0)} if closable else set())):
         if any(result.interrupted for result in results.values()):
             raise KeyboardInterrupt
-        results[level] = solve(study.at_load(level or top * _TRICKLE), lighter)
+        results[rate, pace] = solve(at_interval(study, rate or top[0] * _TRICKLE, pace), lighter)
     closed = dict.fromkeys(objective.space.domains, 0)
     slots = tuple(
-        ScheduleEntry(label, offset, length, rate, closed, True, 0.0)
-        if (result := results.get(level)) is None
-        else ScheduleEntry(
-            label, offset, length, rate, result.choice, result.status != "infeasible", _price(result), result.metrics
+        ScheduleEntry(
+            start=table.labels[place],
+            offset=float(table.starts[place]) * conversion("s", unit),
+            length=float(lengths[place]),
+            arrival_rate=float(rates[place]),
+            choice=result.choice if result else closed,
+            feasible=not result or result.status != "infeasible",
+            price=_price(result) if result else 0.0,
+            metrics=result.metrics if result else {},
+            service_time=None if services is None else float(services[place]),
         )
-        for label, offset, length, rate, level in zip(
-            table.labels,
-            (table.starts * conversion("s", unit)).tolist(),
-            lengths.tolist(),
-            rates.tolist(),
-            levels.tolist(),
-            strict=True,
-        )
+        for place, result in enumerate(map(results.get, levels))
     )
-    notes = ["Each interval is sized as a steady state of its own, so no backlog is carried into the next."]
-    if np.any(levels > rates * (1 + 1e-6)):
+    notes = ["Each interval is sized as a steady state of its own. --carry sizes with the backlog."]
+    if np.any(_levels(rates) > rates * (1 + 1e-6)):
         notes.append(f"Rates are rounded up to {MOST_RATES} levels, and the metrics are those of the level.")
-    if any(field in changes for changes in objective.scenarios.values()):
+    if services is not None and np.any(_service_levels(services) > services * (1 + 1e-6)):
+        notes.append(f"Service times are rounded up by at most {_SERVICE_STEP - 1:.0%}.")
+    if any(objective.model.load_field in changes for changes in objective.scenarios.values()):
         notes.append("A scenario's arrival rate keeps its ratio to the model's in every interval.")
     if peak.verification and not lighter.verify:
         notes.append("Only the busiest interval was checked by simulation; --verify checks them all.")
@@ -79,19 +79,56 @@ def plan_schedule(study: Study, profile: Source, reading: Reading, options: Opti
         status="optimal" if all(result.status == "optimal" for result in results.values()) else "best_found",
         schedule=schedule,
         evaluations=sum(result.evaluations for result in results.values()),
-        warnings=(*warnings, *short, *doubts[:_MOST_WARNINGS]),
-        study={
-            **peak.study,
-            "scenarios": objective.scenarios,
-            "model": {**peak.study["model"], field: objective.model.written(field)},
-        },
+        warnings=(*short, *doubts[:_MOST_WARNINGS]),
+        study=restored(peak.study, objective),
     )
-    failed = [(slot, results[level]) for slot, level in zip(slots, levels.tolist(), strict=True) if not slot.feasible]
+    failed = [(slot, results[level]) for slot, level in zip(slots, levels, strict=True) if not slot.feasible]
     if not failed:
         return combined
     slot, result = failed[0]
     reason = f"{len(failed):,} of the {len(slots):,} intervals have no answer. At {slot.start}: {result.reason}"
     return replace(combined, status="infeasible", choice={}, objective=None, reason=reason)
+
+
+def at_interval(study: Study, rate: float, pace: float) -> Study:
+    """With this arrival rate, and with work done at `pace` times the speed, in the model and in every scenario."""
+    study = study.at_load(rate)
+    if pace == 1:
+        return study
+    objective = study.objective
+
+    def paced(model: Model) -> dict[str, float]:
+        return {"service_time.mean": _mean_service(model) / pace}
+
+    scenarios = {
+        name: changes | paced(objective.model.with_changes(changes))
+        if any(path.startswith("service_time") for path in changes)
+        else changes
+        for name, changes in objective.scenarios.items()
+    }
+    return replace(
+        study, objective=objective.variant(objective.model.with_changes(paced(objective.model)), scenarios=scenarios)
+    )
+
+
+def restored(inputs: dict[str, Any], objective: Objective) -> dict[str, Any]:
+    """The inputs of one interval's study, with the load of the study itself put back."""
+    model, written = objective.model, objective.model.to_data()
+    own = {name: written[name] for name in (str(model.load_field), "service_time") if name in written}
+    return {**inputs, "scenarios": objective.scenarios, "model": {**inputs["model"], **own}}
+
+
+def _mean_service(model: Model) -> float:
+    return float(paths.lookup(model, "service_time.mean")[0])
+
+
+def _service_levels(services: Floats) -> Floats:
+    if len(services) <= _MOST_SERVICE_TIMES:
+        return services
+    bands = np.floor(np.log(services / services.min()) / math.log(_SERVICE_STEP)).astype(np.int64)
+    highest = np.zeros(bands.max() + 1)
+    np.maximum.at(highest, bands, services)
+    return np.asarray(highest[bands])
 
 
 def _levels(rates: Floats) -> Floats:
@@ -126,13 +163,7 @@ def _schedule(slots: tuple[ScheduleEntry, ...], objective: Objective, notes: tup
     shown = {path: space.dimension(path) for path in space.domains}
     shown |= {name: metric.dimension for name, metric in objective.criteria.metrics.items() if name != "price"}
     shown |= {name: objective.model.metric(name).dimension for name in objective.model.schedule_metrics()}
-    prices = [slot.price for slot in slots if slot.price is not None]
-    if len(prices) < len(slots):
-        return Schedule(slots, None, None, None, unit, shown, notes)
-    hours = [slot.length * conversion(unit, "h") for slot in slots]
-    total = math.fsum(price * length for price, length in zip(prices, hours, strict=True))
-    flat = math.fsum(max(prices) * length for length in hours)
-    return Schedule(slots, total, flat, 1 - total / flat if flat else 0.0, unit, shown, notes)
+    return costed(slots, unit, shown, notes)
 
 
 def _too_short(model: Model, slots: tuple[ScheduleEntry, ...]) -> list[str]:
@@ -153,6 +184,6 @@ def _too_short(model: Model, slots: tuple[ScheduleEntry, ...]) -> list[str]:
     length, settles = (format_quantity(time, Dimension.TIME, model.time_unit, 2) for time in (slot.length, needed))
     return [
         f"{len(short):,} of the {len(slots):,} intervals are too short for a steady state: the one at {slot.start} "
-        f"lasts {length}, but the queue takes about {settles} to settle. Work then spills into the next interval, so "
-        "staff a little later than the load, or use longer intervals."
+        f"lasts {length}, but the queue takes about {settles} to settle. Work then spills into the next interval, "
+        "which --carry allows for."
     ]

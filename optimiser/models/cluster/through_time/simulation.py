@@ -45,7 +45,9 @@ class Sampling:
                 f"{MOST_JOBS_A_DAY:,} jobs a run and {request.max_events:,} events. Use a part of it."
             )
         usual = min(_USUAL_JOBS / jobs / rounds, _USUAL_STAGES / len(day.rates) / rounds, _USUAL_DAYS)
-        return cls(int(min(budget, max(FEWEST_DAYS, usual * (DEFAULT_PRECISION / request.precision) ** 2))), request.seed)
+        return cls(
+            int(min(budget, max(FEWEST_DAYS, usual * (DEFAULT_PRECISION / request.precision) ** 2))), request.seed
+        )
 
 
 class SimulatedCourse:
@@ -109,7 +111,8 @@ class SimulatedCourse:
             if metric.form == "percentile":
                 found = _percentile([np.concatenate(day[places]) for day in self._delays[metric.name]], metric.argument)
             else:
-                found = _ratio(*self._totals[metric.name][:, :, places].sum(axis=2).T, metric.span)
+                totals, weights = self._totals[metric.name][:, :, places].sum(axis=2).T
+                found = _ratio(totals, weights, metric.span)
             if found:
                 values[metric.name], intervals[metric.name] = found
         return Measures(values, intervals, float(self._backlog[places][-1]))

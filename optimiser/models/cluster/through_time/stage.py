@@ -102,10 +102,8 @@ def after_leaving(chances: Floats, servers: int, staying: int, slots: int) -> Fl
     Jobs are spread evenly, so each leaver takes the same number, and one more if it is among the fuller servers. The
     count of those is hypergeometric.
     """
-    leaving, jobs = servers - staying, np.arange(len(chances))
+    leaving, jobs = servers - staying, np.flatnonzero(chances)[:, None]
     each, fuller = np.divmod(np.minimum(jobs, servers * slots), servers)
-    held = chances > 0
-    jobs, each, fuller, chances = (column[held, None] for column in (jobs, each, fuller, chances))
     # The count lies within eight standard deviations of its mean.
     spread = min(leaving, math.ceil(4 * math.sqrt(leaving)) + 4)
     taken = np.maximum(fuller * leaving // servers - spread, 0) + np.arange(min(leaving, 2 * spread) + 1)
@@ -114,5 +112,5 @@ def after_leaving(chances: Floats, servers: int, staying: int, slots: int) -> Fl
     parts = (taken, fuller - taken, leaving - taken, staying - fuller + taken)
     logs = np.where(possible, -sum(factorials[np.clip(part, 0, servers)] for part in parts), -np.inf)
     odds = np.exp(logs - logs.max(axis=1, keepdims=True))
-    odds *= chances / odds.sum(axis=1, keepdims=True)
+    odds *= chances[jobs] / odds.sum(axis=1, keepdims=True)
     return np.bincount((jobs - leaving * each - taken)[possible], odds[possible]).astype(float)

@@ -103,7 +103,8 @@ class Cohort:
     def totals(self, *, serving: bool) -> Totals:
         """The jobs move as one mass. A copy that is weighted by the time of arrival tells when the starters came."""
         stage, longest = self._stage, _longest(self._stage, self._passage.chain.size - self._stage.places, serving)
-        mass, weighted = np.zeros(WAITING), np.zeros(WAITING)
+        mass: Floats = np.zeros(WAITING)
+        weighted: Floats = np.zeros(WAITING)
         now = wait = served = since_start = 0.0
 
         def run(stage: Stage, time: float) -> None:
