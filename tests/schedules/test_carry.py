@@ -64,7 +64,7 @@ def test_mail_may_wait_through_an_overloaded_peak(plan):
     assert 22 <= sum(servers(result)) <= 26  # there are 24 hours of work, which may not be left for after closing
     hopeless = plan(mail | {"vary": {"servers": {"min": 1, "max": 2}}}, text, carry=True)
     assert (hopeless.status, hopeless.choice) == ("infeasible", {})
-    assert "At 09:00" in hopeless.headline
+    assert "At 10:00" in hopeless.headline
 
 
 def test_a_scenario_must_hold_too(plan):

@@ -41,6 +41,10 @@ def read_servers(table: LogTable, rows: Rows, intervals: Intervals) -> Integers 
     counts = table.numbers(name, whole=True)
     whole = (counts >= 0) & (counts <= _MOST_SERVERS) & (counts == np.round(counts))
     if not whole[table.kept].all():
+        if table.is_given("servers") or names.fold(name) == "servers":
+            table.drop(~whole, f"has no whole number of 0 or more in {quote(name)}")
+            table.refuse_faults()
+        # An export's "agents" may be a mean, and need not be meant as a schedule.
         row = int(np.flatnonzero(table.kept & ~whole)[0])
         table.warn(
             f"{quote(name)} is not read as the servers: {table.at(name, row)} is not a whole number of 0 or more."

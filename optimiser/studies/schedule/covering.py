@@ -1,6 +1,7 @@
 """The cheapest shifts that cover a need: Dantzig's set-covering problem, as an integer programme."""
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from optimiser.studies.staffing import Shift, Start
 from optimiser.tables.stamps import DAY
 
 MOST_PATTERNS = 50_000
+_OPTIMAL, _INFEASIBLE = 0, 2  # statuses of `milp`
 
 
 class Pattern(NamedTuple):
@@ -131,14 +133,37 @@ class Covering:
         return matrix.tocsr(), np.array([self.shifts[kind].most for kind, _ in groups], dtype=float)
 
     def cheapest(self, need: Integers, seconds: float) -> Cover | None:
-        """None if the caps leave no cover."""
+        """None if the caps leave no cover.
+
+        The solver can be slow to find a good cover of a week. So the linear relaxation is solved first and rounded,
+        by a small integer programme that may only add to its whole part.
+        """
+        deadline, size, pieces = time.monotonic() + seconds, len(self.patterns), len(self._owners)
         caps, most = self._caps()
-        rules = [LinearConstraint(self._works, need[self._owners], np.inf), LinearConstraint(caps, 0, most)]
-        found = _solve(self.prices, rules, len(self.patterns), seconds)
-        if found.x is None:
+        # With a surplus for each piece, take each equation from the next: a column then has two entries for each
+        # stretch of work, however long it is.
+        steps = sparse.eye_array(pieces, format="csr") - sparse.eye_array(pieces, k=-1, format="csr")
+        wanted = steps @ need[self._owners]
+        rules = [
+            LinearConstraint(sparse.hstack([steps @ self._works, -steps]), wanted, wanted),
+            LinearConstraint(sparse.hstack([caps, sparse.csr_array((len(most), pieces))]), 0, most),
+        ]
+        costs = np.append(self.prices, np.zeros(pieces))
+        relaxed = _solve(costs, rules, 0, seconds)
+        if relaxed.status == _INFEASIBLE:
             return None
-        counts = np.round(found.x).astype(np.int64)
-        return Cover(counts, float(self.prices @ counts) if found.status == 0 else float(found.mip_dual_bound))
+        found, bound = [], relaxed.fun if relaxed.status == _OPTIMAL else 0.0
+        if relaxed.status == _OPTIMAL:
+            least = np.append(np.floor(relaxed.x[:size] + 1e-7), np.zeros(pieces))
+            found.append(_solve(costs, rules, size, seconds / 2, least))
+        if not (found and found[0].x is not None and found[0].fun <= bound * (1 + 1e-9)):
+            found.append(whole := _solve(costs, rules, size, max(deadline - time.monotonic(), seconds / 4)))
+            if whole.status == _INFEASIBLE:
+                return None
+            bound = whole.fun if whole.status == _OPTIMAL else max(bound, whole.mip_dual_bound or 0.0)
+        counts = _people(found, size, seconds)
+        cost = float(self.prices @ counts)
+        return Cover(counts, cost if bound >= cost * (1 - 1e-9) else float(bound))
 
     def fullest(self, need: Integers, seconds: float) -> Integers:
         """The people on each pattern who leave the least of the need uncovered, and then cost least."""
@@ -152,20 +177,23 @@ class Covering:
             LinearConstraint(sparse.hstack([caps, sparse.csr_array((len(most), len(need)))]), 0, most),
         ]
         costs = np.append(self.prices / self.prices.max(), np.full(len(need), 100.0))
-        found = _solve(costs, rules, len(self.patterns), seconds)
-        return np.asarray(np.round(found.x[: len(self.patterns)]), dtype=np.int64)
+        return _people([_solve(costs, rules, len(self.patterns), seconds)], len(self.patterns), seconds)
 
 
-def _solve(costs: Floats, rules: list[Any], integers: int, seconds: float) -> Any:
-    found = milp(
+def _solve(costs: Floats, rules: list[Any], integers: int, seconds: float, least: Floats | float = 0.0) -> Any:
+    return milp(
         costs,
         constraints=rules,
         integrality=np.arange(len(costs)) < integers,
-        bounds=Bounds(0, np.inf),
+        bounds=Bounds(least, np.inf),
         options={"time_limit": seconds, "mip_rel_gap": 0.0},
     )
-    if found.x is None and found.status != 2:  # 2 is a proof that there is none
+
+
+def _people(found: Sequence[Any], patterns: int, seconds: float) -> Integers:
+    """Of the cheapest of the solver's answers."""
+    if not (solved := [each for each in found if each.x is not None]):
         raise LimitError(
-            f"found no cover in {seconds:g} s. Give a longer --time-limit, or allow fewer starts.", "shifts"
+            f"gave no cover in {seconds:g} s. Give a longer --time-limit, or allow fewer starts.", "shifts"
         )
-    return found
+    return np.asarray(np.round(min(solved, key=lambda each: each.fun).x[:patterns]), dtype=np.int64)

@@ -55,7 +55,7 @@ class Descent:
         if self.judge.simulates:
             return self._trim_together(self._mend_together(self.judge.trial(start, searching=True)))
         if self.target == "whole-day":  # marginal analysis comes down from above
-            start = [self.sizes.moved(start, [at], 1 + int(math.sqrt(start[at]) / 5))[at] for at in self.places]
+            start = [self.sizes.moved(start, [at], 1 + int(math.sqrt(start[at]) / 15))[at] for at in self.places]
         trial = self._mend_all(self.judge.trial(start, searching=True))
         if not holds(trial, self.target, self.places):
             return trial
@@ -108,8 +108,7 @@ class Descent:
         successes = dict.fromkeys(self.places, 0)
         while strides and not self._is_late():
             for place, stride in list(strides.items()):
-                other, stale = self._moved(trial, [place], -stride)
-                if stale and holds(other, self.target, [place, *stale]):
+                if other := self._with_fewer(trial, place, stride):
                     trial, successes[place] = other, successes[place] + 1
                     strides[place] = 2 * stride if successes[place] > 2 else stride
                 elif stride > 1:
@@ -120,17 +119,27 @@ class Descent:
                     break
         return trial
 
+    def _with_fewer(self, trial: Trial, place: int, steps: int) -> Trial | None:
+        """None unless every interval still holds."""
+        fewer = self.sizes.moved(trial.servers, [place], -steps)
+        if fewer[place] == trial.servers[place] or trial.misses_at_once(fewer, place):
+            self.trials += 1
+            return None
+        other, stale = self._moved(trial, [place], -steps)
+        return other if holds(other, self.target, stale) else None
+
     def _trim_by_margin(self, trial: Trial) -> Trial:
         """Take away the server that gives least for its hours. Its worth is found again only when it is next."""
         heap, slack = [(-math.inf, place) for place in self.places], trial.margin(None)
         while heap and not self._is_late():
-            place = heapq.heappop(heap)[1]
-            other, stale = self._moved(trial, [place], -1)
-            if not stale or not holds(other, self.target, stale):
+            worth, place = heapq.heappop(heap)
+            if worth * float(self.judge.day.lengths[place]) > 2 * slack:
                 continue
-            left = other.margin(None)
+            other, stale = self._moved(trial, [place], -1)
+            if not stale or (left := other.margin(None)) < 0 or min(map(other.closing_margin, stale)) < 0:
+                continue
             worth = (slack - left) / float(self.judge.day.lengths[place]) if slack < math.inf else 0.0
-            if not heap or worth <= heap[0][0] + 0.02 * abs(worth):
+            if not heap or worth <= heap[0][0] + 0.1 * abs(worth):
                 trial, slack = other, left
             heapq.heappush(heap, (worth, place))
         return trial

@@ -21,7 +21,15 @@ from optimiser.units import Dimension
 from optimiser.version import FORMAT
 
 _USUAL = ("wait_probability", "mean_wait", "mean_queue")
-_FREE = ("mean_jobs", "occupancy", "throughput", "drop_probability", "abandon_probability")
+_ALWAYS = (
+    "wait_probability",
+    "mean_queue",
+    "mean_jobs",
+    "occupancy",
+    "throughput",
+    "drop_probability",
+    "abandon_probability",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,7 +72,7 @@ def evaluate_given(
     with located("method"):
         method = search.method and one_of(search.method, ("exact", "simulation"))
     request = make_request(
-        pool, [*shown, *_USUAL, *_FREE], seed=search.seed, precision=search.precision, max_events=search.max_events
+        pool, [*shown, *_ALWAYS], seed=search.seed, precision=search.precision, max_events=search.max_events
     )
     judge = Judge(
         pool,

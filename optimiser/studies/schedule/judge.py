@@ -173,6 +173,11 @@ class Trial:
         stale = sorted({place for _, places in found.values() for place in places})
         return replace(self, servers=tuple(servers), courses=courses), stale
 
+    def misses_at_once(self, servers: Sequence[int], place: int) -> bool:
+        """Whether a schedule that differs only at `place` misses there. It is far quicker than `changed`."""
+        courses = {name: course.changed(servers, onward=False)[0] for name, course in self.courses.items()}
+        return replace(self, servers=tuple(servers), courses=courses).margin(place) < 0
+
     def verdict(self, place: int | None) -> Verdict:
         verdicts = [self._verdict(place, scenario)[0] for scenario in self.courses]
         return replace(verdicts[0], checks=tuple(check for verdict in verdicts for check in verdict.checks))

@@ -89,8 +89,11 @@ class Course(Protocol):
 
     def whole(self) -> Measures: ...
 
-    def changed(self, servers: Sequence[int]) -> tuple["Course", Sequence[int]]:
-        """The same day with another schedule, and the intervals whose measures may differ."""
+    def changed(self, servers: Sequence[int], *, onward: bool = True) -> tuple["Course", Sequence[int]]:
+        """The same day with another schedule, and the intervals whose measures may differ.
+
+        Unless the change is carried `onward`, only the measures of the intervals that were changed need be right.
+        """
 
 
 class Fleets:

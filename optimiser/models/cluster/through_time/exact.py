@@ -18,7 +18,7 @@ from optimiser.models.delays import Delay
 from optimiser.models.metrics import Metric
 
 _SAME = 1e-9
-_SAME_IN_A_SEARCH = 1e-6
+_SAME_IN_A_SEARCH = 2e-4
 _MOST_REPEATS = 60
 _OF_WHOLE_WAITS = ("mean_wait", "mean_response", "asa")
 _EMPTY = np.ones(1)
@@ -51,10 +51,11 @@ class ExactCourse:
         self._passages: dict[int, Passage] = {}
         self._measured: dict[int, tuple[Ratios, Measures, int]] = {}
         """By stage, with how many stages ahead they depend on."""
+        self._horizon = max((each.argument for each in metrics if each.form == "within"), default=math.inf)
         self.settled = True
         self._carry(0, len(self._stages) - 1, _SAME)
 
-    def changed(self, servers: Sequence[int]) -> tuple["ExactCourse", list[int]]:
+    def changed(self, servers: Sequence[int], *, onward: bool = True) -> tuple["ExactCourse", list[int]]:
         """Only the stages that a change reaches are solved again."""
         layout, other = self._day.stages, copy.copy(self)
         other._servers, other._stages = list(servers), list(self._stages)
@@ -66,7 +67,7 @@ class ExactCourse:
             other._stages[place] = other._stage(place)
         count = len(self._stages)
         first, last = (moved[0], moved[-1] + 1) if self.settled else (0, count)
-        stale = other._carry(first, last, _SAME_IN_A_SEARCH)
+        stale = other._carry(first, last, _SAME_IN_A_SEARCH) if onward else other._carry(first, last - 1, math.inf)
         furthest = max((reach for _, _, reach in self._measured.values()), default=0)
         for back in range(1, min(furthest, count) + 1):
             earlier = ((place - back) % count for place in moved if self._day.period or place >= back)
@@ -103,7 +104,7 @@ class ExactCourse:
                 start = after_leaving(start, on_duty, stage.servers, stage.slots)
             if step > last and place in self._passages and _distance(start, self._passages[place].start) < tolerance:
                 return solved
-            self._passages[place] = pass_through(stage, start)
+            self._passages[place] = pass_through(stage, start, max(0.0, stage.length - self._horizon))
             solved.add(place)
         self.settled = not repeats
         return solved

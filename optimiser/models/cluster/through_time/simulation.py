@@ -73,7 +73,7 @@ class SimulatedCourse:
             self._backlog += played.backlog[self._places] / sampling.days
         self._totals = {name: np.array(days) for name, days in self._ratios.items()}
 
-    def changed(self, servers: Sequence[int]) -> tuple["SimulatedCourse", range]:
+    def changed(self, servers: Sequence[int], *, onward: bool = True) -> tuple["SimulatedCourse", range]:
         return self._again(servers), range(self._count)
 
     def interval(self, place: int) -> Measures:

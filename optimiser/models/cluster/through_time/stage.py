@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from optimiser.arrays import Floats
 from optimiser.errors import LimitError
 from optimiser.models.cluster.through_time.uniformisation import BirthDeath
+from optimiser.models.simulation.compilation import compiled
 
 MOST_JOBS = 200_000
 MOST_WORK = 2e10
@@ -66,14 +66,23 @@ class Passage(NamedTuple):
     end: Floats
     mean: Floats
     """Over the stage's time."""
+    pause: tuple[float, Floats, Floats]
+    """A moment on the way, with the distribution then and its integral so far, so that waits need not start again."""
+
+
+@compiled
+def _extent(chances: Floats, least: int) -> int:
+    size = len(chances)
+    while size > least and chances[size - 1] <= _TAIL:
+        size -= 1
+    return size
 
 
 def trimmed(chances: Floats, least: int = 1) -> Floats:
-    held = np.flatnonzero(chances > _TAIL)
-    return chances[: max(least, held[-1] + 1 if len(held) else 0)]
+    return chances[: _extent(chances, least)]
 
 
-def pass_through(stage: Stage, start: Floats) -> Passage:
+def pass_through(stage: Stage, start: Floats, pause: float) -> Passage:
     """The chain is cut where no mass to speak of reaches, and is lengthened if some does."""
     arrivals, excess = stage.arrival * stage.length, stage.arrival - stage.drain
     growth = max(0.0, excess) * min(stage.length, 1 / stage.abandon if stage.abandon else math.inf)
@@ -90,27 +99,30 @@ def pass_through(stage: Stage, start: Floats) -> Passage:
         # A chain that settles does so in about as many steps as the square of its length.
         if size * min(chain.rate * stage.length, size**2) > MOST_WORK:
             raise LimitError("An interval holds too many jobs to follow through time. Size it as a steady state.")
-        end, area = chain.advance(start, stage.length)
+        paused, so_far = chain.advance(start, pause)
+        end, rest = chain.advance(paused, stage.length - pause)
+        area = so_far + rest
         if (stage.limit is not None and size > stage.limit) or stage.arrival * area[-1] < _LEAK:
-            return Passage(chain, start, trimmed(end / end.sum()), trimmed(area / area.sum()))
+            return Passage(chain, start, trimmed(end / end.sum()), trimmed(area / area.sum()), (pause, paused, so_far))
         margin *= 3
 
 
 def after_leaving(chances: Floats, servers: int, staying: int, slots: int) -> Floats:
-    """The jobs that are left when all but `staying` servers, drawn at random, go and take their own jobs along.
+    """The jobs that are left when all but `staying` servers, drawn at random, go and take their own jobs along."""
+    left = chances.copy()
+    _leave_in_turn(left, servers, staying, slots)
+    return trimmed(left)
 
-    Jobs are spread evenly, so each leaver takes the same number, and one more if it is among the fuller servers. The
-    count of those is hypergeometric.
-    """
-    leaving, jobs = servers - staying, np.flatnonzero(chances)[:, None]
-    each, fuller = np.divmod(np.minimum(jobs, servers * slots), servers)
-    # The count lies within eight standard deviations of its mean.
-    spread = min(leaving, math.ceil(4 * math.sqrt(leaving)) + 4)
-    taken = np.maximum(fuller * leaving // servers - spread, 0) + np.arange(min(leaving, 2 * spread) + 1)
-    possible = (taken <= np.minimum(fuller, leaving)) & (leaving - taken <= servers - fuller)
-    factorials = gammaln(np.arange(1, servers + 2))
-    parts = (taken, fuller - taken, leaving - taken, staying - fuller + taken)
-    logs = np.where(possible, -sum(factorials[np.clip(part, 0, servers)] for part in parts), -np.inf)
-    odds = np.exp(logs - logs.max(axis=1, keepdims=True))
-    odds *= chances[jobs] / odds.sum(axis=1, keepdims=True)
-    return np.bincount((jobs - leaving * each - taken)[possible], odds[possible]).astype(float)
+
+@compiled
+def _leave_in_turn(chances: Floats, on_duty: int, staying: int, slots: int) -> None:
+    """Jobs are spread evenly, so a leaver takes `each` of them, and one more if it is among the `fuller` servers."""
+    for servers in range(on_duty, staying, -1):
+        for jobs in range(1, len(chances)):
+            chance = chances[jobs]
+            if chance > 0:
+                each, fuller = divmod(min(jobs, servers * slots), servers)
+                chances[jobs] = 0.0
+                chances[jobs - each] += chance * (servers - fuller) / servers
+                if fuller:
+                    chances[jobs - each - 1] += chance * fuller / servers

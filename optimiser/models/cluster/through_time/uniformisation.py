@@ -11,7 +11,7 @@ import numpy as np
 from optimiser.arrays import Floats
 from optimiser.models.simulation.compilation import compiled
 
-_NEGLIGIBLE = 1e-20
+_NEGLIGIBLE = 1e-18
 _SETTLED = 1e-11
 _ROUNDING = 1e-15
 _STEPS_BETWEEN_CHECKS = 32

@@ -14,12 +14,13 @@ from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import pdtrc, roots_legendre
+from scipy.special import roots_legendre
 
 from optimiser.arrays import Floats
 from optimiser.errors import LimitError
 from optimiser.models.cluster.through_time.stage import Passage, Stage, trimmed
 from optimiser.models.cluster.through_time.uniformisation import BirthDeath
+from optimiser.models.simulation.compilation import compiled
 
 DONE, IN_SERVICE, WAITING = range(3)
 _GONE = 1e-11
@@ -68,6 +69,18 @@ def _longest(stage: Stage, ahead: int, serving: bool) -> float:
     ahead = max(0, ahead)
     wait = (ahead + 8 * math.sqrt(ahead) + 28) / stage.drain if stage.drain else math.inf
     return min(wait, 28 / stage.abandon if stage.abandon else math.inf) + (28 / stage.service if serving else 0.0)
+
+
+@compiled
+def _still_waiting(line: Floats, mean: float) -> float:
+    """The mass of `line`, by the number ahead, that has no fewer ahead than a Poisson number of completions."""
+    waiting = fewer = 0.0
+    log_mean = math.log(max(mean, 1e-300))
+    for ahead in range(max(0, int(mean - 9 * math.sqrt(mean))), len(line)):
+        if ahead < mean + 9 * math.sqrt(mean) + 15:
+            fewer += math.exp(ahead * log_mean - mean - math.lgamma(ahead + 1))
+        waiting += line[ahead] * fewer
+    return waiting
 
 
 def _sum(first: Floats, second: Floats) -> Floats:
@@ -144,8 +157,10 @@ class Cohort:
 
     def _found(self, chances: Floats) -> Floats:
         """The state of a job that arrives to this distribution."""
-        stage = self._stage
-        return trimmed(np.append([0.0, chances[: stage.places].sum()], chances[stage.places : stage.limit]), WAITING)
+        waiting = chances[self._stage.places : self._stage.limit]
+        job = np.empty(WAITING + len(waiting))
+        job[DONE], job[IN_SERVICE], job[WAITING:] = 0.0, chances[: self._stage.places].sum(), waiting
+        return trimmed(job, WAITING)
 
     def _arrivals(self, time: float, *, whole: bool = False) -> Iterator[tuple[float, Floats]]:
         """Moments, each with its share of the arrivals, for following them for `time`.
@@ -153,7 +168,7 @@ class Cohort:
         Those whose `time` ends within the stage all fare alike, so they stand together at its start. For the rest,
         the integrand has a kink wherever it ends on the edge of a later stage, unless their `whole` stay is followed.
         """
-        stage, (chain, chances, _, mean) = self._stage, self._passage
+        stage, (chain, chances, _, mean, (pause, paused, so_far)) = self._stage, self._passage
         cuts, edge = [max(0.0, stage.length - time)], stage.length
         if cuts[0] == stage.length:
             yield 0.0, self._found(mean)
@@ -167,7 +182,7 @@ class Cohort:
             later = self._later(step)
             edge, fastest = edge + later.length, max(fastest, min(later.drain, 4 * chain.rate))
         if now := cuts[0]:
-            chances, area = chain.advance(chances, now)
+            chances, area = (paused, so_far) if now == pause else chain.advance(chances, now)
             yield 0.0, self._found(area / stage.length)
         for begin, end in pairwise([*cuts, stage.length]):
             if (nodes := 4 + math.ceil(2 * math.sqrt(fastest * (end - begin)))) > _MOST_NODES:
@@ -188,10 +203,9 @@ class Cohort:
         changes = [after.places - before.places for (before, _), (after, _) in pairwise(legs)]
         if not (serving or self._stage.abandon or (self._hand_over and min(changes, default=0) < 0)):
             # The line only ever shortens: by a Poisson number of completions, and by the places that are added.
-            ahead = np.arange(len(job) - WAITING) - sum(max(0, change) for change in changes)
-            completions = sum(stage.drain * span for stage, span in legs)
-            started = float(job[WAITING:] @ np.where(ahead < 0, 1.0, pdtrc(np.maximum(ahead, 0), completions)))
-            return 0.0, job[IN_SERVICE] + started, job[WAITING:].sum() - started
+            added = sum(max(0, change) for change in changes)
+            waiting = _still_waiting(job[WAITING + added :], sum(stage.drain * span for stage, span in legs))
+            return 0.0, job.sum() - waiting, waiting
         before = self._stage
         for stage, span in legs:
             job, before = _advance(self._cross(job, before, stage), stage, span, serving=serving)[0], stage
