@@ -72,7 +72,14 @@ def size_with_backlog(
     )
     if feasible:
         return result
-    return replace(result, status="infeasible", choice={}, objective=None, reason=_reason(judgement, profile, sizes))
+    return replace(
+        result,
+        warnings=tuple(warnings[len(judgement.warnings) :]),
+        status="infeasible",
+        choice={},
+        objective=None,
+        reason=_reason(judgement, profile, sizes),
+    )
 
 
 def _reason(judgement: Judgement, profile: Profile, sizes: Sizes) -> str:
@@ -80,7 +87,7 @@ def _reason(judgement: Judgement, profile: Profile, sizes: Sizes) -> str:
     if judgement.target == "each-interval" and judgement.misses:
         place = next(place for place, verdict in enumerate(judgement.intervals) if not verdict.met)
         missed = next(check for check in judgement.intervals[place].checks if not check.met)
-        return f"{opening} At {profile.labels[place]}, more servers do not meet {missed.label}."
+        return f"{opening} At {profile.labels[place]} the nearest misses {missed.label}, and adding servers gets no nearer."
     if missed_labels := [check.label for check in judgement.whole.checks if not check.met]:
         return f"{opening} More servers do not meet {missed_labels[0]} over the whole profile."
     return f"{opening} More servers do not clear the backlog by the end of the profile."

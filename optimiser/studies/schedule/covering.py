@@ -4,11 +4,13 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import LinearConstraint, linprog, milp
 
 from optimiser.arrays import Floats, Integers
 from optimiser.errors import InputError, LimitError, located
@@ -18,7 +20,8 @@ from optimiser.studies.staffing import Shift, Start
 from optimiser.tables.stamps import DAY
 
 MOST_PATTERNS = 50_000
-_OPTIMAL, _INFEASIBLE = 0, 2  # statuses of `milp`
+_FIRST_SHARE = 0.2
+_OPTIMAL, _INFEASIBLE = 0, 2  # statuses of SciPy's solvers
 
 
 class Pattern(NamedTuple):
@@ -135,33 +138,22 @@ class Covering:
     def cheapest(self, need: Integers, seconds: float) -> Cover | None:
         """None if the caps leave no cover.
 
-        The solver can be slow to find a good cover of a week. So the linear relaxation is solved first and rounded,
-        by a small integer programme that may only add to its whole part.
+        Branch and bound can be slow to find any good cover of a week, so one is first found by rounding.
         """
-        deadline, size, pieces = time.monotonic() + seconds, len(self.patterns), len(self._owners)
-        caps, most = self._caps()
-        # With a surplus for each piece, take each equation from the next: a column then has two entries for each
-        # stretch of work, however long it is.
-        steps = sparse.eye_array(pieces, format="csr") - sparse.eye_array(pieces, k=-1, format="csr")
-        wanted = steps @ need[self._owners]
-        rules = [
-            LinearConstraint(sparse.hstack([steps @ self._works, -steps]), wanted, wanted),
-            LinearConstraint(sparse.hstack([caps, sparse.csr_array((len(most), pieces))]), 0, most),
-        ]
-        costs = np.append(self.prices, np.zeros(pieces))
-        relaxed = _solve(costs, rules, 0, seconds)
-        if relaxed.status == _INFEASIBLE:
+        deadline, (caps, most) = time.monotonic() + seconds, self._caps()
+        bound, rounded = _dive(self.prices, self._works, need[self._owners], caps, most)
+        if bound == math.inf:
             return None
-        found, bound = [], relaxed.fun if relaxed.status == _OPTIMAL else 0.0
-        if relaxed.status == _OPTIMAL:
-            least = np.append(np.floor(relaxed.x[:size] + 1e-7), np.zeros(pieces))
-            found.append(_solve(costs, rules, size, seconds / 2, least))
-        if not (found and found[0].x is not None and found[0].fun <= bound * (1 + 1e-9)):
-            found.append(whole := _solve(costs, rules, size, max(deadline - time.monotonic(), seconds / 4)))
+        found = [] if rounded is None else [rounded]
+        if rounded is None or self.prices @ rounded > bound * (1 + 1e-9):
+            rules = [LinearConstraint(self._works, need[self._owners], np.inf), LinearConstraint(caps, 0, most)]
+            whole = _solve(self.prices, rules, len(self.patterns), max(deadline - time.monotonic(), seconds / 4))
             if whole.status == _INFEASIBLE:
                 return None
             bound = whole.fun if whole.status == _OPTIMAL else max(bound, whole.mip_dual_bound or 0.0)
-        counts = _people(found, size, seconds)
+            if whole.x is not None or not found:
+                found.append(_people(whole, len(self.patterns), seconds))
+        counts = min(found, key=lambda each: float(self.prices @ each))
         cost = float(self.prices @ counts)
         return Cover(counts, cost if bound >= cost * (1 - 1e-9) else float(bound))
 
@@ -177,23 +169,49 @@ class Covering:
             LinearConstraint(sparse.hstack([caps, sparse.csr_array((len(most), len(need)))]), 0, most),
         ]
         costs = np.append(self.prices / self.prices.max(), np.full(len(need), 100.0))
-        return _people([_solve(costs, rules, len(self.patterns), seconds)], len(self.patterns), seconds)
+        return _people(_solve(costs, rules, len(self.patterns), seconds), len(self.patterns), seconds)
 
 
-def _solve(costs: Floats, rules: list[Any], integers: int, seconds: float, least: Floats | float = 0.0) -> Any:
-    return milp(
-        costs,
-        constraints=rules,
-        integrality=np.arange(len(costs)) < integers,
-        bounds=Bounds(least, np.inf),
-        options={"time_limit": seconds, "mip_rel_gap": 0.0},
+def _dive(prices: Floats, works: Any, need: Integers, caps: Any, most: Floats) -> tuple[float, Integers | None]:
+    """The cost of the linear relaxation, and a cover, if one comes of rounding up the largest fractions in turn."""
+    pieces, size = works.shape
+    # With a surplus for each piece, take each equation from the next. A column then has two entries for each stretch
+    # of work, however long it is.
+    steps = sparse.eye_array(pieces, format="csr") - sparse.eye_array(pieces, k=-1, format="csr")
+    relaxation = partial(
+        linprog,
+        np.append(prices, np.zeros(pieces)),
+        A_eq=sparse.hstack([steps @ works, -steps]),
+        b_eq=steps @ need,
+        A_ub=sparse.hstack([caps, sparse.csr_array((len(most), pieces))]),
+        b_ub=most,
+        method="highs-ipm",
     )
+    limits = np.tile([0.0, np.inf], (size + pieces, 1))
+    found = relaxation(bounds=limits)
+    bound = {_OPTIMAL: found.fun, _INFEASIBLE: math.inf}.get(found.status, 0.0)
+    for done in count():
+        if found.status != _OPTIMAL:
+            break
+        people = found.x[:size]
+        fractions = people - np.floor(people + 1e-6)
+        if not (split := np.count_nonzero(fractions > 1e-6)):
+            return bound, np.round(people).astype(np.int64)
+        # The share grows, so that the dive ends however the fractions come back.
+        raised = np.argsort(-fractions)[: math.ceil(split * min(1.0, _FIRST_SHARE + done / 100))]
+        limits[raised, 0] = np.ceil(people[raised])
+        found = relaxation(bounds=limits)
+    return bound, None
 
 
-def _people(found: Sequence[Any], patterns: int, seconds: float) -> Integers:
-    """Of the cheapest of the solver's answers."""
-    if not (solved := [each for each in found if each.x is not None]):
+def _solve(costs: Floats, rules: list[Any], integers: int, seconds: float) -> Any:
+    integrality = np.arange(len(costs)) < integers
+    return milp(costs, constraints=rules, integrality=integrality, options={"time_limit": seconds, "mip_rel_gap": 0.0})
+
+
+def _people(found: Any, patterns: int, seconds: float) -> Integers:
+    if found.x is None:
         raise LimitError(
             f"gave no cover in {seconds:g} s. Give a longer --time-limit, or allow fewer starts.", "shifts"
         )
-    return np.asarray(np.round(min(solved, key=lambda each: each.fun).x[:patterns]), dtype=np.int64)
+    return np.asarray(np.round(found.x[:patterns]), dtype=np.int64)

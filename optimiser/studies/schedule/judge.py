@@ -202,7 +202,7 @@ class Trial:
         """Below 0 if more than one job for each slot is left waiting for servers that stay on unpaid."""
         if place not in self.judge.day.closings:
             return math.inf
-        allowed = max(self.servers[place] * self.judge.model.slots, 0.01)
+        allowed = max(self.servers[place], 1) * self.judge.model.slots
         return 1 - max(course.interval(place).backlog for course in self.courses.values()) / allowed
 
     def _applying(self, ranges: Mapping[str, Interval]) -> list[Requirement]:

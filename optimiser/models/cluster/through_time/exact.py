@@ -21,6 +21,8 @@ _SAME = 1e-9
 _SAME_IN_A_SEARCH = 2e-4
 _MOST_REPEATS = 60
 _OF_WHOLE_WAITS = ("mean_wait", "mean_response", "asa")
+_USUAL_STAY = 60
+"""In service times."""
 _EMPTY = np.ones(1)
 Ratios = dict[str, tuple[float, float]]
 """For each metric, a total and what it is a mean over. Both add up over intervals."""
@@ -51,7 +53,7 @@ class ExactCourse:
         self._passages: dict[int, Passage] = {}
         self._measured: dict[int, tuple[Ratios, Measures, int]] = {}
         """By stage, with how many stages ahead they depend on."""
-        self._horizon = max((each.argument for each in metrics if each.form == "within"), default=math.inf)
+        self._horizon = max((_horizon(each, fleets.model) for each in metrics), default=0.0)
         self.settled = True
         self._carry(0, len(self._stages) - 1, _SAME)
 
@@ -190,6 +192,13 @@ class ExactCourse:
         if metric.delay == "response":
             scale += 3 / stage.service
         return Delay(lambda time: 1 - _in_time(cohort, metric, time), scale, max(0.0, 1 - served))
+
+
+def _horizon(metric: Metric, model: Cluster) -> float:
+    """For how long a job is likely to be followed. A good guess saves time, and changes no value."""
+    if metric.form == "percentile" or metric.name in _OF_WHOLE_WAITS:
+        return _USUAL_STAY * model.service.mean
+    return metric.argument
 
 
 def _in_time(cohort: Cohort, metric: Metric, time: float) -> float:

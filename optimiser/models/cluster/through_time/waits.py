@@ -26,6 +26,9 @@ DONE, IN_SERVICE, WAITING = range(3)
 _GONE = 1e-11
 _MOST_STAGES = 50_000
 _MOST_NODES = 4000
+_SLIVER = 0.01
+"""A piece with less than this share of the arrivals needs few nodes, as its error counts for as little."""
+_NODES_OF_A_SLIVER = 12
 
 
 class Outcomes(NamedTuple):
@@ -182,10 +185,17 @@ class Cohort:
             later = self._later(step)
             edge, fastest = edge + later.length, max(fastest, min(later.drain, 4 * chain.rate))
         if now := cuts[0]:
-            chances, area = (paused, so_far) if now == pause else chain.advance(chances, now)
+            if now < pause:
+                chances, area = chain.advance(chances, now)
+            else:
+                chances, area = chain.advance(paused, now - pause)
+                area = area + so_far
             yield 0.0, self._found(area / stage.length)
         for begin, end in pairwise([*cuts, stage.length]):
-            if (nodes := 4 + math.ceil(2 * math.sqrt(fastest * (end - begin)))) > _MOST_NODES:
+            nodes = 4 + math.ceil(2 * math.sqrt(fastest * (end - begin)))
+            if end - begin < _SLIVER * stage.length:
+                nodes = min(nodes, _NODES_OF_A_SLIVER)
+            if nodes > _MOST_NODES:
                 raise LimitError("An interval holds too many waiting jobs to follow through time. Use shorter ones.")
             for point, weight in zip(*(each.tolist() for each in _rule(nodes)), strict=True):
                 moment = begin + point * (end - begin)
