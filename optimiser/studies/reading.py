@@ -221,6 +221,7 @@ class StudyReader:
         with located("model", part.file):
             return model_class(part.table.get("kind"))
 
+    @keeps_interpretations
     def model(self) -> Model:
         return self._model({})[0]
 

@@ -47,7 +47,7 @@ def solve(study: Study, options: Options, name: str = "optimiser", near: Choice 
     objective, options = study.objective, _with_defaults(study, options)
     with _session(objective, options, name) as session:
         result = recommendation.explain(session, search(session, options.engine or "auto", near))
-    result = replace(result, title=study.title, study=_inputs(study, options))
+    result = replace(result, title=study.title, study=inputs_of(study, options))
     try:
         if not study.unset:
             result = recommendation.with_current(result, objective)
@@ -117,7 +117,7 @@ def _search_on_simulation(options: Options, simulated: Objective, screen: Object
         return replace(alone, warnings=(f"{error} The search went on here, with no store.", *alone.warnings))
 
 
-def _inputs(study: Study, options: Options) -> dict[str, Any]:
+def inputs_of(study: Study, options: Options) -> dict[str, Any]:
     """The study as one table. The store and the workers do not change the answer, and may hold passwords."""
     objective = study.objective
     data = objective.to_data()

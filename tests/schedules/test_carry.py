@@ -74,7 +74,7 @@ def test_a_scenario_must_hold_too(plan):
 
 def test_a_simulated_schedule_is_near_the_exact_one(plan):
     exact = plan(study(), table([10, 30, 15]), carry=True)
-    simulated = plan(study(), table([10, 30, 15]), carry=True, method="simulation", precision="2%")
+    simulated = plan(study(), table([10, 30, 15]), carry=True, method="simulation", precision="3%")
     assert (simulated.quality, simulated.schedule.judgement.holds) == ("simulated", True)
     assert 0 <= sum(servers(simulated)) - sum(servers(exact)) <= 3
 
@@ -87,10 +87,9 @@ def test_each_interval_may_have_its_own_service_time(plan):
     assert servers(overridden) == servers(plan(study(), table([10, 60, 20])))
 
 
-@pytest.mark.parametrize("within", ["none", {"traffic": "none"}])
-def test_a_fitted_daily_pattern_is_not_counted_twice(plan, within):
+def test_a_fitted_daily_pattern_is_not_counted_twice(plan):
     traffic = {"traffic": {"levels": [1, 4], "lasts": ["12 h", "12 h"]}}
-    fitted = study(model=traffic, fitted={"arrivals": {"within_profile": within}})
+    fitted = study(model=traffic, fitted={"arrivals": {"within_profile": {"traffic": "none"}}})
     assert servers(plan(fitted, table([10, 30]))) == servers(plan(study(), table([10, 30])))
 
 

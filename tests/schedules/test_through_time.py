@@ -38,7 +38,7 @@ def test_a_wait_counts_the_servers_that_come_later(judge):
     """Nobody works until the third hour, when every job starts at once."""
     found = judge(table([5, 0, 0], servers=[0, 0, 60]), ["wait_within(90 min)", "wait_p75", "mean_response"])
     wanted = {"wait_within(90 min)": 0.5, "wait_p75": 1.75, "mean_wait": 1.5, "mean_response": 1.5 + 1 / 3}
-    assert {name: column_of[name] for column_of in [found.metrics] for name in wanted} == pytest.approx(wanted)
+    assert {name: found.metrics[name] for name in wanted} == pytest.approx(wanted)
     impatient = judge(table([5, 0, 0], servers=[0, 0, 60]), ["asa"], {"patience": "1 h"}).metrics
     staying = math.exp(-1) - math.exp(-2)
     assert impatient["abandon_probability"] == pytest.approx(1 - staying)

@@ -12,13 +12,13 @@ from optimiser.models.domains import IntegerRange
 from optimiser.objectives.objective import Objective
 from optimiser.studies.reading import Study, doubts_of
 from optimiser.studies.result import ResultData
-from optimiser.studies.running import Options, solve
+from optimiser.studies.running import Options, inputs_of, solve
 from optimiser.studies.schedule.descent import Descent, Sizes, holds
 from optimiser.studies.schedule.entries import given_schedule, loads_of
 from optimiser.studies.schedule.judge import Judge
 from optimiser.studies.schedule.judgement import judgement_of
 from optimiser.studies.schedule.proof import is_proved_cheapest
-from optimiser.studies.schedule.steady_state import at_interval, restored
+from optimiser.studies.schedule.steady_state import at_interval
 from optimiser.studies.timetable import Judgement
 
 MOST_INTERVALS = 3000
@@ -64,9 +64,9 @@ def size_with_backlog(
         schedule=replace(schedule, sizing="carry"),
         dimensions=peak.dimensions | schedule.shown,
         phrases=peak.phrases,
-        assumptions=peak.assumptions,
+        assumptions=("The load is steady within each interval, at the profile's rate.", *peak.assumptions),
         warnings=tuple(warnings),
-        study=restored(peak.study, objective),
+        study=inputs_of(study, options),
         seed=peak.seed,
         premise=peak.premise,
     )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optimiser.errors import located
+from optimiser.errors import InputError, located, quote
 from optimiser.logs.arrivals.log import ArrivalLog, read_arrivals
 from optimiser.logs.arrivals.profiles import Profile, read_profile
 from optimiser.logs.reading import Reading
@@ -15,8 +15,6 @@ from optimiser.models.base import Model
 from optimiser.models.cluster.model import Cluster
 from optimiser.studies.reading import FitRecord, StudyReader
 from optimiser.tables.table import Source
-
-_OF_TRAFFIC = {"levels", "lasts", "next", "bin"}
 
 
 class Load(NamedTuple):
@@ -68,9 +66,11 @@ def within_profile(model: Model, fitted: Mapping[str, FitRecord], changed: Itera
     written: Any = fitted["arrivals"].within_profile if "arrivals" in fitted else None
     if written is None or not isinstance(model, Cluster):
         return model, []
-    fields = written if isinstance(written, Mapping) and not written.keys() <= _OF_TRAFFIC else {"traffic": written}
+    if not isinstance(written, Mapping):
+        way_out = 'Write a table of the model\'s fields, such as { traffic = "none" }.'
+        raise InputError(f"is {quote(written)}. {way_out}", "fitted.arrivals.within_profile")
     kept = {path.partition(".")[0] for path in changed}
-    if not (changes := {name: value for name, value in fields.items() if name not in kept}):
+    if not (changes := {name: value for name, value in written.items() if name not in kept}):
         return model, []
     with located("fitted.arrivals.within_profile"):
         model = model.with_changes(changes)

@@ -80,7 +80,7 @@ def size_intervals(study: Study, table: Profile, options: Options) -> ResultData
         schedule=schedule,
         evaluations=sum(result.evaluations for result in results.values()),
         warnings=(*short, *doubts[:_MOST_WARNINGS]),
-        study=restored(peak.study, objective),
+        study=_restored(peak.study, objective),
     )
     failed = [(slot, results[level]) for slot, level in zip(slots, levels, strict=True) if not slot.feasible]
     if not failed:
@@ -111,7 +111,7 @@ def at_interval(study: Study, rate: float, pace: float) -> Study:
     )
 
 
-def restored(inputs: dict[str, Any], objective: Objective) -> dict[str, Any]:
+def _restored(inputs: dict[str, Any], objective: Objective) -> dict[str, Any]:
     """The inputs of one interval's study, with the load of the study itself put back."""
     model, written = objective.model, objective.model.to_data()
     own = {name: written[name] for name in (str(model.load_field), "service_time") if name in written}
