@@ -87,7 +87,7 @@ def _reason(judgement: Judgement, profile: Profile, sizes: Sizes) -> str:
     if judgement.target == "each-interval" and judgement.misses:
         place = next(place for place, verdict in enumerate(judgement.intervals) if not verdict.met)
         missed = next(check for check in judgement.intervals[place].checks if not check.met)
-        return f"{opening} At {profile.labels[place]} the nearest misses {missed.label}, and adding servers gets no nearer."
+        return f"{opening} At {profile.labels[place]} it misses {missed.label}, and more servers get no nearer."
     if missed_labels := [check.label for check in judgement.whole.checks if not check.met]:
         return f"{opening} More servers do not meet {missed_labels[0]} over the whole profile."
     return f"{opening} More servers do not clear the backlog by the end of the profile."
