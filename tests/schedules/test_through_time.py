@@ -84,18 +84,25 @@ def test_it_agrees_with_simulated_days(judge, model, options):
                 assert truth.metrics[name] == pytest.approx(sample.metrics[name], abs=high - low + 0.003), name
 
 
-def test_failures_and_classes_are_simulated(judge):
-    classes = {"gold": {"share": "30%", "priority": 1}, "rest": {"share": "70%", "priority": 2}}
-    model = {"uptime": "3 h", "repair_time": "20 min", "classes": classes}
-    names = ["classes.gold.mean_wait", "classes.rest.mean_wait"]
-    found = judge(table([180] * 4, first=0, minutes=360, servers=[14] * 4), names, model, wrap=True, precision="3%")
-    steady = optimiser.evaluate(optimiser.Cluster(**MODEL | model, servers=14, time_unit="h"), names)
-    assert found.quality == "simulated"
-    for name in names:
-        low, high = found.intervals[name]
-        assert steady[name] == pytest.approx(found.metrics[name], abs=high - low)
-        assert high < 2 * low
-    with pytest.raises(InputError, match="cannot carry a backlog with failures"):
+CLASSES = {"gold": {"share": "30%", "priority": 1}, "rest": {"share": "70%", "priority": 2}}
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "obstacle"),
+    [
+        ({"uptime": "3 h", "repair_time": "20 min"}, "wait_probability", "failures"),
+        ({"traffic": {"levels": [1, 3], "lasts": ["40 min", "20 min"]}}, "wait_probability", "bursts"),
+        ({"batch_size": 2}, "wait_probability", "batches"),
+        ({"classes": CLASSES}, "classes.gold.mean_wait", "classes"),
+    ],
+)
+def test_other_models_are_simulated_and_reach_their_steady_state(judge, model, name, obstacle):
+    found = judge(table([180] * 4, first=0, minutes=360, servers=[14] * 4), [name], model, wrap=True, precision="3%")
+    steady = optimiser.evaluate(optimiser.Cluster(**MODEL | model, servers=14, time_unit="h"), [name], "exact")
+    low, high = found.intervals[name]
+    assert (found.quality, high < 1.4 * low) == ("simulated", True)
+    assert steady[name] == pytest.approx(found.metrics[name], abs=high - low)
+    with pytest.raises(InputError, match=f"cannot carry a backlog with {obstacle}"):
         judge(DAY, model=model, method="exact")
 
 

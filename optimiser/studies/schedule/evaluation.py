@@ -68,7 +68,7 @@ def evaluate_given(
     objective = reader.study().objective if reader.file.objective is not None else None
     model, notes = within_profile(reader.model(), reader.fitted, reader.changes)
     pool, (profile, warnings, log), search = as_pool(model), load.suited_to(model, reader.changes), reader.search
-    shown = list(metrics) or ([] if objective and objective.criteria.requirements else list(_USUAL))
+    shown = [*metrics, *(() if objective and objective.criteria.requirements else _USUAL)]
     with located("method"):
         method = search.method and one_of(search.method, ("exact", "simulation"))
     request = make_request(
