@@ -103,6 +103,11 @@ class Fleets:
         self.model = model
         self._built: dict[int, Cluster] = {}
 
+    @cached_property
+    def without_traffic(self) -> Cluster:
+        """For arrivals that are given, and so have their bursts already."""
+        return self.model.with_changes({"traffic": None})
+
     def of(self, servers: int) -> Cluster:
         if servers not in self._built:
             self._built[servers] = self.model.with_changes({"servers": servers})

@@ -97,7 +97,7 @@ def play(
         nothing = np.zeros(len(on_duty))
         return Played(np.empty((0, events.FATE_COLUMNS)), nothing, nothing, worked, nothing)
     script = events.Script(arrivals=arrivals.times, work=arrivals.work, closing=float(edges[-1]))
-    run = Replication(model, of_jobs, fleet=fleet_events.following(moments, working), script=script)
+    run = Replication(fleets.without_traffic, of_jobs, fleet=fleet_events.following(moments, working), script=script)
     groups = 1 + len(model.jobs)
     tallies = Tallies(
         np.zeros(events.FLEET_SUMS + groups * events.JOB_SUMS),
