@@ -78,7 +78,9 @@ def answer(model: Model, request: Request, method: str | Method | None = None) -
             raise
         if method is not None or not model.estimator:
             names = " or the ".join(each.name for each in others)
-            raise with_advice(refusal, f"Use the {names} method.") from None
+            is_default = chosen.name == model.default_method(request.metrics)
+            advice = f"Use the {names} method." if is_default else f"Name no method, or use the {names} method."
+            raise with_advice(refusal, advice) from None
         note = f"The {chosen.name} method gave way to a quicker one. {refusal}"
     # A search is checked by simulation at its end, so its candidates need only the estimate.
     for other in others if request.details else others[-1:]:

@@ -193,11 +193,11 @@ def test_declarations_are_true(seed):
 
 
 @pytest.mark.parametrize("feature", [{"repair_crews": 2}, {"waiting_room": 0}, {"patience": 1}, {"batch_size": 2}])
-def test_features_have_no_bounds_and_only_batches_keep_monotonicity(feature):
+def test_features_have_no_bounds_and_only_some_keep_monotonicity(feature):
     model = sun(10, 8, **feature)
-    assert model.trend(model.metric("mean_response"), "servers") == (-1 if "batch_size" in feature else None)
+    assert model.trend(model.metric("mean_response"), "servers") == (-1 if feature.keys() & {"batch_size", "patience"} else None)
     for method in ("bounds", "geometric"):
-        with pytest.raises(UnsupportedError, match="Use the exact method"):
+        with pytest.raises(UnsupportedError, match="Name no method"):
             evaluate(model, method=method)
 
 
@@ -226,8 +226,8 @@ def test_geometric_warns_outside_its_range_only():
 
 def test_bounds_serve_a_pool_that_is_past_the_exact_limit():
     model = sun(1_000_000, 800_000, 5)
-    with pytest.raises(LimitError, match="bounds"):
-        evaluate(model)
+    with pytest.raises(LimitError, match="Use the two-scale method"):
+        evaluate(model, method="exact")
     low, high = evaluate(model, method="bounds").intervals["mean_jobs"]
     assert low == pytest.approx(800_000)
     assert low < high < 1_100_000
@@ -241,7 +241,7 @@ def test_a_substituted_law_is_labelled_approximate():
 
 
 def test_a_combination_with_no_exact_route_names_simulation():
-    with pytest.raises(UnsupportedError, match="Use the simulation method"):
+    with pytest.raises(UnsupportedError, match="use the simulation or the two-scale method"):
         evaluate(Cluster(**BASE | {"patience": {"mean": 2, "scv": 0}}), method="exact")
 
 

@@ -66,7 +66,7 @@ def test_a_refusal_names_only_methods_that_answer(method):
     )
     with pytest.raises(InputError) as refusal:
         evaluate(model, method=method)
-    assert re.findall(r"Use the (.*) method\.$", str(refusal.value)) == ["two-scale"]
+    assert re.findall(r"[Uu]se the (.*) method\.$", str(refusal.value)) == ["two-scale"]
     assert evaluate(model).method == "two-scale"
 
 

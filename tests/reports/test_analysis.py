@@ -76,6 +76,7 @@ def test_a_decision_on_its_limit_has_no_headroom():
 
 def test_what_the_budget_leaves_out_is_named(monkeypatch):
     monkeypatch.setattr(optimiser.Cluster, "effort", lambda self: 4 * budget.ALLOWANCE)
+    monkeypatch.setattr(optimiser.Cluster, "estimator", None)
     analysis = optimiser.run(study()).analysis
     assert analysis.headroom[0].stability_only
     assert_just_inside(analysis.headroom[0].edge.factor, 11 / 8)
@@ -86,6 +87,10 @@ def test_what_the_budget_leaves_out_is_named(monkeypatch):
 def test_a_dear_model_still_gets_its_headroom(monkeypatch):
     usual = optimiser.run(study()).analysis.headroom[0]
     monkeypatch.setattr(optimiser.Cluster, "effort", lambda self: budget.ALLOWANCE / 2)
+    estimated = optimiser.run(study()).analysis
+    assert estimated.quality == "approximate"
+    assert estimated.headroom[0].edge.factor - 1 == pytest.approx(usual.edge.factor - 1, rel=0.01)
+    monkeypatch.setattr(optimiser.Cluster, "estimator", None)
     assert optimiser.run(study()).analysis.headroom[0] == usual
 
 
