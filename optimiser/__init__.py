@@ -1,7 +1,7 @@
 """What should I provision, given that things break?
 
-Describe a system (`Cluster`, `Pipeline`, `Maintenance`, `Mixed`, `Network`), then `evaluate` it, or `optimise` an
-`Objective` over it, or `run` a study file. Names are imported on first use, to keep the command line quick.
+Describe a system (`Cluster`, `Pipeline`, `FlowLine`, `Maintenance`, `Mixed`, `Network`), then `evaluate` it, or
+`optimise` an `Objective` over it, or `run` a study file. Names are imported on first use, to keep the command line quick.
 """
 
 from importlib import import_module
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from optimiser.models.cluster.model import Cluster
     from optimiser.models.evaluate import evaluate
     from optimiser.models.evaluation import Evaluation
+    from optimiser.models.flow_line.model import FlowLine
     from optimiser.models.maintenance.model import Maintenance
     from optimiser.models.methods import Method
     from optimiser.models.mixed.model import Mixed
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Cluster": "models.cluster.model",
     "Evaluation": "models.evaluation",
+    "FlowLine": "models.flow_line.model",
     "Maintenance": "models.maintenance.model",
     "Method": "models.methods",
     "Model": "models.base",
@@ -63,6 +65,7 @@ _HOMES = {
 __all__ = [
     "Cluster",
     "Evaluation",
+    "FlowLine",
     "InputError",
     "LimitError",
     "Maintenance",

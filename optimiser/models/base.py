@@ -82,6 +82,8 @@ class Model(Table):
     """The delays that have percentiles and service levels."""
     counted: ClassVar[tuple[str, ...]] = ()
     """The fields whose names are the plural of what they count."""
+    allocated: ClassVar[tuple[str, ...]] = ()
+    """The names of counts that are shared out with diminishing returns, as marginal allocation suits."""
     load_field: ClassVar[str | None] = None
     """The rate that a load profile sets."""
     capacity_field: ClassVar[str | None] = None
@@ -149,8 +151,8 @@ class Model(Table):
         return role.choices[0] if role and role.choices else 1
 
     def expand_path(self, path: str) -> Sequence[str]:
-        """The paths that a key of `[vary]` stands for."""
-        return (path,)
+        """The paths that a key of `[vary]` stands for. A `*` stands for every entry of a list or table."""
+        return paths.expand(self, path)
 
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         """The range behind "auto". It must hold the optimum whatever values the other `varied` paths take.

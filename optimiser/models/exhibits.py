@@ -5,6 +5,9 @@ from typing import Literal
 
 from optimiser.units import Dimension
 
+Tone = Literal["good", "quiet", "warning", "bad"]
+"""What a series means, where its colour should say so."""
+
 
 @dataclass(frozen=True)
 class Phrase:
@@ -53,6 +56,7 @@ class Series:
     x: tuple[float | str, ...]
     y: tuple[float | None, ...]
     style: Literal["line", "points", "steps", "bars"] = "line"
+    tone: Tone | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,8 @@ class Chart:
     marks: tuple[Mark, ...] = ()
     baseline: float | None = None
     """With this, bars lie on their side and reach from it to their values: a tornado."""
+    stacked: bool = False
+    """The bars of each category lie end to end, as the parts of a whole. Their values must not be negative."""
 
 
 @dataclass(frozen=True)

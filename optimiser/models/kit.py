@@ -14,13 +14,13 @@ from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange
 from optimiser.models.durations import NEVER, Duration
 from optimiser.models.evaluation import Evaluation, Request
-from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Phrase, Series
+from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Phrase, Series, Tone
 from optimiser.models.fields import described
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric, catalogue, common, means
 from optimiser.models.proofs import proved_for
 from optimiser.models.relaxation import mean_residual, queue_relaxation
-from optimiser.models.table import Table
+from optimiser.models.table import Table, explained
 from optimiser.units import Dimension, format_number, format_quantity
 
 __all__ = [
@@ -54,6 +54,7 @@ __all__ = [
     "Series",
     "Stability",
     "Table",
+    "Tone",
     "Trend",
     "UnsupportedError",
     "broken_declarations",
@@ -61,6 +62,7 @@ __all__ = [
     "common",
     "delay_metrics",
     "described",
+    "explained",
     "fields",
     "format_number",
     "format_quantity",

@@ -81,6 +81,13 @@ def lookup(root: Table, path: str) -> tuple[Any, Role]:
     return node, role
 
 
+def expand(root: Table, path: str) -> list[str]:
+    """The paths that `stations.*.machines` stands for."""
+    above, star, below = path.partition(".*.")
+    names = _children(lookup(root, above)[0]) if star else {}
+    return [each for name in names for each in expand(root, f"{above}.{name}.{below}")] or [path]
+
+
 def leaves(root: object, prefix: str = "", own: Role = _UNTYPED) -> Iterator[tuple[str, Any, Role]]:
     """The path, value and role of every field that holds a number, a duration or a choice."""
     for name, (value, role) in _children(root, own).items():

@@ -14,6 +14,7 @@ BUILT_IN = {
     "maintenance": "optimiser.models.maintenance.model:Maintenance",
     "mixed": "optimiser.models.mixed.model:Mixed",
     "network": "optimiser.models.network.model:Network",
+    "flow-line": "optimiser.models.flow_line.model:FlowLine",
 }
 """A kind is imported only when it is used."""
 _registered: dict[str, type[Model]] = {}

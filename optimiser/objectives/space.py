@@ -65,7 +65,8 @@ class Space:
                     self.domains[path] = _read_domain(spec, role, model.time_unit)
         order = list(model.parts())
         self.auto = sorted(
-            self.written.keys() - self.domains.keys(), key=lambda path: (order.index(path.split(".")[0]), path)
+            self.written.keys() - self.domains.keys(),
+            key=lambda path: (order.index(path.split(".")[0]), [_padded(part) for part in path.split(".")]),
         )
         for path in self.auto:
             self.domains[path] = _widest([each.auto_domain(path, self.written) for each in (model, *scenarios)])
@@ -191,6 +192,11 @@ class Space:
                 if least <= value and (domain.open_ended or value <= domain.high)
             ]
         return [{**choice, path: value} for value in getattr(domain, "values", ()) if value != choice[path]]
+
+
+def _padded(part: str) -> str:
+    """So that the tenth of a list sorts after the second."""
+    return part.zfill(9) if part.isdecimal() else part
 
 
 def _widest(domains: Sequence[Domain]) -> Domain:

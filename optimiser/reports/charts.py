@@ -26,6 +26,7 @@ from optimiser.units import Dimension, conversion, format_number, format_quantit
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
 _ACCENT = "#D55E00"
+_TONES = {"good": _COLOURS[0], "quiet": "#C9CED4", "warning": _COLOURS[1], "bad": "#A8321A"}
 _INK = "#333333"
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^v"
@@ -117,16 +118,21 @@ def _on_its_side(chart: Chart) -> bool:
 def _draw_series(axes: Axes, chart: Chart, across: _Scale, up: _Scale) -> _Key:
     places = {name: place for place, name in enumerate(_categories(chart))}
     bars = [each for each in chart.series if each.style == "bars"]
+    bar, reached = axes.barh if _on_its_side(chart) else axes.bar, np.zeros(len(places))
     key: _Key = []
     for order, each in enumerate(chart.series):
         x = np.array([places[name] for name in each.x], dtype=float) if places else across(each.x)
-        y, colour = up(each.y), _COLOURS[order % len(_COLOURS)]
+        y, colour = up(each.y), _TONES[each.tone] if each.tone else _COLOURS[order % len(_COLOURS)]
         drawn: Any
-        if each.style == "bars":
+        if each.style == "bars" and chart.stacked:
+            rows = x.astype(int)
+            drawn = bar(x, y, 0.72, reached[rows], color=colour, edgecolor="white", linewidth=0.5)
+            reached[rows] += np.nan_to_num(y)
+        elif each.style == "bars":
             base, side_by_side = up.factor * (chart.baseline or 0.0), len(bars) if chart.baseline is None else 1
             thickness = 0.72 / side_by_side
             x = x + thickness * (bars.index(each) % side_by_side - (side_by_side - 1) / 2)
-            drawn = (axes.barh if _on_its_side(chart) else axes.bar)(x, y - base, thickness, base, color=colour)
+            drawn = bar(x, y - base, thickness, base, color=colour)
         else:
             dotted = each.style == "points" or (each.style == "line" and len(x) <= _FEW_POINTS)
             (drawn,) = axes.plot(
@@ -185,6 +191,8 @@ def _draw(figure: Any, chart: Chart, unit: str) -> None:
         (axes.set_xscale if sideways else axes.set_yscale)("log")
     axes.use_sticky_edges = chart.baseline is None
     key = [*_draw_series(axes, chart, across, up), *_draw_marks(axes, chart, across, up)]
+    if chart.stacked and not up.log:
+        (axes.set_xlim if sideways else axes.set_ylim)(0, (axes.dataLim.x1 if sideways else axes.dataLim.y1) or 1)
     up.dress(axes, "x" if sideways else "y")
     axes.grid(axis="x" if sideways else "y")
     names = [name if isinstance(name, str) else format_number(name * across.factor) for name in categories]
@@ -192,7 +200,7 @@ def _draw(figure: Any, chart: Chart, unit: str) -> None:
         axes.set_yticks(range(len(names)), [_wrapped(name, 30, 2) for name in names])
         axes.set_ylim(len(names) - 0.4, -0.6)
         axes.set_ylabel(_wrapped(across.label, 34))
-        axes.locator_params(axis="x", nbins=4)
+        axes.locator_params(axis="x", nbins=5 if chart.stacked else 4)
     elif categories:
         every = math.ceil(len(names) * min(12, 2 + max(map(len, names))) / 54)
         axes.set_xticks(range(len(names))[::every], [_wrapped(name, 12) for name in names[::every]])

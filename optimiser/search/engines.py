@@ -8,7 +8,7 @@ from optimiser.errors import UNSOLVABLE, InputError, quote, suggest
 from optimiser.models.domains import RealRange
 from optimiser.objectives.effort import DEAR, effort
 from optimiser.objectives.outcome import Choice
-from optimiser.search import local
+from optimiser.search import allocation, local
 from optimiser.search.bisection import UNBOUNDED, bisect_likely, find_only_line
 from optimiser.search.scan import Outgrown, scan
 from optimiser.search.scipy_engine import enumerable, scipy_engine
@@ -94,8 +94,12 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
     name = "scan" if not session.space.domains else choose(session) if engine == "auto" else engine
     interrupted = False
     try:
-        near = near or (_likely_answer(session) if engine == "auto" else None)
-        if engine == "auto" and _walk(session, near):
+        allocating = engine == "auto" and allocation.suits(session)
+        near = near or (_likely_answer(session) if engine == "auto" and not allocating else None)
+        if allocating:
+            name = "allocation"
+            verdict = allocation.allocate(session, near)
+        elif engine == "auto" and _walk(session, near):
             name, verdict = "local", Verdict()
         elif name == "scan":
             try:

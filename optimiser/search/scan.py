@@ -30,6 +30,7 @@ _GRID_POINTS = 2000
 _STALLED_WINDOWS = 2
 _MANY_SOLVES, _FLAT = 300, 0.01
 _IMPATIENT_CANDIDATES, _IMPATIENT_EFFORT = 40_000, 40_000
+_HANDLING, _COMPARING = 0.3, 0.005  # the effort of building a candidate, and of comparing it with a solved one
 
 
 class Outgrown(Exception):
@@ -43,9 +44,16 @@ def scan(session: Session, near: Choice | None = None, *, patient: bool = True) 
     return _Scan(session, patient).run()
 
 
+def confirm(session: Session, most_effort: float) -> Verdict:
+    """A scan that builds on what another engine has solved. It raises Outgrown once it has spent `most_effort`."""
+    scanner = _Scan(session, patient=True, most_effort=most_effort)
+    scanner.solved = [outcome for outcome in session.front if outcome.converged]
+    return scanner.run()
+
+
 class _Scan:
-    def __init__(self, session: Session, patient: bool) -> None:
-        self.patient, self.effort = patient, 0.0
+    def __init__(self, session: Session, patient: bool, most_effort: float = math.inf) -> None:
+        self.patient, self.effort, self.most_effort = patient, 0.0, most_effort
         self.session, self.space, self.criteria = session, session.space, session.objective.criteria
         self.paths = [*self.space.discrete, *self.space.continuous]
         self.open = {
@@ -68,6 +76,8 @@ class _Scan:
         self.trends: dict[tuple[str, str], Trend] = {}
         self.solved: list[Outcome] = []
         self.windowed: set[str] = set()
+        self.inferring = 0.0
+        """The effort spent on comparing candidates with solved ones."""
 
     def run(self) -> Verdict:
         stalled, standing, last_floor = 0, None, -math.inf
@@ -112,6 +122,8 @@ class _Scan:
 
     def _check_growth(self, candidates: float) -> None:
         large = candidates > _IMPATIENT_CANDIDATES or self.effort > _IMPATIENT_EFFORT
+        if self.effort + _HANDLING * max(candidates, len(self.prospects)) + self.inferring > self.most_effort:
+            raise Outgrown
         if large and not self.patient and len(self.windowed) > 1 and len(self.session.front) < 2:
             raise Outgrown
 
@@ -138,6 +150,10 @@ class _Scan:
             return Verdict(
                 caveat=f"The scan tried {self.levels} levels of each continuous field. The scipy engine refines them."
             )
+        if self.session.front and all(outcome.quality == "exact" for outcome in self.session.front):
+            rough = (outcome for outcome in self.session.outcomes.values() if outcome.quality == "approximate")
+            if any(self.session.promising(Prospect(self.session.objective, each.choice)) for each in rough):
+                return Verdict(caveat="Some rivals were too large to solve exactly, and were judged by approximation.")
         rest = ", and a bound rules out all larger ones" if self.windowed else ""
         return Verdict(
             f"enumeration: {format_count(len(self.prospects), 'candidate')}, each solved or ruled out by a bound{rest}"
@@ -169,7 +185,7 @@ class _Scan:
 
     def _resolve(self, fresh: Iterable[Prospect]) -> None:
         """Solve or rule out each of these."""
-        stable = [prospect for prospect in fresh if prospect.stable]
+        stable = sorted((prospect for prospect in fresh if prospect.stable), key=self._lead)
         heap = [
             (each.least_costs(each.rough), place, each)
             for place, each in enumerate(stable)
@@ -198,6 +214,12 @@ class _Scan:
                 if outcome.converged and outcome.quality != "simulated" and any(self.trends.values()):
                     self.solved.append(outcome)
 
+    def _lead(self, prospect: Prospect) -> float:
+        """Among equal bounds, first the candidate that a monotone goal favours, since it rules out all behind it."""
+        goal = self.criteria.goals[0]
+        ways = {path: self.trends.get((goal.expression.name, path)) for path in self.paths}
+        return float(sum(goal.sign * way * prospect.choice[path] for path, way in ways.items() if way))
+
     def _least_costs(self, prospect: Prospect) -> tuple[float, ...] | None:
         """The best that an unsolved candidate could do; None if that is no use."""
         name = key(prospect.choice)
@@ -212,6 +234,7 @@ class _Scan:
         ranges = {
             scenario: dict(each) for scenario, each in (prospect.bounded if prospect.stable else prospect.rough).items()
         }
+        self.inferring += _COMPARING * len(self.solved)
         for outcome in self.solved:
             moved = [path for path in self.paths if prospect.choice[path] != outcome.choice[path]]
             for name in self.inferred:

@@ -1,0 +1,136 @@
+"""What a planner is told of a solved line: its bottleneck, a table of its stations, and its charts."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from optimiser.models.flow_line import bottleneck
+from optimiser.models.flow_line.bottleneck import Gains
+from optimiser.models.flow_line.measures import SHARES
+from optimiser.models.flow_line.station import label
+from optimiser.models.kit import Axis, Chart, Dimension, Evaluation, Listing, NumericalError, Series, Tone
+from optimiser.models.kit import format_quantity as show
+
+if TYPE_CHECKING:
+    from optimiser.models.flow_line.decomposition import Decomposition
+    from optimiser.models.flow_line.model import FlowLine
+
+_FASTER, _STEADIER = "10% faster", "half the failures"
+_TONES: tuple[Tone, ...] = ("good", "quiet", "warning", "bad")
+_WORTH_NAMING, _AS_GOOD = 0.001, 0.97
+
+
+def with_findings(line: "FlowLine", found: Evaluation, solved: "Decomposition | None" = None) -> Evaluation:
+    """`solved` is the line's decomposition, if there is one already."""
+    try:
+        gains = bottleneck.gains(line, found, solved)
+    except NumericalError as error:
+        unknown = f"The bottleneck is not known. {error}"
+        return replace(found, warnings=(*found.warnings, unknown), listings=(_stations(line, found),))
+    leaders = _leaders(gains.faster)
+    details = {"bottleneck": leaders[0] + 1 if leaders else None, "gains": gains._asdict()}
+    return replace(
+        found,
+        notes=(" ".join(_sentences(line, found, gains)),),
+        listings=(_stations(line, found), _gains(line, gains)),
+        details=found.details | details,
+    )
+
+
+def _leaders(gains: Sequence[float]) -> list[int]:
+    """The stations that gain most, the best first. None, if none gains enough to matter."""
+    order = sorted(range(len(gains)), key=lambda index: -round(gains[index], 9))
+    return [index for index in order if gains[index] >= max(_WORTH_NAMING, _AS_GOOD * max(gains))]
+
+
+def _sentences(line: "FlowLine", found: Evaluation, gains: Gains) -> Iterator[str]:
+    def name(index: int) -> str:
+        return label(index + 1, line.stations[index].name)
+
+    def gain(share: float) -> str:
+        about = "" if gains.method == "exact" else "about "
+        more = show(share * found["throughput"], Dimension.RATE, line.time_unit, 2)
+        return f"{about}{show(share, Dimension.SHARE, digits=2)} ({more})"
+
+    if leaders := _leaders(gains.faster):
+        first, *rivals = leaders
+        yield f"The bottleneck is {name(first)}: making it {_FASTER} would raise throughput by {gain(gains.faster[first])}."
+        if rivals:
+            others = " or ".join(map(name, rivals)) if len(rivals) < 3 else f"any of {len(rivals)} other stations"
+            yield f"Speeding up {others} would gain about as much."
+    elif line.arrival_rate and found["drop_probability"] < 0.01:
+        yield "No station is a bottleneck: the line keeps up with its arrivals."
+    else:
+        yield f"No one station is the bottleneck: making any one of them {_FASTER} would gain almost nothing."
+    for index in _leaders(gains.steadier)[:1]:
+        yield f"Reliability matters most at {name(index)}, where {_STEADIER} would gain {gain(gains.steadier[index])}."
+
+
+def _names(line: "FlowLine") -> tuple[str, ...]:
+    """Numbered, so that they are in order and no two are alike."""
+    return tuple(
+        f"{place}. {each.name}" if each.name else f"station {place}" for place, each in enumerate(line.stations, 1)
+    )
+
+
+def _column(line: "FlowLine", found: Evaluation, name: str) -> tuple[float, ...]:
+    return tuple(found[f"stations.{place}.{name}"] for place in range(1, len(line.stations) + 1))
+
+
+def _stations(line: "FlowLine", found: Evaluation) -> Listing:
+    columns = {
+        Axis("station"): _names(line),
+        Axis("machines"): [each.machines for each in line.stations],
+        Axis("buffer"): [each.buffer for each in line.stations],
+        Axis("in buffer"): [round(queue, 2) for queue in _column(line, found, "mean_queue")],
+    }
+    shares = {Axis(name, Dimension.SHARE): [round(share, 3) for share in _column(line, found, name)] for name in SHARES}
+    return Listing("Stations", (*columns, *shares), tuple(zip(*columns.values(), *shares.values(), strict=True)))
+
+
+def _gains(line: "FlowLine", gains: Gains) -> Listing:
+    columns = {
+        Axis("station"): _names(line),
+        Axis("capacity alone", Dimension.RATE): [each.capacity for each in line.stations],
+        Axis(_FASTER, Dimension.SHARE): [round(gain, 3) for gain in gains.faster],
+    }
+    if any(each.fails for each in line.stations):
+        columns[Axis(_STEADIER, Dimension.SHARE)] = [round(gain, 3) for gain in gains.steadier]
+    title = "Gain in throughput from improving one station" + ("" if gains.method == "exact" else " (by decomposition)")
+    rows = tuple(zip(*columns.values(), strict=True))
+    return Listing(title, tuple(columns), rows, highlight=next(iter(_leaders(gains.faster)), None))
+
+
+def charts(line: "FlowLine", found: Evaluation) -> Iterator[Chart]:
+    """The line from top to bottom: how each station spends its time, how full its buffer is, and what it could gain."""
+    if "stations.1.working" not in found.metrics:
+        return
+    names, across = _names(line), Axis("")
+    drawn = tuple(
+        name + (f" ×{each.machines}" if each.machines > 1 else "")
+        for name, each in zip(names, line.stations, strict=True)
+    )
+    shares = (
+        Series(name, drawn, _column(line, found, name), "bars", tone) for name, tone in zip(SHARES, _TONES, strict=True)
+    )
+    yield Chart(
+        "How each station spends its time",
+        across,
+        Axis("share of machine time", Dimension.SHARE),
+        tuple(shares),
+        stacked=True,
+    )
+    queues = _column(line, found, "mean_queue")
+    if buffered := [index for index, shape in enumerate(line.shapes) if shape.room > shape.machines]:
+        places = tuple(names[index] for index in buffered)
+        parts = (
+            Series("in use, on average", places, tuple(queues[index] for index in buffered), "bars", "good"),
+            Series("free", places, tuple(line.stations[at].buffer - queues[at] for at in buffered), "bars", "quiet"),
+        )
+        yield Chart("The buffer in front of each station", across, Axis("places"), parts, stacked=True)
+    if gains := found.details.get("gains"):
+        options = {_FASTER: gains["faster"], _STEADIER: gains["steadier"]}
+        bars = tuple(Series(name, names, tuple(each), "bars") for name, each in options.items() if any(each))
+        if bars:
+            gain = Axis("gain in throughput" + (f" ({bars[0].label})" if len(bars) == 1 else ""), Dimension.SHARE)
+            yield Chart("What improving one station would gain", across, gain, bars)
