@@ -36,7 +36,7 @@ oldest:
 		$(MAKE) test VENV=.venv-oldest
 
 benchmarks: $(VENV)/.installed-benchmarks
-	for name in cluster two_moment pipeline pools coverage search logs analysis; do \
+	for name in cluster two_moment pipeline flow_line pools coverage search logs analysis; do \
 		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || exit; \
 	done
 

@@ -1,7 +1,8 @@
 """What should I provision, given that things break?
 
 Describe a system (`Cluster`, `Pipeline`, `FlowLine`, `Maintenance`, `Mixed`, `Network`), then `evaluate` it, or
-`optimise` an `Objective` over it, or `run` a study file. Names are imported on first use, to keep the command line quick.
+`optimise` an `Objective` over it, or `run` a study file. Names are imported on first use, to keep the command line
+quick.
 """
 
 from importlib import import_module

@@ -82,6 +82,8 @@ class Chart:
     """With this, bars lie on their side and reach from it to their values: a tornado."""
     stacked: bool = False
     """The bars of each category lie end to end, as the parts of a whole. Their values must not be negative."""
+    leading: bool = False
+    """It pictures the answer itself, so a report puts it before the charts of the analysis."""
 
 
 @dataclass(frozen=True)

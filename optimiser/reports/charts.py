@@ -200,7 +200,7 @@ def _draw(figure: Any, chart: Chart, unit: str) -> None:
         axes.set_yticks(range(len(names)), [_wrapped(name, 30, 2) for name in names])
         axes.set_ylim(len(names) - 0.4, -0.6)
         axes.set_ylabel(_wrapped(across.label, 34))
-        axes.locator_params(axis="x", nbins=5 if chart.stacked else 4)
+        axes.locator_params(axis="x", nbins=6 if chart.stacked else 4)
     elif categories:
         every = math.ceil(len(names) * min(12, 2 + max(map(len, names))) / 54)
         axes.set_xticks(range(len(names))[::every], [_wrapped(name, 12) for name in names[::every]])

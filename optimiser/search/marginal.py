@@ -17,9 +17,9 @@ from optimiser.objectives.screening import Prospect
 from optimiser.search.descent import Score
 from optimiser.search.session import Session
 
-_NEGLIGIBLE = 1e-6
 _STRIDE = 4  # a step is at most a quarter of the count
 _PATIENCE = 3
+_STALE, _UPHEAVAL = 0.4, 0.05  # what is known of the yields is dropped after a fall to this, or a move this large
 _MOST_TRANSFERS = 120
 
 
@@ -29,9 +29,11 @@ class Move(NamedTuple):
 
 
 class Allocator:
-    def __init__(self, session: Session, score: Score, adjust: Callable[[Outcome], Outcome] | None = None) -> None:
-        """Every varied field must be a range of whole numbers. `adjust` corrects each outcome before it is judged."""
-        self.session, self.score, self.adjust = session, score, adjust
+    def __init__(self, session: Session, score: Score, negligible: float) -> None:
+        """Every varied field must be a range of whole numbers. A `negligible` relative gain is not worth a move."""
+        self.session, self.score, self.negligible = session, score, negligible
+        self.adjust: Callable[[Outcome], Outcome] | None = None
+        """Corrects each outcome before it is judged."""
         self.ranges = {path: each for path, each in session.space.domains.items() if isinstance(each, IntegerRange)}
         self.moves = [Move(path, way) for path in self.ranges for way in (1, -1)]
         self._yields: dict[tuple[Move, bool], float] = {}
@@ -56,9 +58,10 @@ class Allocator:
         found = self.session.outcome(choice)
         return self.adjust(found) if found and self.adjust else found
 
-    def rank(self, outcome: Outcome) -> tuple[float, float, int]:
-        """Of choices that are as good, the smaller is better."""
-        return outcome.violation, self.score(outcome), sum(outcome.choice.values())
+    def rank(self, outcome: Outcome) -> tuple[float, ...]:
+        """Of choices that are as good the smaller is better, and then the one with more margin to give up later."""
+        margins = sum(check.margin for check in outcome.checks)
+        return outcome.violation, self.score(outcome), _total(outcome), -round(margins / self.negligible, 0)
 
     def best_of(self, starts: Sequence[Choice]) -> Outcome | None:
         """Descends from each start, and trades from the best that this gives."""
@@ -70,13 +73,15 @@ class Allocator:
 
     def descend(self, here: Outcome, *, held: str | None = None, size: int = 1) -> Outcome:
         """Takes the move of highest yield until none helps. With a `held` path it gives up after a few that do not."""
-        sizes, steps = dict.fromkeys(self.moves, size), 0
+        sizes, top = dict.fromkeys(self.moves, size), 0.0
         while found := self._best_move(here, held, sizes):
-            move, here = found
+            move, there = found
+            taken, here = self._yields[move, here.feasible], there
             sizes[move] = min(2 * sizes[move], max(size, self._stride(here, move.path)))
-            steps += 1
-            if steps % (2 * len(self.ranges)) == 0:  # a count can also gain from the growth of others
+            top = max(top, taken)
+            if held is None and 0 < taken < _STALE * top:  # the constraint has moved, perhaps to a count passed over
                 self._yields.clear()
+                top = 0.0
         return here
 
     def trade(self, best: Outcome) -> Outcome:
@@ -107,9 +112,11 @@ class Allocator:
 
     def _better(self, new: Outcome, old: Outcome) -> bool:
         if not (new.feasible and old.feasible):
-            return new.feasible or new.violation < old.violation * (1 - _NEGLIGIBLE)
+            return new.feasible or new.violation < old.violation * (1 - self.negligible)
         gain = self.score(old) - self.score(new)
-        return gain > _NEGLIGIBLE * abs(self.score(old)) or (gain >= 0 and self.rank(new)[2] < self.rank(old)[2])
+        if gain:
+            return gain > self.negligible * abs(self.score(old)) or (gain > 0 and _total(new) < _total(old))
+        return self.rank(new) < self.rank(old)
 
     def _best_move(self, here: Outcome, held: str | None, sizes: dict[Move, int]) -> tuple[Move, Outcome] | None:
         """Lazily: only a move whose last yield would put it first is tried again."""
@@ -167,7 +174,12 @@ class Allocator:
         size = self._stride(best, move.path) if long else 1
         choice = self.moved(best.choice, move, size)
         start = self.outcome(choice) if choice else None
-        return self.descend(start, held=move.path, size=size) if start else best
+        if start is None:
+            return best
+        pairs = zip(start.checks, best.checks, strict=False)
+        if any(abs(new.margin - old.margin) > _UPHEAVAL for new, old in pairs):
+            self._yields.clear()
+        return self.descend(start, held=move.path, size=size)
 
     def _transfers(self, best: Outcome) -> Iterator[Outcome]:
         """One unit from a count to another, the nearest pairs first. Neighbours stand in for each other best."""
@@ -177,3 +189,7 @@ class Allocator:
             choice = less and self.moved(less, Move(taker, 1))
             if choice and self._worth_solving(best, choice) and (found := self.outcome(choice)):
                 yield found
+
+
+def _total(outcome: Outcome) -> int:
+    return int(sum(outcome.choice.values()))

@@ -90,7 +90,8 @@ class _Scan:
                 return self._proved()
             previous, standing = standing, self._standing()
             rising, last_floor = bool(self.session.front) and floor > last_floor, floor
-            if self.session.evaluations > before:
+            # A scan that only confirms an answer is not expected to improve on it.
+            if self.session.evaluations > before and self.most_effort == math.inf:
                 stalled = stalled + 1 if not rising and _unchanged(previous, standing) else 0
                 stalled = _STALLED_WINDOWS if self._flat_end(previous, standing) else stalled
             # Where the ends of two ranges meet, it does not show which of the two has to grow.

@@ -23,6 +23,7 @@ METHODS = {
 READY = {
     "cluster": "worker-pool",
     "pipeline": "production-line",
+    "flowline": "packing-line",
     "maintenance": "patched-fleet",
     "mixed": "mixed-pool",
     "network": "client-network",

@@ -1,6 +1,6 @@
 """Seeded, small, stable models of every kind, with the percentiles and service levels that each can give exactly."""
 
-from optimiser import Cluster, Maintenance, Network
+from optimiser import Cluster, FlowLine, Maintenance, Network
 from tests.cluster.random_pools import random_fields
 from tests.mixed.truth import random_pool
 from tests.pipeline.lines import line, random_stage
@@ -21,6 +21,21 @@ def cluster(rng):
 def pipeline(rng):
     model = line(1.0, str(rng.choice(["fixed", "selective"])), random_stage(rng, int(rng.integers(1, 3))))
     return model.with_changes({"arrival_rate": rng.uniform(0.3, 0.9) / model.stability().load}), ("response_p90",)
+
+
+def flow_line(rng):
+    stations = [
+        {
+            "machines": int(rng.integers(1, 3)),
+            "buffer": int(rng.integers(0, 3)),
+            "service_time": rng.uniform(0.5, 2),
+            "server_price": rng.uniform(1, 9),
+            **({"uptime": rng.uniform(5, 60), "repair_time": rng.uniform(0.3, 8)} if rng.random() < 0.6 else {}),
+        }
+        for _ in range(rng.integers(1, 4))
+    ]
+    arrival_rate = rng.uniform(0.3, 1.5) if rng.random() < 0.4 else None
+    return FlowLine(stations=stations, arrival_rate=arrival_rate, buffer_price=rng.choice([0, 2])), ()
 
 
 def maintenance(rng):
@@ -55,6 +70,7 @@ def network(rng):
 SAMPLES = {
     "cluster": cluster,
     "pipeline": pipeline,
+    "flow-line": flow_line,
     "maintenance": maintenance,
     "mixed": lambda rng: (random_pool(rng), TAILS),
     "network": network,

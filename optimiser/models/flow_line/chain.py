@@ -127,7 +127,7 @@ def _iterative(jumps: sparse.csc_array) -> Floats:
         linalg.LinearOperator(rows.shape, lambda x: rows @ x + even * x.sum(), dtype=float),
         even,
         even,
-        rtol=1e-12,
+        rtol=1e-14,
         maxiter=60,
         M=linalg.LinearOperator(rows.shape, lambda x: upper.solve(lower.solve(x)), dtype=float),
     )

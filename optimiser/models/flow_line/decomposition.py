@@ -21,9 +21,9 @@ from optimiser.models.kit import Duration, Floats, NumericalError
 if TYPE_CHECKING:
     from optimiser.models.flow_line.model import FlowLine
 
-MOST_SWEEPS = 20_000
-_TOLERANCE, _ROUGH_TOLERANCE, _LOOSEST = 1e-7, 4e-4, 1e-4
-"""On the spread of the two-machine lines' throughputs: the aim, the aim for a what-if, and the most that is accepted."""
+MOST_SWEEPS = 10_000
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-7, 4e-4
+"""On the spread of the two-machine lines' throughputs: for an answer, and for a what-if."""
 _MOST_MODES = 4
 _ACHIEVED = 0.6
 """Fitted, as in `fluid`: where the pace of a line lies between its slowest speed and its throughput."""
@@ -54,13 +54,14 @@ class Decomposition:
         blocking = np.append(found[supplied:, BLOCKED], 0.0)
         idle = np.maximum([1 - self.throughput / each.capacity for each in self.line.stations], 0.0)
         both = np.maximum(starving + blocking, 1e-300)
-        fills = np.zeros(len(found))
-        sweeps.fill(self.row, self._work, fills)
+        buffers = np.array([each.buffer for each in self.line.stations], dtype=float)
+        queues, first = np.zeros(len(buffers)), 0 if supplied else 1
+        sweeps.fill(self.row, self._work, buffers[first:], queues[first:])
         return Flow(
             throughput=self.throughput,
             starved=(idle * starving / both).tolist(),
             blocked=(idle * blocking / both).tolist(),
-            queues=(np.append([] if supplied else 0.0, fills) * [each.buffer for each in self.line.stations]).tolist(),
+            queues=queues.tolist(),
             lost=1 - self.throughput / self.line.arrival_rate if self.line.arrival_rate else 0.0,
         )
 
@@ -100,7 +101,7 @@ class Decomposition:
 
     def _converge(self, row: sweeps.Row, tolerance: float) -> float:
         spread = sweeps.converge(row, self._work, MOST_SWEEPS, tolerance)
-        if not spread <= max(tolerance, _LOOSEST):
+        if not spread <= max(tolerance, sweeps.LOOSEST):
             gap = f"still differ by {spread:.2%}" if math.isfinite(spread) else "are not numbers"
             raise NumericalError(
                 f"The decomposition did not converge: the flows through its buffers {gap}. Use the simulation method."
@@ -109,7 +110,7 @@ class Decomposition:
 
 
 def _mode_edges(lengths: Sequence[float]) -> list[float]:
-    """The lengths that part the modes: the stops are cut into groups whose longest is as near its shortest as can be."""
+    """The lengths that part the modes. The stops are cut into a few groups, each as narrow as can be."""
     ordered, ratio = sorted(lengths), 1.3
     while True:
         edges, shortest = [], min(ordered, default=0.0)

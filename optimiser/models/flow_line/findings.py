@@ -1,6 +1,6 @@
 """What a planner is told of a solved line: its bottleneck, a table of its stations, and its charts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -54,7 +54,8 @@ def _sentences(line: "FlowLine", found: Evaluation, gains: Gains) -> Iterator[st
 
     if leaders := _leaders(gains.faster):
         first, *rivals = leaders
-        yield f"The bottleneck is {name(first)}: making it {_FASTER} would raise throughput by {gain(gains.faster[first])}."
+        most = gain(gains.faster[first])
+        yield f"The bottleneck is {name(first)}: making it {_FASTER} would raise throughput by {most}."
         if rivals:
             others = " or ".join(map(name, rivals)) if len(rivals) < 3 else f"any of {len(rivals)} other stations"
             yield f"Speeding up {others} would gain about as much."
@@ -105,32 +106,33 @@ def charts(line: "FlowLine", found: Evaluation) -> Iterator[Chart]:
     """The line from top to bottom: how each station spends its time, how full its buffer is, and what it could gain."""
     if "stations.1.working" not in found.metrics:
         return
-    names, across = _names(line), Axis("")
-    drawn = tuple(
-        name + (f" ×{each.machines}" if each.machines > 1 else "")
-        for name, each in zip(names, line.stations, strict=True)
+    names = tuple(
+        f"{name} ×{each.machines}" if each.machines > 1 else name
+        for name, each in zip(_names(line), line.stations, strict=True)
     )
-    shares = (
-        Series(name, drawn, _column(line, found, name), "bars", tone) for name, tone in zip(SHARES, _TONES, strict=True)
-    )
-    yield Chart(
-        "How each station spends its time",
-        across,
-        Axis("share of machine time", Dimension.SHARE),
-        tuple(shares),
-        stacked=True,
+
+    def chart(title: str, axis: Axis, bars: Iterable[tuple[str, Sequence[float], Tone | None]], stacked: bool) -> Chart:
+        series = tuple(Series(name, names, tuple(values), "bars", tone) for name, values, tone in bars)
+        return Chart(title, Axis(""), axis, series, stacked=stacked, leading=True)
+
+    shares = ((name, _column(line, found, name), tone) for name, tone in zip(SHARES, _TONES, strict=True))
+    yield chart(
+        "How each station spends its time", Axis("share of machine time", Dimension.SHARE), shares, stacked=True
     )
     queues = _column(line, found, "mean_queue")
-    if buffered := [index for index, shape in enumerate(line.shapes) if shape.room > shape.machines]:
-        places = tuple(names[index] for index in buffered)
-        parts = (
-            Series("in use, on average", places, tuple(queues[index] for index in buffered), "bars", "good"),
-            Series("free", places, tuple(line.stations[at].buffer - queues[at] for at in buffered), "bars", "quiet"),
-        )
-        yield Chart("The buffer in front of each station", across, Axis("places"), parts, stacked=True)
-    if gains := found.details.get("gains"):
-        options = {_FASTER: gains["faster"], _STEADIER: gains["steadier"]}
-        bars = tuple(Series(name, names, tuple(each), "bars") for name, each in options.items() if any(each))
-        if bars:
-            gain = Axis("gain in throughput" + (f" ({bars[0].label})" if len(bars) == 1 else ""), Dimension.SHARE)
-            yield Chart("What improving one station would gain", across, gain, bars)
+    if any(each.buffer for each in line.stations):
+        free = [each.buffer - queue for each, queue in zip(line.stations, queues, strict=True)]
+        places: list[tuple[str, Sequence[float], Tone]] = [
+            ("in use, on average", queues, "good"),
+            ("free", free, "quiet"),
+        ]
+        yield chart("The buffer in front of each station", Axis("places"), places, stacked=True)
+    gains = found.details.get("gains", {})
+    options = [
+        (name, gains[key], None)
+        for name, key in ((_FASTER, "faster"), (_STEADIER, "steadier"))
+        if any(gains.get(key, ()))
+    ]
+    if options:
+        axis = Axis("gain in throughput" + (f" ({options[0][0]})" if len(options) == 1 else ""), Dimension.SHARE)
+        yield chart("What improving one station would gain", axis, options, stacked=False)

@@ -24,7 +24,8 @@ class Flow(NamedTuple):
 
 def metrics(line: "FlowLine", flow: Flow) -> dict[str, float]:
     """The shares of working and down follow from the throughput, by Little's law."""
-    found, parts = {}, 0.0
+    found: dict[str, float] = {}
+    parts = 0.0
     for index, station in enumerate(line.stations):
         each = flow.throughput / station.machines
         own = {

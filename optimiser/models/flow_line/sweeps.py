@@ -14,7 +14,9 @@ PLACES, UNEVEN, SPARE, SPARE_AHEAD = range(4)
 _PLACES_SHRINK, _UNEVEN_SHRINK, _SPARE_SHRINK, _TRAVEL = 0.58, 0.17, 0.4, 0.17
 """Fitted, as in `fluid`. Idle time that is passed along the line comes in clusters, against which a buffer does less
 than against stops at random. It also takes a cycle to pass each station, which acts as a little more room."""
-_STRIDE = 3
+_STRIDE, _PATIENCE = 3, 60
+LOOSEST = 1e-4
+"""A slow iteration settles for ever less than its tolerance, but never for a spread above this."""
 
 
 class Row(NamedTuple):
@@ -38,18 +40,19 @@ def converge(row: Row, work: Workspace, most: int, tolerance: float) -> float:
 
     Between two bottlenecks that are nearly alike the sweeps creep along one direction, so this leaps ahead along it.
     """
-    lost, reach = row.downs[:, LOST], 4.0
+    lost, reach, leapt_at = row.downs[:, LOST], 4.0, math.inf
     before, last_step = lost.copy(), np.zeros_like(lost)
-    for _ in range(0, most, _STRIDE):
-        if not (spread := repeat(row, work, _STRIDE, tolerance)) > tolerance:
+    for done in range(0, most, _STRIDE):
+        enough = max(tolerance, min(LOOSEST, tolerance * (done / _PATIENCE) ** 2))
+        if not (spread := repeat(row, work, _STRIDE, enough)) > enough:
             break
         step = lost - before
-        along, size, last_size = np.vdot(step, last_step), np.vdot(step, step), np.vdot(last_step, last_step)
+        along, size, last_size = (float(np.vdot(*pair)) for pair in ((step, last_step), (step,) * 2, (last_step,) * 2))
         last_step = step
-        if along < 0:
-            reach = max(1.0, reach / 4)
-        elif along > 0.97 * math.sqrt(size * last_size):
-            decay = along / last_size
+        if along > 0.97 * math.sqrt(size * last_size):
+            if spread > 1.01 * leapt_at:  # the last leap did harm
+                reach = max(1.0, reach / 8)
+            decay, leapt_at = along / last_size, spread
             leap = min(reach, decay / (1 - decay)) if decay < 1 else reach
             reach *= 2 if leap == reach else 1
             ahead = np.maximum(lost + leap * step, (lost + row.own[1:, LOST]) / 2)
@@ -83,18 +86,17 @@ def repeat(row: Row, work: Workspace, most: int, tolerance: float) -> float:
 
 
 @compiled
-def fill(row: Row, work: Workspace, fills: Floats) -> None:
-    """The share of each buffer's places that is in use. The bottom of the level stands for parts on machines."""
-    for line in range(len(fills)):
-        places, uneven, spare = _sizes(row, line)
-        size = places + uneven + spare
-        solve(row.ups[line], row.downs[line], size, row.found[line], work)
-        if size > 0:
-            span = places if row.room[line, PLACES] > 0 else min(1.0, size)
+def fill(row: Row, work: Workspace, buffers: Floats, queues: Floats) -> None:
+    """The mean parts in each buffer, of `buffers` places. The bottom of the level stands for parts on machines."""
+    for line in range(len(queues)):
+        if buffers[line]:
+            places, uneven, spare = _sizes(row, line)
+            size, span = places + uneven + spare, places + buffers[line] - row.room[line, PLACES]
+            solve(row.ups[line], row.downs[line], size, row.found[line], work)
             bottom = uneven * (1 - excess(0.0, size, work) / size)
             bottom += spare * row.room[line, SPARE_AHEAD] / max(row.room[line, SPARE], 1e-300)
-            bottom = max(0.0, min(bottom, size - span))
-            fills[line] = min(1.0, max(0.0, (excess(bottom, size, work) - excess(bottom + span, size, work)) / span))
+            share = (excess(bottom, size, work) - excess(bottom + span, size, work)) / span
+            queues[line] = buffers[line] * min(1.0, max(0.0, share))
 
 
 @compiled

@@ -32,7 +32,7 @@ def analyse(result: ResultData, objective: Objective, *, whole: bool = True) -> 
     if budget.approximate and analysis.quality == "exact":
         note = "Headroom, sensitivity and naive advice rest on an approximation, and were not checked by simulation."
         analysis = replace(analysis, quality="approximate", notes=(*analysis.notes, note))
-    charts = tuple(map(curves.savable, analysis.charts))
+    charts = tuple(map(curves.savable, sorted(analysis.charts, key=lambda chart: not chart.leading)))
     return replace(result, analysis=replace(analysis, charts=charts, left_out=budget.left_out))
 
 

@@ -25,3 +25,16 @@ def random_line(seed: int, cycles: str, *, parallel: bool, length: int | None = 
             station |= {"repair_time": repair, "uptime": repair * availability / (1 - availability)}
         stations.append(station)
     return FlowLine(stations=stations)
+
+
+def constant(mean: float) -> dict[str, object]:
+    return {"distribution": "constant", "mean": mean}
+
+
+def three_that_fail(**fields: object) -> FlowLine:
+    stations = [
+        {"name": "cut", "service_time": {"rate": 1.1}, "uptime": 100, "repair_time": 10},
+        {"name": "weld", "buffer": 3, "service_time": 1, "uptime": 50, "repair_time": 10},
+        {"name": "paint", "buffer": 5, "service_time": {"rate": 1.3}, "uptime": {"rate": 0.03}, "repair_time": 5},
+    ]
+    return FlowLine(stations=stations, **fields)
