@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import partial
-from itertools import product
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -57,10 +57,8 @@ def share_out(line: FlowLine, places: int) -> tuple[float, float]:
 
 def speed() -> None:
     def lines(length: int, count: int) -> list[FlowLine]:
-        return [
-            random_line(seed, cycles, parallel=parallel, length=length)
-            for seed, (cycles, parallel) in enumerate(FAMILIES * count)
-        ]
+        families = zip(range(count), cycle(FAMILIES))
+        return [random_line(seed, cycles, parallel=parallel, length=length) for seed, (cycles, parallel) in families]
 
     heading("task", "lines", "median", "worst")
     tasks = {
@@ -69,9 +67,9 @@ def speed() -> None:
     }
     evaluate(lines(5, 1)[0])  # loads the compiled code
     for name, task in tasks.items():
-        times = [timed(partial(task, line))[0] for line in lines(30, 5)]
+        times = [timed(partial(task, line))[0] for line in lines(30, 30)]
         row(name, len(times), f"{1000 * np.median(times):.0f} ms", f"{1000 * max(times):.0f} ms")
-    for places, length, count in ((200, 10, 2), (400, 30, 1)):
+    for places, length, count in ((200, 10, 12), (400, 30, 2)):
         times, gains = np.transpose([share_out(line, places) for line in lines(length, count)])
         name = (
             f"{places} places among {length} stations, for {gains.min():.1%} to {gains.max():.1%} more than even shares"

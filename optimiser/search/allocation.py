@@ -14,6 +14,7 @@ from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
 from optimiser.objectives.space import key
 from optimiser.search.bisection import UNBOUNDED
+from optimiser.search.guide import analytic_guide
 from optimiser.search.marginal import Allocator
 from optimiser.search.scan import Outgrown, confirm
 from optimiser.search.session import UNSOLVABLE, Session, Verdict
@@ -39,8 +40,7 @@ def allocate(session: Session, near: Choice | None = None) -> Verdict:
     least = Prospect(session.objective, {path: each.from_unit([0]) for path, each in session.space.domains.items()})
     if least.stable and not least.may_meet(least.beyond(session.space.domains, least.rough)):
         return Verdict("a bound rules out every choice")
-    guide = session.objective.variant(method=None)
-    if session.simulated and not guide.simulates(guide.model):
+    if session.simulated and (guide := analytic_guide(session.objective)):
         _guided(session, session.side_search(guide), near)
     elif len(session.objective.criteria.goals) > 1:
         _trace_front(session)

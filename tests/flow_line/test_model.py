@@ -66,7 +66,7 @@ def test_nothing_is_claimed_of_parallel_machines_that_age():
 
 
 def test_the_report_leads_with_the_line_and_a_saved_result_draws_it_too(tmp_path):
-    asked = {"maximise": "throughput", "require": "buffer_places <= 3", "vary": {"buffers": "auto"}}
+    asked = {"maximise": "throughput", "require": "buffer_places <= 3", "vary": {"stations.3.buffer": [0]}}
     write_report(optimise(Objective(three_that_fail(), **asked)), tmp_path / "result.json")
     saved = Result.load(tmp_path / "result.json")
     chart = saved.analysis.charts[0]

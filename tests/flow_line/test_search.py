@@ -108,3 +108,10 @@ def test_simulation_corrects_an_optimistic_decomposition(monkeypatch):
     assert not truth(result.verification.replaced).feasible
     assert truth(result.choice).feasible
     assert result.objective <= optimise(truth, analyse=False).objective + 2
+
+
+def test_a_limit_on_a_percentile_takes_few_simulations():
+    line, require = three_that_fail(), "response_p90 <= 20"
+    result = best(line, {"buffers": {"min": 0, "max": 30}}, maximise="throughput", require=require, precision=0.02)
+    assert result.evaluations <= 5
+    assert 17 < result.metrics["response_p90"] <= 20

@@ -107,7 +107,7 @@ def charts(line: "FlowLine", found: Evaluation) -> Iterator[Chart]:
     if "stations.1.working" not in found.metrics:
         return
     names = tuple(
-        f"{name} ×{each.machines}" if each.machines > 1 else name
+        f"{name} (×{each.machines})" if each.machines > 1 else name
         for name, each in zip(_names(line), line.stations, strict=True)
     )
 
