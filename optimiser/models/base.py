@@ -151,8 +151,8 @@ class Model(Table):
         return role.choices[0] if role and role.choices else 1
 
     def expand_path(self, path: str) -> Sequence[str]:
-        """The paths that a key of `[vary]` stands for. A `*` stands for every entry of a list or table."""
-        return paths.expand(self, path)
+        """The paths that a key of `[vary]` stands for."""
+        return (path,)
 
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         """The range behind "auto". It must hold the optimum whatever values the other `varied` paths take.

@@ -116,11 +116,6 @@ def positive(dimension: Dimension) -> Role:
     return Role("real", lambda value, unit: parse_positive(value, dimension, unit), _QUANTITY, dimension)
 
 
-def optional(role: Role) -> Role:
-    """Like `role`, for a field that may be left out, and is then None."""
-    return replace(role, parse=lambda value, unit: None if value is None else role.parse(value, unit))
-
-
 def choice(*names: str) -> Role:
     return Role("choice", lambda value, unit: one_of(value, names), {"enum": list(names)}, choices=names)
 

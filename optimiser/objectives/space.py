@@ -54,7 +54,8 @@ class Space:
 
     def __init__(self, model: Model, vary: Mapping[str, Any], scenarios: Sequence[Model] = ()) -> None:
         self.model = model
-        self.written = {path: spec for name, spec in flatten_vary(vary).items() for path in model.expand_path(name)}
+        named = {each: spec for name, spec in flatten_vary(vary).items() for each in paths.expand(model, name)}
+        self.written = {path: spec for name, spec in named.items() for path in model.expand_path(name)}
         if len(self.written) > MAX_VARIED:
             raise InputError(f"has {len(self.written)} fields, past the limit of {MAX_VARIED}.")
         self.domains: dict[str, Domain] = {}

@@ -4,14 +4,14 @@ import math
 from dataclasses import replace
 
 from optimiser.models.flow_line import findings, measures, states
-from optimiser.models.flow_line.model import FlowLine
+from optimiser.models.flow_line.line import Line
 from optimiser.models.flow_line.station import label
 from optimiser.models.kit import Evaluation, LimitError, Request, UnsupportedError
 
 _MOST_EFFORT = 30_000.0
 
 
-def exact(line: FlowLine, request: Request) -> Evaluation:
+def exact(line: Line, request: Request) -> Evaluation:
     from optimiser.models.flow_line import chain
 
     for place, name in line.not_exponential:
@@ -31,7 +31,7 @@ def exact(line: FlowLine, request: Request) -> Evaluation:
     return findings.with_findings(line, found) if request.details else found
 
 
-def decomposition(line: FlowLine, request: Request) -> Evaluation:
+def decomposition(line: Line, request: Request) -> Evaluation:
     from optimiser.models.flow_line.decomposition import Decomposition  # numba is slow to import
 
     solved = Decomposition(line)

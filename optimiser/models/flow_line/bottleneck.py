@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
+from optimiser.models.flow_line.line import Line
 from optimiser.models.flow_line.station import Station
 from optimiser.models.kit import Evaluation
 
 if TYPE_CHECKING:
     from optimiser.models.flow_line.decomposition import Decomposition
-    from optimiser.models.flow_line.model import FlowLine
 
 _SPEED_UP, _LONGER_UP = 1.1, 2.0
 _MOST_EXACT_EFFORT = 2000.0
@@ -24,7 +24,7 @@ class Gains(NamedTuple):
     method: str
 
 
-def gains(line: "FlowLine", found: Evaluation, solved: "Decomposition | None") -> Gains:
+def gains(line: Line, found: Evaluation, solved: "Decomposition | None") -> Gains:
     """Exactly where `found` is exact and that is quick. Simulation would lose such small differences in its noise."""
     ratio: Callable[[tuple[Station, ...]], float]
     if found.quality == "exact" and 2 * len(line.stations) * line.exact_effort <= _MOST_EXACT_EFFORT:

@@ -1,25 +1,22 @@
 """The exact solution of a line whose times are all exponential, from its whole Markov chain."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
 from optimiser.models.flow_line import states
+from optimiser.models.flow_line.line import Line
 from optimiser.models.flow_line.measures import Flow
 from optimiser.models.flow_line.states import BLOCKED, DOWN, HELD
 from optimiser.models.kit import Floats, Integers, NumericalError
-
-if TYPE_CHECKING:
-    from optimiser.models.flow_line.model import FlowLine
 
 _TOLERANCE = 1e-8
 _SHIFT = 1e-14
 
 
-def solve(line: "FlowLine") -> tuple[Flow, float]:
+def solve(line: Line) -> tuple[Flow, float]:
     """The flow, and its estimated relative error."""
     table = states.enumerate_states(line.shapes)
     machines = np.array([station.machines for station in line.stations])
@@ -45,13 +42,13 @@ def solve(line: "FlowLine") -> tuple[Flow, float]:
     return flow, error
 
 
-def _imbalance(line: "FlowLine", outputs: Floats, down: Floats) -> float:
+def _imbalance(line: Line, outputs: Floats, down: Floats) -> float:
     """Every station must finish parts at one rate, and be down for as long as that rate implies."""
     expected = outputs * [station.repair_per_part for station in line.stations]
     return float(max(np.ptp(outputs) / outputs.max(), np.abs(down - expected).max() / (1 + expected.max())))
 
 
-def _jump_chain(line: "FlowLine", table: Integers, working: Integers) -> tuple[sparse.csc_array, Floats]:
+def _jump_chain(line: Line, table: Integers, working: Integers) -> tuple[sparse.csc_array, Floats]:
     """Column j holds the chances of each state after state j. Also the rate of leaving each state."""
     digits = table.max(axis=0).ravel().astype(np.int64) + 1
     weights = np.append(np.cumprod(digits[:0:-1])[::-1], 1)
@@ -66,7 +63,7 @@ def _jump_chain(line: "FlowLine", table: Integers, working: Integers) -> tuple[s
     return sparse.csc_array((rate / leaving[source], (target, source)), shape=(len(table),) * 2), leaving
 
 
-def _moves(line: "FlowLine", table: Integers, working: Integers) -> Iterator[tuple[Integers, Integers, Floats]]:
+def _moves(line: Line, table: Integers, working: Integers) -> Iterator[tuple[Integers, Integers, Floats]]:
     """Each kind of event: the states in which it can happen, the states that it leads to, and its rates."""
 
     def changed(rates: Floats, index: int, part: int, step: int) -> tuple[Integers, Integers, Floats]:
@@ -86,7 +83,7 @@ def _moves(line: "FlowLine", table: Integers, working: Integers) -> Iterator[tup
             yield changed(table[:, index, DOWN] * station.repair_time.rate, index, DOWN, -1)
 
 
-def _release(line: "FlowLine", after: Integers, start: int) -> None:
+def _release(line: Line, after: Integers, start: int) -> None:
     """Moves a finished part on from station `start` if there is room, and so in turn from each station before it."""
     for index in range(start, -1, -1):
         moves = after[:, index, BLOCKED] > 0

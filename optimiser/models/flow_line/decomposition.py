@@ -8,18 +8,15 @@ import math
 from bisect import bisect
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optimiser.models.flow_line import fluid, sweeps
+from optimiser.models.flow_line.line import Line
 from optimiser.models.flow_line.measures import Flow
 from optimiser.models.flow_line.station import Station
 from optimiser.models.flow_line.two_machine import BLOCKED, CYCLE, LENGTH, LOST, STARVED, Workspace
 from optimiser.models.kit import Duration, Floats, NumericalError
-
-if TYPE_CHECKING:
-    from optimiser.models.flow_line.model import FlowLine
 
 MOST_SWEEPS = 10_000
 _TOLERANCE, _ROUGH_TOLERANCE = 1e-7, 4e-4
@@ -30,7 +27,7 @@ _ACHIEVED = 0.6
 
 
 class Decomposition:
-    def __init__(self, line: "FlowLine") -> None:
+    def __init__(self, line: Line) -> None:
         self.line = line
         stations = self._with_supply(line.stations)
         machines = fluid.machines(stations)

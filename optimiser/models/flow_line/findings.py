@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from optimiser.models.flow_line import bottleneck
 from optimiser.models.flow_line.bottleneck import Gains
+from optimiser.models.flow_line.line import Line
 from optimiser.models.flow_line.measures import SHARES
 from optimiser.models.flow_line.station import label
 from optimiser.models.kit import Axis, Chart, Dimension, Evaluation, Listing, NumericalError, Series, Tone
@@ -13,14 +14,13 @@ from optimiser.models.kit import format_quantity as show
 
 if TYPE_CHECKING:
     from optimiser.models.flow_line.decomposition import Decomposition
-    from optimiser.models.flow_line.model import FlowLine
 
 _FASTER, _STEADIER = "10% faster", "half the failures"
 _TONES: tuple[Tone, ...] = ("good", "quiet", "warning", "bad")
 _WORTH_NAMING, _AS_GOOD = 0.001, 0.97
 
 
-def with_findings(line: "FlowLine", found: Evaluation, solved: "Decomposition | None" = None) -> Evaluation:
+def with_findings(line: Line, found: Evaluation, solved: "Decomposition | None" = None) -> Evaluation:
     """`solved` is the line's decomposition, if there is one already."""
     try:
         gains = bottleneck.gains(line, found, solved)
@@ -43,7 +43,7 @@ def _leaders(gains: Sequence[float]) -> list[int]:
     return [index for index in order if gains[index] >= max(_WORTH_NAMING, _AS_GOOD * max(gains))]
 
 
-def _sentences(line: "FlowLine", found: Evaluation, gains: Gains) -> Iterator[str]:
+def _sentences(line: Line, found: Evaluation, gains: Gains) -> Iterator[str]:
     def name(index: int) -> str:
         return label(index + 1, line.stations[index].name)
 
@@ -67,18 +67,18 @@ def _sentences(line: "FlowLine", found: Evaluation, gains: Gains) -> Iterator[st
         yield f"Reliability matters most at {name(index)}, where {_STEADIER} would gain {gain(gains.steadier[index])}."
 
 
-def _names(line: "FlowLine") -> tuple[str, ...]:
+def _names(line: Line) -> tuple[str, ...]:
     """Numbered, so that they are in order and no two are alike."""
     return tuple(
         f"{place}. {each.name}" if each.name else f"station {place}" for place, each in enumerate(line.stations, 1)
     )
 
 
-def _column(line: "FlowLine", found: Evaluation, name: str) -> tuple[float, ...]:
+def _column(line: Line, found: Evaluation, name: str) -> tuple[float, ...]:
     return tuple(found[f"stations.{place}.{name}"] for place in range(1, len(line.stations) + 1))
 
 
-def _stations(line: "FlowLine", found: Evaluation) -> Listing:
+def _stations(line: Line, found: Evaluation) -> Listing:
     columns = {
         Axis("station"): _names(line),
         Axis("machines"): [each.machines for each in line.stations],
@@ -89,7 +89,7 @@ def _stations(line: "FlowLine", found: Evaluation) -> Listing:
     return Listing("Stations", (*columns, *shares), tuple(zip(*columns.values(), *shares.values(), strict=True)))
 
 
-def _gains(line: "FlowLine", gains: Gains) -> Listing:
+def _gains(line: Line, gains: Gains) -> Listing:
     columns = {
         Axis("station"): _names(line),
         Axis("capacity alone", Dimension.RATE): [each.capacity for each in line.stations],
@@ -102,7 +102,7 @@ def _gains(line: "FlowLine", gains: Gains) -> Listing:
     return Listing(title, tuple(columns), rows, highlight=next(iter(_leaders(gains.faster)), None))
 
 
-def charts(line: "FlowLine", found: Evaluation) -> Iterator[Chart]:
+def charts(line: Line, found: Evaluation) -> Iterator[Chart]:
     """The line from top to bottom: how each station spends its time, how full its buffer is, and what it could gain."""
     if "stations.1.working" not in found.metrics:
         return

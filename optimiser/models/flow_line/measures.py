@@ -1,10 +1,9 @@
 """From what an analytic method finds to the line's metrics."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from optimiser.models.flow_line.model import FlowLine
+from optimiser.models.flow_line.line import Line
 
 SHARES = ("working", "starved", "blocked", "down")
 
@@ -22,7 +21,7 @@ class Flow(NamedTuple):
     """The share of arrivals that find the first station full."""
 
 
-def metrics(line: "FlowLine", flow: Flow) -> dict[str, float]:
+def metrics(line: Line, flow: Flow) -> dict[str, float]:
     """The shares of working and down follow from the throughput, by Little's law."""
     found: dict[str, float] = {}
     parts = 0.0

@@ -1,41 +1,32 @@
-"""The description of a flow line, and what is known about it without a solve."""
+"""The `flow-line` kind: its methods, and what is known about a line without a solve."""
 
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property, lru_cache
-from typing import Annotated, Any, ClassVar, Literal
+from functools import lru_cache
+from typing import Any, ClassVar, Literal
 
-from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
-
-from optimiser.models.flow_line import findings, states
+from optimiser.models.flow_line import findings
+from optimiser.models.flow_line.line import Line
 from optimiser.models.flow_line.measures import SHARES
-from optimiser.models.flow_line.states import Shape
-from optimiser.models.flow_line.station import MOST_MACHINES, MOST_PLACES, Station, label
+from optimiser.models.flow_line.station import MOST_MACHINES, MOST_PLACES, label
 from optimiser.models.kit import (
     Chart,
     Dimension,
     Domain,
     Evaluation,
-    InputError,
     IntegerRange,
     Interval,
     Limit,
-    LimitError,
     Method,
     Metric,
-    Model,
     Phrase,
     Trend,
     catalogue,
     common,
-    described,
-    explained,
-    fields,
     proved_for,
 )
 
-MOST_STATIONS = 100
 _QUICK = 150.0
 """The most effort for which the exact method is the default."""
 _MOST_STARTS = 200
@@ -74,20 +65,10 @@ def _catalogue(length: int, arrivals: bool) -> dict[str, Metric]:
     return found
 
 
-class FlowLine(Model):
+class FlowLine(Line):
     """Stations in series, with finite buffers. A finished part stays on its machine until there is room for it."""
 
     kind: Literal["flow-line"] = "flow-line"
-    stations: Annotated[tuple[Station, ...], Field(min_length=1)] = described(
-        "The stations, in order.", example=[{"service_time": "50 s"}, {"buffer": 5, "service_time": "55 s"}]
-    )
-    arrival_rate: Annotated[float | None, fields.optional(fields.positive(Dimension.RATE))] = described(
-        "The mean rate at which parts arrive. One that finds the first station and its buffer full is lost. By "
-        "default the first station never starves.",
-        example="50/h",
-        default=None,
-    )
-    buffer_price: fields.Price = described("The price of one buffer place.", example=40, default=0.0)
 
     methods: ClassVar[Mapping[str, Method]] = {
         "exact": Method("optimiser.models.flow_line.analytic:exact", proves=True, details=True),
@@ -99,55 +80,6 @@ class FlowLine(Model):
     allocated = ("buffer", "machines")
     load_field = "arrival_rate"
 
-    @field_validator("stations", mode="wrap")
-    @classmethod
-    def _name_the_station(cls, written: Any, read: ValidatorFunctionWrapHandler) -> Any:
-        """A fault is found by its field, which does not know what its station is called."""
-        if not isinstance(written, list | tuple):
-            return read(written)
-        if len(written) > MOST_STATIONS:
-            raise LimitError(f"has {len(written):,} entries, past the limit of {MOST_STATIONS}.")
-        try:
-            with explained():
-                return read(written)
-        except InputError as error:
-            if (place := error.field.partition(".")[0]).isdecimal():
-                faulty = written[int(place) - 1]
-                if isinstance(faulty, Mapping) and isinstance(name := faulty.get("name"), str) and name:
-                    error.message += f" This is {label(int(place), name)}."
-            raise
-
-    @cached_property
-    def shapes(self) -> tuple[Shape, ...]:
-        return tuple(
-            Shape(each.machines, each.buffer, each.fails, always_full=index == 0 and self.arrival_rate is None)
-            for index, each in enumerate(self.stations)
-        )
-
-    @cached_property
-    def most_throughput(self) -> float:
-        """What the line would make with endless buffers."""
-        return min(self.arrival_rate or math.inf, *(each.capacity for each in self.stations))
-
-    @cached_property
-    def not_exponential(self) -> list[tuple[int, str]]:
-        """The place of the station, and the field, of each time that is not exponential."""
-        return [
-            (place, name)
-            for place, station in enumerate(self.stations, 1)
-            for name, duration in station.durations.items()
-            if not duration.is_exponential
-        ]
-
-    @cached_property
-    def exact_effort(self) -> float:
-        """As if its places were spread evenly, so that a search solves every way to share them out by one method."""
-        if self.not_exponential:
-            return math.inf
-        sizes = [shape.buffer for shape in self.shapes if not shape.always_full]
-        even = math.ceil(sum(sizes) / max(1, len(sizes)))
-        return states.effort([shape._replace(buffer=even) for shape in self.shapes])
-
     def assumptions(self) -> tuple[str, ...]:
         supply = "Parts arrive as a Poisson stream, and one that finds no room at the first station is lost."
         return (
@@ -156,6 +88,9 @@ class FlowLine(Model):
             "A machine fails only while it works, keeps its part and resumes. Repairs start at once.",
             "Parts take no time to move between stations, and none is scrapped.",
         )
+
+    def premise(self) -> str:
+        return "independent failures, and repairs that start at once"
 
     def cautions(self) -> tuple[str, ...]:
         if self.arrival_rate is not None or not self.stations[0].buffer:
@@ -181,7 +116,9 @@ class FlowLine(Model):
     def expand_path(self, path: str) -> Sequence[str]:
         if path == "buffers" and (buffered := [at for at, each in enumerate(self.shapes, 1) if not each.always_full]):
             return [f"stations.{place}.buffer" for place in buffered]
-        return super().expand_path("stations.*.machines" if path == "machines" else path)
+        if path == "machines":
+            return [f"stations.{place}.machines" for place in range(1, len(self.stations) + 1)]
+        return (path,)
 
     @proved_for(*_PROVED)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:

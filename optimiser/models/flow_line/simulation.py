@@ -7,8 +7,8 @@ import numpy as np
 
 from optimiser.models.flow_line import events, findings
 from optimiser.models.flow_line.events import LOST, MACHINE_TIME, MADE, OFFERED, PARTS, QUEUE, TIME
+from optimiser.models.flow_line.line import Line
 from optimiser.models.flow_line.measures import SHARES
-from optimiser.models.flow_line.model import FlowLine
 from optimiser.models.flow_line.station import Station
 from optimiser.models.kit import Evaluation, LimitError, Request, mean_residual
 from optimiser.models.simulation_kit import Simulator, Tallies, encode, make_calendar, make_streams, residuals, simulate
@@ -16,7 +16,7 @@ from optimiser.models.simulation_kit import Simulator, Tallies, encode, make_cal
 MOST_MACHINES, MOST_PLACES = 20_000, 1_000_000
 
 
-def simulation(line: FlowLine, request: Request) -> Evaluation:
+def simulation(line: Line, request: Request) -> Evaluation:
     stations = line.stations
     if sum(each.machines for each in stations) > MOST_MACHINES or sum(each.buffer for each in stations) > MOST_PLACES:
         raise LimitError(
@@ -47,7 +47,7 @@ def simulation(line: FlowLine, request: Request) -> Evaluation:
     return findings.with_findings(line, found) if request.details else found
 
 
-def _relaxation_time(line: FlowLine) -> float:
+def _relaxation_time(line: Line) -> float:
     """Roughly the longest repair, and the time that parts need to fill the line and its slowest buffer."""
     rate = line.most_throughput
     capacities = [line.arrival_rate or math.inf, *(each.capacity for each in line.stations)]
@@ -79,7 +79,7 @@ class _Replication:
     or machines still share them.
     """
 
-    def __init__(self, line: FlowLine, seed: np.random.SeedSequence) -> None:
+    def __init__(self, line: Line, seed: np.random.SeedSequence) -> None:
         self.line = line
         self.counts = counts = np.array([each.machines for each in line.stations])
         places = np.array([shape.room for shape in line.shapes]) - counts
