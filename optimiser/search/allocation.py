@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from optimiser.arrays import Floats
+from optimiser.errors import UNSOLVABLE
 from optimiser.models.domains import IntegerRange
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
@@ -17,7 +18,7 @@ from optimiser.search.bisection import UNBOUNDED
 from optimiser.search.guide import analytic_guide
 from optimiser.search.marginal import Allocator
 from optimiser.search.scan import Outgrown, confirm
-from optimiser.search.session import UNSOLVABLE, Session, Verdict
+from optimiser.search.session import Session, Verdict
 
 _MOST_TO_PROVE, _MOST_RIVALS, _PROOF_EFFORT = 30_000, 8000, 20_000.0
 _MANY_COUNTS = 20
