@@ -82,6 +82,8 @@ class Model(Table):
     """The delays that have percentiles and service levels."""
     counted: ClassVar[tuple[str, ...]] = ()
     """The fields whose names are the plural of what they count."""
+    allocated: ClassVar[tuple[str, ...]] = ()
+    """The names of counts that are shared out with diminishing returns, as marginal allocation suits."""
     load_field: ClassVar[str | None] = None
     """The rate that a load profile sets."""
     capacity_field: ClassVar[str | None] = None

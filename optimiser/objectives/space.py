@@ -54,7 +54,8 @@ class Space:
 
     def __init__(self, model: Model, vary: Mapping[str, Any], scenarios: Sequence[Model] = ()) -> None:
         self.model = model
-        self.written = {path: spec for name, spec in flatten_vary(vary).items() for path in model.expand_path(name)}
+        named = {each: spec for name, spec in flatten_vary(vary).items() for each in paths.expand(model, name)}
+        self.written = {path: spec for name, spec in named.items() for path in model.expand_path(name)}
         if len(self.written) > MAX_VARIED:
             raise InputError(f"has {len(self.written)} fields, past the limit of {MAX_VARIED}.")
         self.domains: dict[str, Domain] = {}
@@ -65,7 +66,8 @@ class Space:
                     self.domains[path] = _read_domain(spec, role, model.time_unit)
         order = list(model.parts())
         self.auto = sorted(
-            self.written.keys() - self.domains.keys(), key=lambda path: (order.index(path.split(".")[0]), path)
+            self.written.keys() - self.domains.keys(),
+            key=lambda path: (order.index(path.split(".")[0]), [_padded(part) for part in path.split(".")]),
         )
         for path in self.auto:
             self.domains[path] = _widest([each.auto_domain(path, self.written) for each in (model, *scenarios)])
@@ -191,6 +193,11 @@ class Space:
                 if least <= value and (domain.open_ended or value <= domain.high)
             ]
         return [{**choice, path: value} for value in getattr(domain, "values", ()) if value != choice[path]]
+
+
+def _padded(part: str) -> str:
+    """So that the tenth of a list sorts after the second."""
+    return part.zfill(9) if part.isdecimal() else part
 
 
 def _widest(domains: Sequence[Domain]) -> Domain:

@@ -9,12 +9,20 @@ from tests.cluster.random_pools import PlainFleet, plain_queue, random_fields
 OVERLOAD = ["overload_probability", "overload_interval", "overload_length"]
 
 
+def small_pool(rng):
+    """The plain chain of one with many modes takes many seconds."""
+    while True:
+        fields = random_fields(rng)
+        if "zones" in fields or "bad_spells" in fields:
+            fields.pop("repair_crews", None)
+        if len((fleet := PlainFleet(fields)).chances) <= 50:
+            return fields, fleet
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_the_exact_method_agrees_with_a_plain_chain(seed):
-    fields = random_fields(np.random.default_rng(seed))
-    if "zones" in fields or "bad_spells" in fields:
-        fields.pop("repair_crews", None)
-    model, fleet = Cluster(**fields), PlainFleet(fields)
+    fields, fleet = small_pool(np.random.default_rng(seed))
+    model = Cluster(**fields)
     tails = ["wait_within(0.4)", *([] if "slowdown" in fields else ["response_within(1.5)"])]
     found = evaluate(model, [*tails, *OVERLOAD, "up_at_least(2)", "occupancy"], "exact")
     truth = plain_queue(fields, fleet, top=200 if found.quality == "exact" else 70)

@@ -195,7 +195,9 @@ def test_declarations_are_true(seed):
 @pytest.mark.parametrize("feature", [{"repair_crews": 2}, {"waiting_room": 0}, {"patience": 1}, {"batch_size": 2}])
 def test_features_have_no_bounds_and_only_some_keep_monotonicity(feature):
     model = sun(10, 8, **feature)
-    assert model.trend(model.metric("mean_response"), "servers") == (-1 if feature.keys() & {"batch_size", "patience"} else None)
+    assert model.trend(model.metric("mean_response"), "servers") == (
+        -1 if feature.keys() & {"batch_size", "patience"} else None
+    )
     for method in ("bounds", "geometric"):
         with pytest.raises(UnsupportedError, match="Name no method"):
             evaluate(model, method=method)

@@ -39,7 +39,7 @@ def test_rare_failures_make_the_check_inconclusive():
     model = LUMPY.with_changes({"uptime": "5 y", "repair_time": "4 h"})
     result = search(model, "mean_response <= 1.5")
     assert result.verification.verdict == "inconclusive"
-    assert "too few failures" in result.warnings[-1]
+    assert "not checked by simulation. Failures are so rare" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("servers", ["auto", {"min": 6, "max": 10}], ids=["one too many", "nothing feasible"])
