@@ -2,7 +2,7 @@
 
 from optimiser import Cluster, FlowLine, Maintenance, Network
 from tests.cluster.random_pools import random_fields
-from tests.mixed.truth import random_pool
+from tests.mixed.truth import random_failing_pool, random_pool
 from tests.pipeline.lines import line, random_stage
 
 TAILS = ("wait_p90", "wait_within(0.2)", "response_p90", "response_within(1.5)")
@@ -53,6 +53,10 @@ def maintenance(rng):
     return model, TAILS
 
 
+def mixed(rng):
+    return random_failing_pool(rng, one_speed=True) if rng.random() < 0.4 else random_pool(rng), TAILS
+
+
 def network(rng):
     lifetime = {"distribution": "weibull", "shape": rng.choice([1, 2]), "scale": rng.uniform(2, 20)}
     model = Network(
@@ -72,6 +76,6 @@ SAMPLES = {
     "pipeline": pipeline,
     "flow-line": flow_line,
     "maintenance": maintenance,
-    "mixed": lambda rng: (random_pool(rng), TAILS),
+    "mixed": mixed,
     "network": network,
 }

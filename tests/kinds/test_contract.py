@@ -16,7 +16,7 @@ from optimiser.models.registry import BUILT_IN, build_model
 from optimiser.studies.schema import json_schema
 from tests.kinds.samples import SAMPLES
 
-SEEDS = {"cluster": 40, "mixed": 25, "network": 3}
+SEEDS = {"cluster": 40, "mixed": 35, "network": 3}
 
 
 def sample(kind, seed=0):

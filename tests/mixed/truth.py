@@ -26,6 +26,19 @@ def random_pool(rng, most_count=6, most_types=4):
     return pool(load * sum(n * rate for n, rate in types), types, rng.choice(POLICIES), waiting_room=room)
 
 
+def random_failing_pool(rng, *, one_speed, most_count=4):
+    servers = {}
+    for place in range(1, rng.integers(2, 4) + 1):
+        each = {"count": int(rng.integers(1, most_count + 1)), "service_time": 1 if one_speed else rng.uniform(0.3, 3)}
+        if place == 1 or rng.random() < 0.7:
+            uptime = rng.uniform(3, 60) if rng.random() < 0.8 else "90%"
+            each |= {"uptime": uptime, "repair_time": rng.uniform(0.3, 8), "fail_together": bool(rng.random() < 0.5)}
+        servers[f"t{place}"] = each
+    room = int(rng.integers(0, 8)) if rng.random() < 0.4 else None
+    model = Mixed(arrival_rate=1, policy=rng.choice(POLICIES), servers=servers, waiting_room=room)
+    return model.with_changes({"arrival_rate": rng.uniform(0.2, 0.9 if room is None else 1.6) * model.capacity})
+
+
 class PlainChain:
     def __init__(self, arrival_rate, rates, policy, room):
         self.arrival_rate, self.rates, self.policy, self.room = arrival_rate, np.array(rates), policy, room

@@ -21,9 +21,7 @@ _WORST_CONDITION = 1e5
 
 def count(rates: LevelRates, environment: Environment, lowest: int, top: int) -> int:
     """How many levels from `lowest` up are worth solving in this way."""
-    alike = not (
-        rates.follow or rates.fixed_batch > 1 or rates.stretches or rates.pooled or np.ptp(environment.arrivals)
-    )
+    alike = not (rates.follow or rates.fixed_batch > 1 or rates.depends_on_mode or np.ptp(environment.arrivals))
     levels = min(top, int(environment.capacity.min()) * rates.slots) - lowest
     return levels if alike and levels >= _FEWEST_LEVELS and len(environment) >= _FEWEST_MODES else 0
 

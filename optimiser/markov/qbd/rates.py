@@ -49,6 +49,11 @@ class LevelRates:
     def last_level(self) -> int | None:
         return min(filter(None, (self.places, self.users)), default=None)
 
+    @property
+    def depends_on_mode(self) -> bool:
+        """Whether the rate of completions differs between modes even when no job waits."""
+        return bool(self.stretches) or self.pooled
+
     @cached_property
     def saturated(self) -> "LevelRates":
         """With every job as slow as on a full server, which is how fast those ahead of a waiting job leave."""
@@ -80,6 +85,10 @@ class LevelRates:
         return (
             np.asarray(served + self.abandon * np.maximum(jobs - working * self.slots, 0)) if self.abandon else served
         )
+
+    def departures_with_own(self, ahead: Integers, working: Integers) -> Floats:
+        """The rate at which a job, or one of those `ahead` of it, leaves."""
+        return self.departures(ahead + 1, working)
 
     def flows(self, factor: float, levels: Integers, departures: Floats) -> Floats:
         """In proportion to the rate of jobs that find each number ahead, in one mode with this arrival `factor`.

@@ -163,11 +163,12 @@ class WaitingTimes:
             total += (at_top + above) @ ones
             inflow = at_top * self.rates.departures(last, working)
             last -= 1
-        leaving = self.rates.departures(np.arange(self.first, last + 2)[:, None], working)
+        ahead = np.arange(self.first, last + 1)[:, None]
+        leaving, ending = self.rates.departures(ahead, working), self.rates.departures_with_own(ahead, working)
         for row in range(last - self.first, -1, -1):
             start = 0 if count == "present" else int(np.searchsorted(-self.slots, -(self.first + row)))
             inflow += self._queued[row]
-            present = self._resolvent.solve(start, points[:, None] + leaving[row + 1, start:], inflow[:, start:])
+            present = self._resolvent.solve(start, points[:, None] + ending[row, start:], inflow[:, start:])
             total += present @ weights[row, start:]
             inflow[:, start:] = present * leaving[row, start:]
         if count == "present":

@@ -18,8 +18,9 @@ from optimiser.errors import LimitError
 from optimiser.markov import birth_death
 from optimiser.models.cluster import fleet
 from optimiser.models.cluster.krawtchouk import Fleet
-from optimiser.models.cluster.outages import BadSpell, Zones, availability_of
+from optimiser.models.cluster.outages import BadSpell, Zones
 from optimiser.models.durations import Duration
+from optimiser.models.uptime import availability_of
 
 _IMPOSSIBLE = 1e-60
 _MOST_ENTRIES = 20_000_000

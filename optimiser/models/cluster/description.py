@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -19,25 +18,11 @@ from optimiser.models.cluster.slowdown import MEASURED, MOST_SLOTS, SLOWDOWN, Me
 from optimiser.models.cluster.traffic import STEADY, Traffic
 from optimiser.models.durations import NEVER, Duration
 from optimiser.models.fields import Role, described
+from optimiser.models.uptime import AVAILABILITY, Availability, Uptime, between_failures, ever_fails, in_form_of
 from optimiser.units import Dimension
 
 _SHRINKAGE = fields.real(Dimension.SHARE, lambda share: 0 <= share < 1, 'a share from 0 to below 1, such as "30%"')
 _LOAD = fields.real(Dimension.RATE, lambda rate: rate >= 0, 'a rate of 0 or more, such as "20/h"')
-_AVAILABILITY = fields.real(Dimension.SHARE, lambda share: 0 < share <= 1, 'a share above 0, such as "99.9%"')
-
-
-class Availability(float):
-    """An `uptime` that is written as a share of the time."""
-
-    def to_data(self, scale: float = 1.0) -> str:
-        return f"{100 * self:.15g}%"
-
-
-def _parse_uptime(value: object, unit: str) -> Duration | Availability:
-    if isinstance(value, Availability) or (isinstance(value, str) and value.strip().endswith("%")):
-        return Availability(_AVAILABILITY.parse(value, unit))
-    period: Duration = fields.PERIOD_OR_NEVER.parse(value, unit)
-    return period
 
 
 class Jobs(NamedTuple):
@@ -61,7 +46,7 @@ class ClusterDescription(Model):
     service_time: Annotated[Duration | None, fields.optional(fields.PERIOD)] = described(
         "The time that one job needs (AHT, in a call centre).", example="1 s", default=None
     )
-    uptime: Annotated[Duration | Availability, replace(fields.PERIOD_OR_NEVER, parse=_parse_uptime)] = described(
+    uptime: Uptime = described(
         'How long a server works between failures (MTBF), or its availability, such as "99%". By default it '
         "never fails.",
         example="30 d",
@@ -181,7 +166,7 @@ class ClusterDescription(Model):
         """Three fields hold another kind of value in their second form."""
         found = super().parts()
         if isinstance(self.uptime, Availability):
-            found["uptime"] = float(self.uptime), _AVAILABILITY
+            found["uptime"] = float(self.uptime), AVAILABILITY
         if isinstance(self.slowdown, MeasuredTimes):
             found["slowdown"] = self.slowdown, MEASURED
         if isinstance(self.batch_size, FixedBatch):
@@ -191,8 +176,8 @@ class ClusterDescription(Model):
     def with_changes(self, changes: Mapping[str, Any]) -> Self:
         """While uptime is an availability, a bare number for it is one too. One class's share moves the others'."""
         changes = dict(changes)
-        if isinstance(self.uptime, Availability) and isinstance(share := changes.get("uptime"), float) and share <= 1:
-            changes["uptime"] = Availability(share)
+        if "uptime" in changes:
+            changes["uptime"] = in_form_of(self.uptime, changes["uptime"])
         shares = {f"classes.{name}.share": each.share for name, each in self.classes.items()}
         given = {
             place: paths.ONE_SHARE.parse(changes[path], self.time_unit)
@@ -222,7 +207,7 @@ class ClusterDescription(Model):
     @property
     def fails(self) -> bool:
         """Whether servers fail by themselves in calm times."""
-        return self.uptime < 1 if isinstance(self.uptime, Availability) else not self.uptime.never
+        return ever_fails(self.uptime)
 
     @property
     def lacks_repair_time(self) -> bool:
@@ -236,12 +221,9 @@ class ClusterDescription(Model):
     @cached_property
     def capacity(self) -> Capacity:
         repair = Duration.exponential(1.0) if self.lacks_repair_time else self.repair_time
-        uptime = self.uptime
-        if isinstance(uptime, Availability):
-            uptime = Duration.exponential(repair.mean * uptime / (1 - uptime)) if self.fails else NEVER
         return Capacity(
             sizes=self.zones.sizes(self.servers, self.lost_zones, self.lost_servers),
-            uptime=uptime,
+            uptime=between_failures(self.uptime, repair),
             repair_time=repair,
             crews=self.crews,
             spells=self.bad_spells,

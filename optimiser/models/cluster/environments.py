@@ -14,7 +14,7 @@ from optimiser.arrays import Floats, Integers, Mask
 from optimiser.markov.environment import Environment
 from optimiser.markov.qbd.solver import Expansion
 from optimiser.models.cluster.capacity import Capacity, binomial, hypergeometric
-from optimiser.models.cluster.outages import availability_of
+from optimiser.models.uptime import availability_of
 
 SMALL = 36
 """A full chain of this many modes is cheaper than comparing several bases."""

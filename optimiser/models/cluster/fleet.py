@@ -9,6 +9,7 @@ from optimiser.arrays import Floats
 from optimiser.errors import LimitError
 from optimiser.models.cluster.krawtchouk import Fleet, PhaseBasis
 from optimiser.models.durations import Duration, Phases
+from optimiser.models.uptime import alternation
 
 MOST_SERVERS = 2_000_000
 MOST_SERVERS_QUEUEING_FOR_PHASED_REPAIR = 5000
@@ -91,12 +92,7 @@ def one_server(uptime: Duration, repair_time: Duration) -> tuple[Floats, Floats,
     """One server's generator, the marker of its up phases, and its stationary vector."""
     if uptime.never:
         return np.zeros((1, 1)), np.ones(1), np.ones(1)
-    up, repair = phases(uptime, repair_time)
-    generator = np.block(
-        [[up.moves, np.outer(up.exits, repair.start)], [np.outer(repair.exits, up.start), repair.moves]]
-    )
-    visits = np.concatenate([np.linalg.solve(-side.moves.T, side.start) for side in (up, repair)])
-    return generator, np.repeat([1.0, 0.0], [len(up.start), len(repair.start)]), visits / visits.sum()
+    return alternation(*phases(uptime, repair_time))
 
 
 def surplus_moments(uptime: Duration, repair_time: Duration) -> tuple[float, float]:

@@ -11,11 +11,12 @@ import numpy as np
 from optimiser.arrays import Floats, Integers
 from optimiser.errors import LimitError
 from optimiser.models.cluster.capacity import Capacity
-from optimiser.models.cluster.outages import ONE_ZONE, availability_of
+from optimiser.models.cluster.outages import ONE_ZONE
 from optimiser.models.durations import NEVER
 from optimiser.models.simulation import sampling
 from optimiser.models.simulation.calendar import make_calendar, schedule
 from optimiser.models.simulation.sampling import Streams, compiled, draw, exponential, uniform
+from optimiser.models.uptime import availability_of
 
 MOST_SWITCHES = 20_000_000
 UPTIME, REPAIR, ZONE_UPTIME, ZONE_REPAIR = range(4)  # laws

@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from optimiser.errors import InputError
 from optimiser.models import fields
-from optimiser.models.durations import NEVER, Duration
+from optimiser.models.durations import NEVER
 from optimiser.models.fields import described
 from optimiser.models.table import Table
 from optimiser.units import Dimension
@@ -66,8 +66,3 @@ class Zones(Table):
 
 
 ONE_ZONE = Zones.model_construct()
-
-
-def availability_of(uptime: Duration, repair_time: Duration) -> float:
-    """Of something that is repaired as soon as it fails."""
-    return 1.0 if uptime.never else 1 / (1 + repair_time.mean / uptime.mean)

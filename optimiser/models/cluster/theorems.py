@@ -9,12 +9,12 @@ from optimiser.models.base import STABLE_BELOW, Limit, Trend
 from optimiser.models.cluster import erlang_c
 from optimiser.models.cluster.description import ClusterDescription
 from optimiser.models.cluster.metrics import class_of, measure_of, of_the_whole
-from optimiser.models.cluster.outages import availability_of
 from optimiser.models.cluster.slowdown import MOST_SLOTS, MeasuredTimes
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.metrics import MEANS, Interval, Metric, means
 from optimiser.models.proofs import holds_for
+from optimiser.models.uptime import availability_of
 from optimiser.units import Dimension, format_number, format_quantity
 
 BASIC = ("servers", "arrival_rate", "service_time", "uptime", "repair_time", "server_price", "shrinkage")

@@ -7,8 +7,8 @@ import numpy as np
 from optimiser.errors import LimitError, NumericalError, UnsupportedError
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.exhibits import Axis, Listing
-from optimiser.models.mixed import loss
-from optimiser.models.mixed.enclosures import MOST_SERVERS, ORDERS, Bounds
+from optimiser.models.mixed import loss, with_failures
+from optimiser.models.mixed.enclosures import BOUNDS_NOTE, MOST_SERVERS, ORDERS, Bounds
 from optimiser.models.mixed.model import Mixed, utilisation_of
 from optimiser.models.mixed.pool import Pool, Service, WaitingLine
 from optimiser.units import Dimension, format_number, format_quantity
@@ -19,6 +19,8 @@ _MOST_LISTED = 50
 
 
 def exact(model: Mixed, request: Request) -> Evaluation:
+    if model.failing:
+        return with_failures.exact(model, request, _substitution(model))
     pool = model.pool
     values, utilisations = _measure(pool, _solve(pool, model.policy), request)
     by_rate = dict(zip(pool.rates.tolist(), utilisations, strict=True))
@@ -36,6 +38,8 @@ def bounds(model: Mixed, request: Request) -> Evaluation:
             "is not exponential, and the bounds are proved only for times that are. Use the simulation method.",
             f"servers.{model.uneven_types[0]}.service_time",
         )
+    if model.failing:
+        return with_failures.bounds(model, request)
     if model.pool.servers > MOST_SERVERS:
         raise LimitError(
             f"has {model.pool.servers:,} in all, past the limit of {MOST_SERVERS:,} for bounds. "
@@ -49,19 +53,24 @@ def bounds(model: Mixed, request: Request) -> Evaluation:
         if utilisation_of(name) in asked:
             intervals[utilisation_of(name)] = chains.utilisation(each.service_time.rate, each.count)
     values = {name: model.metric(name).pessimistic(ends) for name, ends in intervals.items()}
-    note = "These bounds hold under every policy. Each value is the pessimistic side of its interval."
-    return Evaluation("bounds", "bound", values | known, intervals, notes=(note,))
+    return Evaluation("bounds", "bound", values | known, intervals, notes=(BOUNDS_NOTE,))
 
 
 def homogeneous(model: Mixed, request: Request) -> Evaluation:
-    values, (utilisation,) = _averaged(model.pool, request)
     warnings = _substitution(model)
+    if model.failing:
+        time = sum(each.count * each.availability for each in model.in_use.values()) / model.capacity
+        even = {f"servers.{name}.service_time": time for name in model.servers}
+        found = with_failures.exact(model.with_changes(even), replace(request, details=False), ())
+        values, warnings = found.metrics, (*warnings, *found.warnings)
+    else:
+        values, (utilisation,) = _averaged(model.pool, request)
+        values |= {utilisation_of(name): utilisation for name in model.in_use}
     if len(model.pool.rates) > 1:
         warnings += (
             f"The homogeneous method gives every server the mean speed, but speeds differ (Gini index "
             f"{format_number(model.pool.gini)}), so it can be too high or too low. Use the exact or bounds method.",
         )
-    values |= {utilisation_of(name): utilisation for name in model.in_use}
     return Evaluation("homogeneous", "approximate", values, warnings=warnings)
 
 

@@ -14,11 +14,12 @@ from optimiser.models.mixed.pool import Pool, Service, WaitingLine
 MOST_SERVERS = 5_000_000
 ORDERS = {"fastest": slice(None), "slowest": slice(None, None, -1)}
 """The policies that rank the servers, each with the order in which it tries a pool's speeds."""
+BOUNDS_NOTE = "These bounds hold under every policy. Each value is the pessimistic side of its interval."
 _MOST_RANKED_SPEEDS = 32
 _VANISHING = -200.0
 
 
-def _hull(ends: Iterable[dict[str, float]]) -> dict[str, Interval]:
+def hull(ends: Iterable[dict[str, float]]) -> dict[str, Interval]:
     found = list(ends)
     return {name: (min(end[name] for end in found), max(end[name] for end in found)) for name in found[0]}
 
@@ -31,7 +32,7 @@ class Bounds:
         self.chains = [loss.packed(pool.arrival_rate, pool.rates[way], pool.counts[way]) for way in ORDERS.values()]
 
     def intervals(self, metrics: Sequence[Metric]) -> dict[str, Interval]:
-        return _hull(
+        return hull(
             WaitingLine(self.pool, blocking).measures(busy, Service.at(rate), metrics)
             for (blocking, busy), rate in zip(self.chains, self.pool.rates[[0, -1]], strict=True)
         )
@@ -64,7 +65,7 @@ class Enclosure:
             else:
                 busies = self._busy(blocking) if metric.name in ("mean_jobs", "mean_response") else [0.0]
                 corners += [queue.measures(busy, Service.at(1.0), [metric]) for busy in busies]
-        return _hull(corners)[metric.name]
+        return hull(corners)[metric.name]
 
     @cached_property
     def _reaching(self) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""The mixed pool's compiled loop. It shares no formula with the analytic methods.
+"""The compiled loop of a mixed pool that never fails. It shares no formula with the analytic methods.
 
 Service is first come, first served and no job moves, so a job's whole future is known when it arrives: if no server
 is idle, it books the one that comes free first. The queue is therefore never stored.
@@ -52,13 +52,13 @@ def advance(servers: MixedState, until: float, most: int, tallies: Tallies) -> i
             return events
         state[NEXT_ARRIVAL] = now + servers.arrival_gap * exponential(servers.streams, ARRIVAL_STREAM)
         while servers.free_times[servers.free_winners[1]] <= now:
-            _release(servers, servers.free_winners[1])
+            release(servers, servers.free_winners[1])
         _arrive(servers, now, tallies)
     return most
 
 
 @compiled
-def _release(servers: MixedState, server: int) -> None:
+def release(servers: MixedState, server: int) -> None:
     if servers.at_random:  # in a race of exponential clocks every runner is equally likely to win
         turn = servers.state[TURN] + exponential(servers.streams, CHOICE_STREAM)
     else:

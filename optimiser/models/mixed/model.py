@@ -1,46 +1,47 @@
-"""The description of a mixed pool, and what is known about it without a solve."""
+"""The mixed pool as searches and reports know it."""
 
 import math
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
-from pydantic import model_validator
-
-from optimiser.errors import InputError, LimitError, quote
 from optimiser.models import fields
-from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
+from optimiser.models.base import STABLE_BELOW, Limit, Stability, Trend
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Domain, IntegerRange, RealRange
-from optimiser.models.evaluation import Evaluation
+from optimiser.models.durations import Duration
+from optimiser.models.evaluation import DEFAULT_EVENTS, Evaluation
 from optimiser.models.exhibits import Axis, Chart, Phrase, Series
-from optimiser.models.fields import described
 from optimiser.models.methods import Method
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
-from optimiser.models.mixed.enclosures import MOST_SERVERS, Enclosure
-from optimiser.models.mixed.pool import Pool
+from optimiser.models.mixed import run_length
+from optimiser.models.mixed.description import MixedDescription
+from optimiser.models.mixed.enclosures import MOST_SERVERS, Bounds, Enclosure
 from optimiser.models.proofs import proved_for
-from optimiser.models.table import Table
 from optimiser.units import Dimension, format_quantity
 
-MOST_TYPES = 10_000
 _MOST_BARS = 30
 _WAITING = ("mean_queue", "mean_wait", "wait_probability", "drop_probability")
 _SOLVED = (*MEANS, "wait_probability", "drop_probability", "throughput")
-_METRICS = common(*_SOLVED, "utilisation", "price") | catalogue(Metric("gini", Dimension.NUMBER))
-_PROVED = ("arrival_rate", "policy", "servers", "waiting_room", "count", "service_time", "server_price")
+_METRICS = common(*_SOLVED, "utilisation", "availability", "price") | catalogue(Metric("gini", Dimension.NUMBER))
+_FAILURES = ("uptime", "repair_time", "fail_together")
+_PROVED = ("arrival_rate", "policy", "servers", "waiting_room", "count", "service_time", "server_price", *_FAILURES)
 """The fields for which the declarations below are proved."""
 _CLOSED_TRENDS: dict[str, dict[str, Trend]] = {
     "price": {"count": 1, "server_price": 1},
-    "utilisation": {"count": -1, "arrival_rate": 1, "service_time": 1},
+    "utilisation": {"count": -1, "arrival_rate": 1, "service_time": 1, "uptime": -1, "repair_time": 1},
+    "availability": {"count": None, "uptime": 1, "repair_time": -1},
     "gini": {"count": None, "service_time": None},
 }
 _ROOM_TRENDS: dict[str, Trend] = {
     **dict.fromkeys(("mean_jobs", "mean_queue", "mean_wait", "wait_probability", "throughput"), 1),
     "drop_probability": -1,
 }
+_WITH_FAILURES = (
+    "Types fail independently of each other, busy or idle. So do the servers of a type, unless they fail together.",
+    "A job whose server fails resumes on another. If none is idle, the youngest job in service goes back to the queue.",
+)
 
 
 def utilisation_of(name: str) -> str:
@@ -48,32 +49,8 @@ def utilisation_of(name: str) -> str:
     return f"servers.{name}.utilisation"
 
 
-class ServerType(Table):
-    """Servers that are all alike."""
-
-    count: fields.CountOrZero = described("The number of servers of this type.", example=4)
-    service_time: fields.Period = described("The time that one job needs on this type.", example="1 s")
-    server_price: fields.Price = described(
-        "The price of one server, in any currency and for any period.", example=180, default=1.0
-    )
-
-
-class Mixed(Model):
+class Mixed(MixedDescription):
     """Servers of several speeds and prices behind one first-come, first-served queue."""
-
-    kind: Literal["mixed"] = "mixed"
-    arrival_rate: fields.Rate = described("The mean rate at which jobs arrive.", example="480/min")
-    policy: Annotated[str, fields.choice("fastest", "slowest", "random", "longest-idle")] = described(
-        "Which idle server a new job goes to.", example="fastest"
-    )
-    servers: dict[str, ServerType] = described(
-        "The types of server, by name.", example={"large": {"count": 4, "service_time": "1 s"}}
-    )
-    waiting_room: fields.Room = described(
-        "Places for jobs beyond the servers. A job that finds them full is dropped. By default there is no limit.",
-        example=50,
-        default=None,
-    )
 
     methods: ClassVar[Mapping[str, Method]] = {
         "exact": Method("optimiser.models.mixed.analytic:exact", proves=True, details=True),
@@ -88,48 +65,29 @@ class Mixed(Model):
         return (
             "Jobs arrive one at a time, as a Poisson stream at a steady rate.",
             "Any server can take any job, and no server idles while a job waits.",
-            "A job stays on the server where it starts, and servers do not fail.",
+            *(
+                _WITH_FAILURES
+                if self.may_fail
+                else ["A job stays on the server where it starts, and servers do not fail."]
+            ),
         )
 
-    @model_validator(mode="after")
-    def _has_servers(self) -> Self:
-        if len(self.servers) > MOST_TYPES:
-            raise LimitError(
-                f"has {len(self.servers):,} types, past the limit of {MOST_TYPES:,}. Merge similar ones.", "servers"
-            )
-        for name in self.servers:
-            if "." in name or not name.strip():
-                raise InputError(
-                    f'has a type named {quote(name)}, which a path cannot address. Use a name with no ".".', "servers"
-                )
-        if not self.servers:
-            raise InputError('is empty. Add a type, such as fast = { count = 4, service_time = "1 s" }.', "servers")
-        if not any(each.count for each in self.servers.values()):
-            raise InputError("has no servers: every count is 0. Give one type a count of 1 or more.", "servers")
-        return self
+    def premise(self) -> str:
+        return "steady Poisson arrivals, types that fail independently of each other" if self.may_fail else ""
 
-    @cached_property
-    def in_use(self) -> dict[str, ServerType]:
-        return {name: each for name, each in self.servers.items() if each.count}
+    def cautions(self) -> tuple[str, ...]:
+        return tuple(
+            f"servers.{name}.{'fail_together' if each.fail_together else 'repair_time'} has no effect, because this "
+            "type never fails. Give it an uptime as well."
+            for name, each in self.in_use.items()
+            if not each.fails and (each.fail_together or not each.repair_time.never)
+        )[:_MOST_BARS]
 
-    @cached_property
-    def is_exponential(self) -> bool:
-        """Of the unused types too, so that one search compares like with like."""
-        return all(each.service_time.is_exponential for each in self.servers.values())
-
-    @cached_property
-    def uneven_types(self) -> list[str]:
-        """The types in use whose service times only simulation takes as they are."""
-        return [name for name, each in self.in_use.items() if not each.service_time.is_exponential]
-
-    @cached_property
-    def pool(self) -> Pool:
-        counts: Counter[float] = Counter()
-        for each in self.in_use.values():
-            counts[each.service_time.rate] += each.count
-        rates = sorted(counts, reverse=True)
-        room = math.inf if self.waiting_room is None else self.waiting_room
-        return Pool(self.arrival_rate, np.array(rates), np.array([counts[rate] for rate in rates]), room)
+    def available_methods(self) -> Mapping[str, Method]:
+        """Where failures leave no exact method, the bounds are the quick answer that a search starts from."""
+        if self.may_fail and self.is_exponential and not self.has_one_speed:
+            return {**self.methods, "bounds": replace(self.methods["bounds"], estimates=True)}
+        return self.methods
 
     @cached_property
     def _enclosure(self) -> Enclosure:
@@ -145,41 +103,53 @@ class Mixed(Model):
     def closed_forms(self) -> dict[str, float]:
         known = {
             "price": math.fsum(each.count * each.server_price for each in self.servers.values()),
-            "utilisation": self.pool.load,
+            "utilisation": self.load,
+            "availability": math.fsum(each.count * each.availability for each in self.in_use.values())
+            / self.pool.servers,
             "gini": self.pool.gini,
         }
         if self.waiting_room is None:
-            known |= {"drop_probability": 0.0, "throughput": min(self.arrival_rate, self.pool.capacity)}
+            known |= {"drop_probability": 0.0, "throughput": min(self.arrival_rate, self.capacity)}
         if not self.stability().stable:
-            known |= {utilisation_of(name): 1.0 for name in self.in_use}
+            known |= {utilisation_of(name): each.availability for name, each in self.in_use.items()}
         return known | {utilisation_of(name): 0.0 for name in self.servers if name not in self.in_use}
 
     def stability(self) -> Stability:
-        load = self.pool.load
+        load = self.load
         if self.waiting_room is not None or load < STABLE_BELOW:
             return Stability(load, True)
+        servers = "working servers" if self.failing else "servers"
         offered, capacity = (
-            format_quantity(rate, Dimension.RATE, self.time_unit) for rate in (self.arrival_rate, self.pool.capacity)
+            format_quantity(rate, Dimension.RATE, self.time_unit) for rate in (self.arrival_rate, self.capacity)
         )
         return Stability(
             load,
             False,
             f"The queue grows without end: the load is {format_quantity(load, Dimension.SHARE)} of capacity "
-            f"(jobs arrive at {offered}, and all the servers together finish {capacity}).",
+            f"(jobs arrive at {offered}, and all the {servers} together finish {capacity}).",
         )
 
     def default_method(self, metrics: Sequence[Metric]) -> str:
-        return "simulation" if self.uneven_types else "exact"
+        by_type = len(self.in_use) > 1 and any(each.name in map(utilisation_of, self.in_use) for each in metrics)
+        if self.uneven_types or (self.failing and by_type):
+            return "simulation"
+        if not self.failing or len(self.pool.rates) == 1:
+            return "exact"
+        return "bounds" if self.simulation_obstacle(DEFAULT_EVENTS // 6) else "simulation"
+
+    def simulation_obstacle(self, max_events: int) -> str:
+        return run_length.obstacle(self, max_events)
 
     @proved_for(*_PROVED)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         if _field(path) == "count":
-            needed = self.arrival_rate * self.servers[path.split(".")[1]].service_time.mean
+            own = self.servers[path.split(".")[1]]
+            needed = self.arrival_rate * own.service_time.mean / own.availability
             return IntegerRange(0, min(math.ceil(2 * needed) + 100, fields.MAX_COUNT), open_ended=True)
         if path == "waiting_room":
             return IntegerRange(0, 100_000, open_ended=True)
         if path == "arrival_rate" and set(varied) <= {path, "policy"} and self.waiting_room is None:
-            return RealRange(self.pool.capacity * 1e-6, self.pool.capacity)
+            return RealRange(self.capacity * 1e-6, self.capacity)
         return super().auto_domain(path, varied)
 
     @proved_for(*_PROVED)
@@ -189,8 +159,10 @@ class Mixed(Model):
             return _CLOSED_TRENDS[metric.name].get(field, 0)
         if field == "server_price":
             return 0
-        if not self.is_exponential:
+        if not self.is_exponential or field.partition(".")[0] in _FAILURES:
             return None
+        if self.may_fail:
+            return self._trend_with_failures(metric, field) if self.has_one_speed else None
         if field == "waiting_room":
             return _ROOM_TRENDS.get(metric.name)
         if field == "arrival_rate" and metric.name in ("mean_jobs", "throughput"):
@@ -202,11 +174,41 @@ class Mixed(Model):
             return 1 if metric.higher_is_worse == (field != "count") else -1
         return None
 
+    def _trend_with_failures(self, metric: Metric, field: str) -> Trend:
+        """With one speed, on the same arrivals and failures, one more server never leaves more jobs ahead of any job.
+
+        It also adds a place, so with a finite room all that follows is that there are never fewer places free.
+        """
+        if self.waiting_room is None:
+            coupled = bool(metric.delay) or metric.name in _SOLVED
+        else:
+            coupled = metric.name in ("drop_probability", "throughput")
+        if field == "arrival_rate" and metric.name == "throughput":
+            return 1
+        if coupled and field in ("count", "arrival_rate"):
+            return 1 if metric.higher_is_worse == (field != "count") else -1
+        return None
+
+    def likely_trend(self, metric: Metric, path: str) -> Trend:
+        """One more server nearly always shortens the wait, whatever its speed and its failures."""
+        proved = self.trend(metric, path)
+        waiting = metric.name in (*_WAITING, "throughput") or metric.delay == "wait"
+        if proved is None and self.may_fail and waiting and _field(path) == "count":
+            return -1 if metric.higher_is_worse else 1
+        return proved
+
     @proved_for(*_PROVED)
     def enclosure(self, metric: Metric) -> Interval:
         if self.uneven_types or self.pool.servers > MOST_SERVERS or not (metric.delay or metric.name in _SOLVED):
             return metric.span
-        return self._enclosure.interval(metric)
+        if not self.failing:
+            return self._enclosure.interval(metric)
+        # No pool beats one that never fails and keeps its jobs on its fastest servers. The share of admitted jobs
+        # that wait is the exception: failures can fill a finite room, and those that it refuses do not count.
+        if metric.name == "wait_probability" and self.waiting_room is not None:
+            return metric.span
+        low, high = Bounds(self.pool).intervals([metric])[metric.name]
+        return (low, metric.span[1]) if metric.higher_is_worse else (0.0, high)
 
     @proved_for(*_PROVED)
     def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
@@ -216,12 +218,12 @@ class Mixed(Model):
         quickest = min(each.service_time.mean for each in usable)
         service = "no job is served faster than the fastest server allows"
         only_room = set(growing) == {"waiting_room"}
-        lost = max(0.0, 1 - 1 / self.pool.load) if only_room else 0.0
+        lost = max(0.0, 1 - 1 / self.load) if only_room else 0.0
         if metric.delay == "response":
             alone = Delay.exponential(quickest)
             return Limit(delay_metrics([metric], {"response": alone})[metric.name], service)
         if metric.name == "mean_response":
-            if only_room and (wait := self.enclosure(_METRICS["mean_wait"])[0]):
+            if only_room and not self.failing and (wait := self.enclosure(_METRICS["mean_wait"])[0]):
                 return Limit(quickest + wait * (1 - 1e-9), f"more room only lengthens the wait, and {service}")
             return Limit(quickest, service)
         if metric.name == "throughput":
@@ -237,7 +239,17 @@ class Mixed(Model):
 
     def estimate(self, metric: Metric) -> float | None:
         ends = self.enclosure(metric)
-        return None if ends == metric.span else sum(ends) / 2
+        if ends == metric.span:
+            return None
+        return ends[not metric.higher_is_worse] if self.failing else sum(ends) / 2
+
+    def effort(self) -> float:
+        down = [each.units * (1 - each.availability) for each in self.failing.values()]
+        modes = math.prod(
+            min(each.units + 1, 6 + 12 * math.sqrt(mean))
+            for each, mean in zip(self.failing.values(), down, strict=True)
+        )
+        return super().effort() * (1 + min(modes, 1000) / 40) ** 2 if down else super().effort()
 
     def phrase(self, path: str) -> Phrase:
         if _field(path) == "count":
@@ -245,15 +257,23 @@ class Mixed(Model):
         return Phrase("the ", " policy") if path == "policy" else super().phrase(path)
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
-        return {"load": ("arrival_rate",), "service time": [f"servers.{name}.service_time" for name in self.servers]}
+        found = {"load": ["arrival_rate"], "service time": [f"servers.{name}.service_time" for name in self.servers]}
+        repairs = [
+            f"servers.{name}.repair_time" for name, each in self.failing.items() if isinstance(each.uptime, Duration)
+        ]
+        return found | ({"repair time": repairs} if repairs else {})
 
     def naive_models(self) -> Mapping[str, Self]:
-        if self.is_exponential:
-            return {}
-        changes: dict[str, Any] = {
-            f"servers.{name}.service_time": each.service_time.mean for name, each in self.servers.items()
-        }
-        return {"exponential service times": self.with_changes(changes)}
+        changes: dict[str, dict[str, Any]] = {}
+        if failing := [name for name, each in self.servers.items() if each.fails]:
+            changes["no failures"] = {f"servers.{name}.uptime": "never" for name in failing}
+        if together := [name for name in failing if self.servers[name].fail_together]:
+            changes["independent failures"] = {f"servers.{name}.fail_together": False for name in together}
+        if not self.is_exponential:
+            changes["exponential service times"] = {
+                f"servers.{name}.service_time": each.service_time.mean for name, each in self.servers.items()
+            }
+        return {name: self.with_changes(each) for name, each in changes.items()}
 
     def charts(self, evaluation: Evaluation) -> Sequence[Chart]:
         names = tuple(name for name in self.in_use if utilisation_of(name) in evaluation.metrics)

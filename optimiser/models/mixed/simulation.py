@@ -7,21 +7,21 @@ import numpy as np
 
 from optimiser.errors import LimitError
 from optimiser.models.evaluation import Evaluation, Request
-from optimiser.models.mixed import events
+from optimiser.models.mixed import events, failure_events, run_length
 from optimiser.models.mixed.model import Mixed, utilisation_of
-from optimiser.models.relaxation import mean_residual, queue_relaxation
 from optimiser.models.simulation import sampling
 from optimiser.models.simulation.calendar import make_calendar
 from optimiser.models.simulation.driver import Simulator, Tallies, simulate
 
-MOST_SERVERS = 100_000
+MOST_JOBS = 2**21
 MOST_ROOM = 1_000_000
+_FIRST_RING = 64  # places for jobs, doubled whenever they run out
 _RANK_GAP = 2.0**39  # more turns than any run takes, and small enough that keys stay whole numbers
 
 
 def simulation(model: Mixed, request: Request) -> Evaluation:
     pool = model.pool
-    sizes = ("servers", pool.servers, MOST_SERVERS), ("waiting_room", model.waiting_room or 0, MOST_ROOM)
+    sizes = ("servers", pool.servers, run_length.MOST_SERVERS), ("waiting_room", model.waiting_room or 0, MOST_ROOM)
     for field, size, most in sizes:
         if size > most:
             raise LimitError(
@@ -37,22 +37,18 @@ def simulation(model: Mixed, request: Request) -> Evaluation:
     }
     if model.waiting_room is not None:
         ratios |= {"drop_probability": (events.DROPPED, events.OFFERED), "throughput": (events.ADMITTED, events.TIME)}
+    failures = events.BUSY + len(model.in_use)
     simulator = Simulator(
-        start=partial(_Replication, model),
-        sums=events.BUSY + len(model.in_use),
+        start=partial(_FailingReplication if model.failing else _Replication, model),
+        sums=failures + 1,
         ratios=ratios,
         delays=dict.fromkeys(("wait", "response"), pool.servers / pool.capacity),
-        event_rate=model.arrival_rate,
-        relaxation_time=_relaxation_time(model),
+        event_rate=run_length.event_rate(model),
+        relaxation_time=run_length.relaxation_time(model),
+        failure_rate=run_length.failure_rate(model),
+        failures=failures,
     )
     return simulate(simulator, request)
-
-
-def _relaxation_time(model: Mixed) -> float:
-    """Roughly how long the pool remembers its state: a long job on a slow server, or the queue's own relaxation."""
-    pool, times = model.pool, [each.service_time for each in model.in_use.values()]
-    unevenness = max(1 + time.scv for time in times) / 2
-    return max(queue_relaxation(unevenness / pool.capacity, pool.load, model.waiting_room), *map(mean_residual, times))
 
 
 class _Replication:
@@ -83,3 +79,56 @@ class _Replication:
 
     def advance(self, until: float, most: int, tallies: Tallies) -> int:
         return events.advance(self.servers, until, most, tallies)
+
+
+class _FailingReplication:
+    """Starts with no jobs, and with each unit up or down as it would be in the long run."""
+
+    def __init__(self, model: Mixed, seed: np.random.SeedSequence) -> None:
+        kinds, rng = list(model.in_use.values()), np.random.default_rng(seed.spawn(1)[0])
+        pool = _Replication(model, seed).servers
+        sizes, up, times = [], [], []
+        for each in kinds:
+            units = each.units if each.fails else 1
+            sizes.append(np.full(units, each.count // units))
+            up.append(rng.random(units) < each.availability)
+            left = [sampling.residuals(period, rng, units) for period in (each.up_period, each.repair_time)]
+            times.append(np.where(up[-1], *left))
+        unit_sizes, unit_up, servers = np.concatenate(sizes), np.concatenate(up), len(pool.types)
+        idle_keys, idle_winners = make_calendar(
+            np.where(unit_up.repeat(unit_sizes), pool.idle_keys[:servers], math.inf)
+        )
+        laws = [getattr(each, name) for name in ("service_time", "up_period", "repair_time") for each in kinds]
+        unit_times, unit_winners = make_calendar(np.concatenate(times))
+        youngest_keys, youngest_winners = make_calendar(np.full(servers, math.inf))
+        self.state = failure_events.FailingState(
+            pool=pool._replace(
+                laws=sampling.encode(laws),
+                streams=sampling.make_streams(seed, events.STREAMS + len(unit_sizes)),
+                idle_keys=idle_keys,
+                idle_winners=idle_winners,
+            ),
+            means=np.array([each.service_time.mean for each in kinds]),
+            rarest=int(np.argmin([each.failure_rate or math.inf for each in kinds])),
+            unit_starts=np.concatenate([[0], unit_sizes.cumsum()]),
+            unit_up=unit_up.astype(int),
+            unit_times=unit_times,
+            unit_winners=unit_winners,
+            began=np.zeros(servers),
+            youngest_keys=youngest_keys,
+            youngest_winners=youngest_winners,
+            sizes=np.zeros(3, dtype=int),
+            queue=np.zeros((_FIRST_RING, 2)),
+        )
+
+    def advance(self, until: float, most: int, tallies: Tallies) -> int:
+        done = failure_events.advance(self.state, until, most, tallies)
+        while failure_events.is_cramped(self.state):
+            ring, sizes = self.state.queue, self.state.sizes
+            if len(ring) >= MOST_JOBS:
+                raise LimitError(f"The queue passed the simulator's limit of {MOST_JOBS:,} jobs.")
+            in_order = np.roll(ring, -sizes[failure_events.HEAD], axis=0)
+            sizes[failure_events.HEAD] = 0
+            self.state = self.state._replace(queue=np.vstack([in_order, np.zeros_like(ring)]))
+            done += failure_events.advance(self.state, until, most - done, tallies)
+        return done
