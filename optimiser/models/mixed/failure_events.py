@@ -105,7 +105,8 @@ def _arrive(state: FailingState, tallies: Tallies) -> None:
         return
     tallies.sums[ADMITTED] += 1
     sizes[PRESENT] += 1
-    if (server := _take_idle(pool)) >= 0:
+    server = _take_idle(pool)
+    if server >= 0:
         _start(state, server, pool.state[NOW], _UNSTARTED, tallies)
     else:
         tallies.sums[DELAYED] += 1
