@@ -197,3 +197,20 @@ def test_a_search_on_bounds_claims_no_proof():
     vary = {"servers.steady.count": {"min": 1, "max": 6}, "servers.spot.count": {"min": 1, "max": 8}}
     found = optimise(Objective(model, minimise="price", require="wait_p95 <= 1", vary=vary), analyse=False)
     assert (found.status, found.quality) == ("best_found", "bound")
+
+
+@pytest.mark.parametrize("steady", [0, 2, 4, 7])
+@pytest.mark.parametrize("name", ["wait_within(0.5)", "mean_wait", "wait_probability"])
+def test_the_limit_that_an_outage_sets_is_nearly_reached_by_very_many_spot_servers(steady, name):
+    model = mix(steady={"count": steady, "uptime": "never"}, spot={"count": 200, "uptime": 9000, "repair_time": 1000})
+    true, limit = evaluate(model, name)[name], model.limit(model.metric(name), ["servers.spot.count"]).value
+    if "within" in name:
+        true, limit = 1 - true, 1 - limit
+    assert 0.97 * true < limit <= true * (1 + 1e-7)
+
+
+def test_a_target_that_no_number_of_spot_servers_meets_is_proved_out_of_reach():
+    question = {"minimise": "price", "require": "wait_p99 <= 0.5", "vary": {"servers.spot.count": "auto"}}
+    found = optimise(Objective(mix(), **question), analyse=False)
+    assert (found.status, bool(found.proof)) == ("infeasible", True)
+    assert "fail together" in found.reason

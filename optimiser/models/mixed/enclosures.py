@@ -44,6 +44,12 @@ class Bounds:
         return best.waits + best.dropped, min(1.0, admitted / (rate * count))
 
 
+def best_case(pool: Pool, metric: Metric) -> float:
+    """With jobs always on the fastest servers."""
+    blocking, busy = loss.packed(pool.arrival_rate, pool.rates, pool.counts)
+    return WaitingLine(pool, blocking).measures(busy, Service.at(pool.rates[0]), [metric])[metric.name]
+
+
 class Enclosure:
     """Tighter bounds, from what one policy is known to do.
 

@@ -15,13 +15,13 @@ from optimiser.models.evaluation import DEFAULT_EVENTS, Evaluation
 from optimiser.models.exhibits import Axis, Chart, Phrase, Series
 from optimiser.models.methods import Method
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
-from optimiser.models.mixed import run_length
+from optimiser.models.mixed import outage_bound, run_length
 from optimiser.models.mixed.description import MixedDescription
-from optimiser.models.mixed.enclosures import MOST_SERVERS, Bounds, Enclosure
+from optimiser.models.mixed.enclosures import MOST_SERVERS, Enclosure, best_case
 from optimiser.models.proofs import proved_for
 from optimiser.units import Dimension, format_quantity
 
-_MOST_BARS = 30
+_MOST_BARS = _MOST_NAMED = 30
 _WAITING = ("mean_queue", "mean_wait", "wait_probability", "drop_probability")
 _SOLVED = (*MEANS, "wait_probability", "drop_probability", "throughput")
 _METRICS = common(*_SOLVED, "utilisation", "availability", "price") | catalogue(Metric("gini", Dimension.NUMBER))
@@ -81,7 +81,7 @@ class Mixed(MixedDescription):
             "type never fails. Give it an uptime as well."
             for name, each in self.in_use.items()
             if not each.fails and (each.fail_together or not each.repair_time.never)
-        )[:_MOST_BARS]
+        )[:_MOST_NAMED]
 
     def available_methods(self) -> Mapping[str, Method]:
         """Where failures leave no exact method, the bounds are the quick answer that a search starts from."""
@@ -207,13 +207,23 @@ class Mixed(MixedDescription):
         # that wait is the exception: failures can fill a finite room, and those that it refuses do not count.
         if metric.name == "wait_probability" and self.waiting_room is not None:
             return metric.span
-        low, high = Bounds(self.pool).intervals([metric])[metric.name]
-        return (low, metric.span[1]) if metric.higher_is_worse else (0.0, high)
+        outages = (outage_bound.best_case(self, name, metric) for name in list(self.failing)[:_MOST_NAMED])
+        found = [best_case(self.pool, metric), *(each for each in outages if each is not None)]
+        return (max(found), metric.span[1]) if metric.higher_is_worse else (0.0, min(found))
 
     @proved_for(*_PROVED)
     def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
         if not (self.is_exponential and {_field(path) for path in growing} <= {"count", "waiting_room"}):
             return None
+        found = [self._limit_of_service(metric, growing)]
+        if len(growing) == 1 and (path := next(iter(growing))) != "waiting_room":
+            name = path.split(".")[1]
+            if best := outage_bound.best_case(self, name, metric):
+                found.append(Limit(best, f"the {name} servers fail together, and more of them do not help then"))
+        tightest = max if metric.higher_is_worse else min
+        return tightest(filter(None, found), key=lambda each: each.value, default=None)
+
+    def _limit_of_service(self, metric: Metric, growing: Collection[str]) -> Limit | None:
         usable = [each for name, each in self.servers.items() if each.count or f"servers.{name}.count" in growing]
         quickest = min(each.service_time.mean for each in usable)
         service = "no job is served faster than the fastest server allows"
