@@ -149,7 +149,9 @@ class Cluster(ClusterDescription):
         return float(6 * queueing * 3.3**phased * size * modes * (1 + down) ** (0.8 if phased else 0))
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
-        found = {"load": ("think_time.rate",)} if self.users else {"load": ("arrival_rate",)} if self.has_load else {}
+        found = {"load": ("arrival_rate",)} if self.arrival_rate else {}
+        if self.users:
+            found["load from each user"] = ("think_time.rate",)
         repaired = self.fails and isinstance(self.uptime, Duration)
         return found | ({"repair time": ("repair_time",)} if repaired else {})
 
