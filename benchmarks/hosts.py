@@ -26,7 +26,7 @@ if __name__ == "__main__":
     questions = {
         "hosts of 64 slots, `wait_p99 <= 100 ms`": lambda: hosts("wait_p99 <= 100 ms"),
         "the same, `response_p99 <= 4.7 s`": lambda: hosts("response_p99 <= 4.7 s"),
-        "the first, with a slowdown of 1%": lambda: hosts("wait_p99 <= 100 ms", 1870, slowdown="1%"),
+        "the first, with a slowdown of 1% and less load": lambda: hosts("wait_p99 <= 100 ms", 1870, slowdown="1%"),
         "spot and on-demand, 15 servers' worth of work": lambda: spot_mix(15),
         "the same, 100 servers' worth": lambda: spot_mix(100),
     }
