@@ -23,7 +23,7 @@ from optimiser import Cluster, OptimiserError, evaluate, run
 LARGE = {"service_time": 1, "uptime": "50 d", "repair_time": "1 d"}
 HOSTS = {
     "slots": 64,
-    "arrival_rate": "1500/s",
+    "arrival_rate": "1550/s",
     "service_time": "10 s",
     "traffic": {"levels": [0.6, 1, 1.5], "lasts": ["10 min", "5 min", "2 min"]},
     "uptime": "350 d",

@@ -89,9 +89,10 @@ def show_margin(check: Check) -> str:
     if not check.limit and check.dimension is not Dimension.SHARE:
         return format_number(check.slack)
     size = 100 * (check.slack if check.dimension is Dimension.SHARE else check.margin)
-    return format_number(size if abs(check.margin) > 1e-6 else 0, 2) + (
-        " points" if check.dimension is Dimension.SHARE else "%"
-    )
+    shown = format_number(size if abs(check.margin) > 1e-6 else 0, 2)
+    if check.dimension is not Dimension.SHARE:
+        return f"{shown}%"
+    return f"{shown} point" if shown.lstrip("-") == "1" else f"{shown} points"
 
 
 def show_change(new: float, old: float, dimension: Dimension, unit: str) -> str:

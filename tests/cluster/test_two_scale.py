@@ -41,6 +41,14 @@ def test_it_is_close_to_the_exact_answer_where_outages_are_long(fields):
     assert [estimate[name] for name in names] == pytest.approx([exact[name] for name in names], rel=0.08, abs=1e-9)
 
 
+@pytest.mark.parametrize("load", [0.97, 0.995, 0.9999])
+def test_close_to_capacity_it_is_within_the_factor_that_it_warns_of(load):
+    model = Cluster(servers=20, arrival_rate=load * 20, service_time=1, traffic={"levels": [2, 5], "lasts": [600, 200]})
+    exact, estimate = (evaluate(model, "wait_p99", method) for method in ("exact", "two-scale"))
+    assert all(0.5 < estimate[name] / exact[name] < 2 for name in ("mean_wait", "wait_p99"))
+    assert "factor of two" in estimate.warnings[0]
+
+
 @pytest.mark.parametrize("seed", range(25))
 def test_it_takes_every_field_and_gives_values_in_range(seed):
     model = Cluster(**random_fields(np.random.default_rng(seed), classes=True))

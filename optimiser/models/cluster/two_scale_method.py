@@ -14,6 +14,7 @@ from optimiser.models.evaluation import Evaluation, Request
 
 NAME = "two-scale"
 _MOST_MODES, _MOST_WITH_TRAFFIC, _FEWEST_MODES = 64, 128, 12
+_BUSY, _BUSY_WITH_BURSTS = 0.99, 0.85
 _APART = 10  # jobs in the time of one repair
 
 
@@ -49,6 +50,8 @@ def doubts(model: ClusterDescription) -> Iterator[str]:
     ]
     if rough:
         yield f"The two-scale method allows only roughly for {' and '.join(rough)}, so long delays may be well out."
+    if model.load > (_BUSY_WITH_BURSTS if model.traffic.varies else _BUSY) and not (model.sheds_load or model.users):
+        yield "This close to capacity, the two-scale method's delays may be out by a factor of two."
     capacity = model.capacity
     outages = [capacity.repair_time.mean if model.fails else None, *(spell.lasts for spell in capacity.spells)]
     outages.append(model.zones.repair_time.mean if model.zones.fail else None)

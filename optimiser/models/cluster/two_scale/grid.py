@@ -12,7 +12,7 @@ Batches and uneven service times add variance but no drift, so they are allowed 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ _QUEUE_GROWTH, _IDLE_GROWTH, _IDLE_NODES = 0.05, 0.2, 30
 _LEAST_ROOM_NODES = 8
 _INSTANT, _LEAK = 1e4, 1e-7
 _ROUNDS, _CUT_OFF = 6, 1e-4
+_LEAST_SPARE = 0.2  # of the swing
 _ASTRAY = 1e-3
 
 
@@ -90,6 +91,9 @@ class GridSolution:
 
 def solve(stream: Stream, environment: Environment) -> GridSolution:
     """The queue must be stable, or be able to shed load."""
+    spare, swing = _spare_and_swing(stream, environment)
+    if 0 < spare < _LEAST_SPARE * swing / 1.2 and not (stream.rates.abandon or stream.rates.last_level):
+        return _in_heavy_traffic(stream, environment, spare, _LEAST_SPARE * swing)
     reach, growth = _extent(stream, environment)
     for _ in range(_ROUNDS):
         found = _on_grid(stream, environment, reach, growth)
@@ -98,6 +102,35 @@ def solve(stream: Stream, environment: Environment) -> GridSolution:
             return found
         reach *= 30
     raise NumericalError("The two-scale method found no end to the queue: the load is too close to capacity.")
+
+
+def _in_heavy_traffic(stream: Stream, environment: Environment, spare: float, enough: float) -> GridSolution:
+    """So close to capacity, wide steps would swamp the drift. But the queue keeps its shape, and grows as 1/spare."""
+    rates = stream.rates
+    eased = rates.arrival - (enough - spare) * stream.quantum / environment.mean(environment.arrivals)
+    found = solve(replace(stream, rates=replace(rates, arrival=eased)), environment)
+    stretch, queued = np.where(found.positions > 0, enough / spare, 1.0), found.positions >= 0
+    chances = found.chances * np.where(queued, 1.0, spare / enough)
+    chances = np.where(queued, chances + (found.chances - chances).sum(axis=0) * _shares(chances * queued), chances)
+    return replace(
+        found, stream=stream, positions=found.positions * stretch, widths=found.widths * stretch, chances=chances
+    )
+
+
+def _shares(chances: Floats) -> Floats:
+    return np.asarray(chances / np.maximum(chances.sum(axis=0), 1e-300))
+
+
+def _drifts(stream: Stream, environment: Environment) -> Floats:
+    """Of the queue in each mode, in quanta, when the slots are just full."""
+    zero = np.zeros(len(environment))
+    return np.asarray((_births(stream, environment, zero) - _deaths(stream, environment, zero)) / stream.quantum)
+
+
+def _spare_and_swing(stream: Stream, environment: Environment) -> tuple[float, float]:
+    """How fast the queue drains on average, and how fast it moves either way."""
+    drifts = _drifts(stream, environment)
+    return -environment.mean(drifts), max(environment.mean(np.abs(drifts)), 1e-300)
 
 
 def _births(stream: Stream, environment: Environment, positions: Floats) -> Floats:
@@ -129,9 +162,8 @@ def _deaths(stream: Stream, environment: Environment, positions: Floats) -> Floa
 def _extent(stream: Stream, environment: Environment) -> tuple[float, float]:
     """How far the queue may reach, in quanta, and how fast its nodes may spread out."""
     rates, zero = stream.rates, np.zeros(len(environment))
-    births = _births(stream, environment, zero)
-    drifts = (births - _deaths(stream, environment, zero)) / stream.quantum
-    spare, swing = -environment.mean(drifts), max(environment.mean(np.abs(drifts)), 1e-300)
+    births, drifts = _births(stream, environment, zero), _drifts(stream, environment)
+    spare, swing = _spare_and_swing(stream, environment)
     reach = math.inf
     if spare > 0:
         stays = 1 / np.maximum(-environment.generator.diagonal(), 1e-300) if len(environment) > 1 else zero
@@ -140,7 +172,7 @@ def _extent(stream: Stream, environment: Environment) -> tuple[float, float]:
         crowd = float(births.max()) / rates.abandon / stream.quantum
         reach = min(reach, max(0.0, float(drifts.max())) / rates.abandon + 9 * math.sqrt(crowd))
     # Wide steps spread a backlog out by themselves, which matters the more, the less capacity is spare.
-    return reach + 40, _QUEUE_GROWTH * (float(np.clip(1.5 * spare / swing, 0.25, 1.0)) if spare > 0 else 1.0)
+    return reach + 40, _QUEUE_GROWTH * (float(np.clip(3 * spare / swing, 0.5, 1.0)) if spare > 0 else 1.0)
 
 
 def _spread(reach: float, growth: float, widest: float = math.inf) -> Floats:
