@@ -59,12 +59,13 @@ def _likely_answer(session: Session) -> Choice | None:
     if not space.discrete or len(objective.criteria.goals) > 1:
         return None
     quick = objective.estimated()
+    first = next((method for method in objective.model.available_methods().values() if not method.random), None)
+    if first is None or (objective.model.estimator and not quick):  # there is nothing quicker to ask
+        start = next(iter(objective.model.starts(space.domains)), None)
+        guess = {**space.of(objective.model), **start} if start else None
+        return space.parse(guess) if guess and (first is None or space.holds(guess)) else None
     if not session.simulated and not (quick and find_only_line(session, likely=True) and _is_dear(session)):
         return None
-    first = next((method for method in objective.model.available_methods().values() if not method.random), None)
-    if first is None:
-        start = next(iter(objective.model.starts(space.domains)), None)
-        return start and space.parse({**space.of(objective.model), **start})  # type: ignore[return-value]
     with suppress(*UNSOLVABLE):  # the first method takes times as exponential where it has to
         analytic = session.side_search(quick or objective.variant(method=first))
         if search(analytic).interrupted:

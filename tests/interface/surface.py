@@ -86,6 +86,8 @@ def json_keys():
             optimiser.optimise(size, verify=True),
             optimiser.optimise(optimiser.Objective(pool, minimise=["price", "mean_wait"], **asked), analyse=False),
             optimiser.run(examples / "help-desk.toml", profile=examples / "load.csv", analyse=False),
+            optimiser.Result.load(ROOT / "tests" / "interface" / "format-1.1" / "history.json"),
+            optimiser.Result.load(ROOT / "tests" / "interface" / "format-1.1" / "roster.json"),
         ],
         "sweep": [optimiser.sweep(pool, {"servers": [7, 8]})],
         "fit outages": [optimiser.fit_outages(outages, fleet_size=24)],

@@ -12,6 +12,8 @@ from tests.interface.surface import PARTS
 
 HERE = Path(__file__).parent
 SAVED = HERE / "format-1"
+LATER = HERE / "format-1.1"
+"""Still format 1, with the tables and keys that release 1.1 added."""
 CHOICE = {"servers": 9, "repair_crews": 3}
 
 
@@ -48,3 +50,19 @@ def test_a_store_of_format_1_resumes_with_nothing_solved_again(tmp_path):
     assert optimiser.run(SAVED / "study.toml", storage=store, analyse=False).choice == CHOICE
     trials = [path.read_text(encoding="utf-8").count('"outcome"') for path in (store, SAVED / "search.journal")]
     assert trials[0] == trials[1] > 3
+
+
+@pytest.mark.parametrize("name", ["history", "roster"])
+def test_a_result_of_release_1_1_opens_whole_and_renders(name, tmp_path):
+    saved = optimiser.Result.load(LATER / f"{name}.json")
+    assert kept(json.loads((LATER / f"{name}.json").read_text(encoding="utf-8")), saved.to_dict())
+    optimiser.write_report(saved, tmp_path / "report.xlsx")
+    assert (tmp_path / "report.xlsx").stat().st_size > 0
+
+
+def test_a_fitted_study_of_release_1_1_gives_its_answer_and_its_doubts_from_its_store(tmp_path):
+    store = Path(shutil.copy(LATER / "search.journal", tmp_path))
+    found = optimiser.run(LATER / "study.toml", storage=store, analyse=False)
+    assert found.choice == {"servers": 44}
+    assert any("2 bad spells" in warning for warning in found.warnings)
+    assert len({path.read_text(encoding="utf-8").count('"outcome"') for path in (store, LATER / "search.journal")}) == 1

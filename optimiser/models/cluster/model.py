@@ -135,6 +135,12 @@ class Cluster(ClusterDescription):
         slots = max(math.floor(self.rate * job) + 1, round(self.mean_working * self.slots))
         return erlang_c.best_case(slots, self.rate, job, metrics.of_the_whole(metric))
 
+    def starts(self, varied: Collection[str]) -> Sequence[Mapping[str, Any]]:
+        """With bursts, about enough for the highest level. That spares a search the slow solves close to capacity."""
+        if "servers" not in varied or not (self.has_load and self.traffic.varies):
+            return ()
+        return [{"servers": math.ceil(1.05 * self.offered * float(self.traffic.environment.arrivals.max()))}]
+
     def effort(self) -> float:
         capacity, levels = self.capacity, len(self.traffic.environment)
         if not (self.has_load and (capacity.varies or levels > 1)):
