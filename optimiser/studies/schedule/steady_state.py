@@ -13,6 +13,8 @@ from optimiser.models.base import Model
 from optimiser.models.domains import IntegerRange
 from optimiser.models.relaxation import queue_relaxation
 from optimiser.objectives.objective import Objective
+from optimiser.search.engines import STOPPED_BY_OUTAGE
+from optimiser.search.session import Outage
 from optimiser.studies.reading import Study
 from optimiser.studies.result import ResultData
 from optimiser.studies.running import Options, solve
@@ -44,8 +46,9 @@ def size_intervals(study: Study, table: Profile, options: Options) -> ResultData
     results = {top: peak}
     closable = _can_close(objective)
     for rate, pace in sorted(set(levels) - {top} - ({(0.0, 1.0)} if closable else set())):
-        if any(result.interrupted for result in results.values()):
-            raise KeyboardInterrupt
+        if stopped := next((result for result in results.values() if result.interrupted), None):
+            lost = next((each for each in stopped.warnings if each.endswith(STOPPED_BY_OUTAGE)), None)
+            raise Outage(lost.removesuffix(STOPPED_BY_OUTAGE).strip()) if lost else KeyboardInterrupt
         results[rate, pace] = solve(at_interval(study, rate or top[0] * _TRICKLE, pace), lighter)
     closed = dict.fromkeys(objective.space.domains, 0)
     slots = tuple(
