@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError
 from optimiser.errors import UNSOLVABLE, InputError, NumericalError, UnsupportedError, located, quote, with_advice
 from optimiser.interpretations import warns_of_interpretations
 from optimiser.models.base import Model
-from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Request
+from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, UNASKED_EVENTS, Evaluation, Request
 from optimiser.models.fields import EVENTS, PRECISION, SEED, Role
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Metric
@@ -97,7 +97,9 @@ def _sure_methods(model: Model, request: Request, refusal: Exception) -> list[Me
     """
     if not (model.estimator or isinstance(refusal, NumericalError)):
         return []
-    simulator = None if model.simulation_obstacle(request.max_events) else model.simulator
+    unasked = request.share_of_limits < 1 and request.max_events == DEFAULT_EVENTS
+    events = UNASKED_EVENTS if unasked else request.max_events
+    simulator = None if model.simulation_obstacle(events) else model.simulator
     return [each for each in (simulator, model.estimator) if each]
 
 

@@ -14,6 +14,8 @@ from optimiser.version import FORMAT
 Quality = Literal["exact", "approximate", "bound", "simulated"]
 DEFAULT_PRECISION = 0.01
 DEFAULT_EVENTS = 300_000_000
+UNASKED_EVENTS = 20_000_000
+"""A simulation that nobody asked for by name is started only if this many events make it trustworthy."""
 
 
 @dataclass(frozen=True)

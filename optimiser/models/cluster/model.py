@@ -12,7 +12,7 @@ from optimiser.models.cluster.description import ClusterDescription
 from optimiser.models.cluster.theorems import BASIC, EVERY_FIELD
 from optimiser.models.domains import Domain
 from optimiser.models.durations import Duration
-from optimiser.models.evaluation import DEFAULT_EVENTS
+from optimiser.models.evaluation import UNASKED_EVENTS
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric
 from optimiser.models.proofs import proved_for
@@ -86,7 +86,7 @@ class Cluster(ClusterDescription):
 
     def default_method(self, metrics: Sequence[Metric]) -> str:
         if routes.no_exact_route(self, metrics):
-            return "two-scale" if self.simulation_obstacle(DEFAULT_EVENTS // 6) else "simulation"
+            return "two-scale" if self.simulation_obstacle(UNASKED_EVENTS) else "simulation"
         return "two-moment" if self.has_load and not self.service.is_exponential else "exact"
 
     @classmethod

@@ -3,7 +3,7 @@
 import math
 
 from optimiser.models.cluster.description import ClusterDescription
-from optimiser.models.evaluation import DEFAULT_EVENTS, Request
+from optimiser.models.evaluation import DEFAULT_EVENTS, UNASKED_EVENTS, Request
 from optimiser.models.relaxation import events_needed, mean_residual, queue_relaxation
 
 LIMITS = {"servers": 100_000, "users": 1_000_000}
@@ -25,10 +25,10 @@ def obstacle(model: ClusterDescription, max_events: int) -> str:
 
 
 def allowance(model: ClusterDescription, request: Request) -> int:
-    """The events that a run may use. Unless the user set them, a share of the limit is enough once it is trusted."""
-    if request.max_events != DEFAULT_EVENTS:
+    """The events that a run may use. One that nobody asked for by name is kept to seconds, unless max_events is set."""
+    if request.max_events != DEFAULT_EVENTS or request.share_of_limits == 1:
         return request.max_events
-    return int(min(request.max_events, max(request.share_of_limits * request.max_events, 2 * _needed(model))))
+    return int(min(request.max_events, 2 * max(UNASKED_EVENTS, _needed(model))))
 
 
 def _needed(model: ClusterDescription) -> float:

@@ -7,7 +7,7 @@ from typing import Literal
 
 from optimiser.errors import UNSOLVABLE
 from optimiser.models.evaluate import answer
-from optimiser.models.evaluation import DEFAULT_EVENTS, Evaluation
+from optimiser.models.evaluation import DEFAULT_EVENTS, UNASKED_EVENTS, Evaluation
 from optimiser.objectives.objective import CLOSED_FORM, Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.studies.result import Verification
@@ -67,14 +67,14 @@ def out_of_reach(
 ) -> Verification | None:
     """If a check would take too long: says so at once, and tries the approximation on the system's usual state.
 
-    Unless the user insists, or has set max_events, a check has to fit a sixth of the limit.
+    Unless the user insists, or has set max_events, a check has to fit UNASKED_EVENTS.
     """
     models, limit = simulated.configurations(choice), simulated.request.max_events
 
     def obstacle(events: int) -> str:
         return next(filter(None, (each.simulation_obstacle(events) for each in models.values())), "")
 
-    if not (cause := obstacle(limit if insist or limit != DEFAULT_EVENTS else limit // 6)):
+    if not (cause := obstacle(limit if insist or limit != DEFAULT_EVENTS else UNASKED_EVENTS)):
         return None
     way_out = f"That is past max_events ({limit:,})." if obstacle(limit) else "Ask for it with --verify."
     summary, model = f"This answer was not checked by simulation. {cause} {way_out}", models[None]
