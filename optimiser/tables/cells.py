@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from optimiser.arrays import Integers, Mask
 from optimiser.tables import names
 
-Texts = NDArray[np.object_]
 Letters = NDArray[np.uint8]
 LONGEST_VALUE = 80
 """In bytes. No number or date is longer."""

@@ -6,7 +6,7 @@ import pytest
 
 from optimiser import Maintenance, Mixed, Network, Pipeline, evaluate
 from optimiser.models import paths
-from optimiser.models.durations import Duration
+from optimiser.models.durations import NEVER, Duration
 from optimiser.models.evaluation import Request
 
 SHAPES = {
@@ -77,7 +77,7 @@ def test_bounds_limits_and_trends_hold(kind, shape):
     metrics, truth = [model.metric(name) for name in names], simulated(model, names)
     assert [each.name for each in metrics if not overlap(model.enclosure(each), truth[each.name])] == []
     for path, value, role in paths.leaves(model):
-        if value is None or role.kind == "choice" or path.endswith("price"):
+        if value in (None, NEVER) or role.kind == "choice" or path.endswith("price"):
             continue
         larger = (
             value.mean * 1.2 if isinstance(value, Duration) else value + 1 if role.kind == "integer" else value * 1.2

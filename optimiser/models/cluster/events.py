@@ -100,7 +100,7 @@ class ClusterState(NamedTuple):
 
 
 @compiled
-def _reading(pool: ClusterState, clock: int, now: float) -> float:
+def clock_reading(pool: ClusterState, clock: int, now: float) -> float:
     return float(pool.clocks[clock, READING] + (now - pool.clocks[clock, SET_AT]) * pool.clocks[clock, SPEED])
 
 
@@ -113,8 +113,8 @@ def _when(pool: ClusterState, clock: int, reading: float) -> float:
 
 
 @compiled
-def _set_speed(pool: ClusterState, clock: int, now: float, speed: float) -> None:
-    pool.clocks[clock, READING] = _reading(pool, clock, now)
+def set_speed(pool: ClusterState, clock: int, now: float, speed: float) -> None:
+    pool.clocks[clock, READING] = clock_reading(pool, clock, now)
     pool.clocks[clock, SET_AT], pool.clocks[clock, SPEED] = now, speed
 
 
@@ -140,7 +140,7 @@ def advance(pool: ClusterState, until: float, most: int, tallies: Tallies) -> in
             _account(pool, now, sums)
             return events
         if soonest in (completion, deadline):
-            _leave(pool, finishing if soonest == completion else leaving, now, tallies)
+            leave_pool(pool, finishing if soonest == completion else leaving, now, tallies)
         elif soonest != arrival:
             _change_surroundings(pool, now, soonest == switch, sums)
         elif counters[FREE] == NONE_FREE or 0 < len(pool.fates) == counters[ARRIVED_SO_FAR]:
@@ -198,7 +198,7 @@ def _change_surroundings(pool: ClusterState, now: float, of_the_fleet: bool, sum
             level += 1
         counters[LEVEL] = level
         pool.moments[NEXT_LEVEL] = now + levels[level, MEAN_STAY] * exponential(pool.streams, TRAFFIC_STREAM)
-        _set_speed(pool, ARRIVALS, now, levels[level, FACTOR])
+        set_speed(pool, ARRIVALS, now, levels[level, FACTOR])
     overloaded = 1 if pool.fleet.counters[WORKING] <= levels[counters[LEVEL], OVERLOAD_EDGE] else 0
     if overloaded > counters[IS_OVERLOADED]:
         sums[OVERLOADS] += 1
@@ -293,7 +293,7 @@ def _dispatch(pool: ClusterState, now: float, sums: Floats) -> None:
     if len(rules.output) and counters[SERVED]:
         each, fuller = divmod(counters[SERVED], working)
         total = (working - fuller) * rules.output[each] + fuller * rules.output[each + 1]
-        _set_speed(pool, SERVICE, now, total / counters[SERVED])
+        set_speed(pool, SERVICE, now, total / counters[SERVED])
 
 
 @compiled
@@ -319,7 +319,7 @@ def _serve(pool: ClusterState, ring: int, now: float, sums: Floats) -> None:
     if pool.deadlines[job] < math.inf:
         jobs[job, PATIENCE_LEFT] = pool.deadlines[job] - now
         schedule(pool.deadlines, pool.deadline_winners, job, math.inf)
-    schedule(pool.completions, pool.completion_winners, job, _reading(pool, SERVICE, now) + jobs[job, WORK_LEFT])
+    schedule(pool.completions, pool.completion_winners, job, clock_reading(pool, SERVICE, now) + jobs[job, WORK_LEFT])
 
 
 @compiled
@@ -336,13 +336,13 @@ def _interrupt(pool: ClusterState, ring: int, now: float) -> None:
     pool.first_waiting[ring] = job
     pool.counters[SERVED] -= 1
     pool.links[job, IN_SERVICE] = 0
-    pool.jobs[job, WORK_LEFT] = pool.completions[job] - _reading(pool, SERVICE, now)
+    pool.jobs[job, WORK_LEFT] = pool.completions[job] - clock_reading(pool, SERVICE, now)
     schedule(pool.completions, pool.completion_winners, job, math.inf)
     _start_waiting(pool, job, now)
 
 
 @compiled
-def _leave(pool: ClusterState, job: int, now: float, tallies: Tallies) -> None:
+def leave_pool(pool: ClusterState, job: int, now: float, tallies: Tallies) -> None:
     rules, counters, links, sums = pool.rules, pool.counters, pool.links, tallies.sums
     job_class, stayed, waited = links[job, CLASS], now - pool.jobs[job, ARRIVED], pool.jobs[job, WAITED]
     first_wait = pool.jobs[job, STARTED] - pool.jobs[job, ARRIVED] if pool.jobs[job, STARTED] >= 0 else math.inf
@@ -374,7 +374,7 @@ def _leave(pool: ClusterState, job: int, now: float, tallies: Tallies) -> None:
     links[job, YOUNGER], counters[FREE] = counters[FREE], job
     counters[PRESENT] -= 1
     if rules.closed:
-        _time_next_arrival(pool, links[job, SOURCE], _reading(pool, ARRIVALS, now))
+        _time_next_arrival(pool, links[job, SOURCE], clock_reading(pool, ARRIVALS, now))
 
 
 @compiled

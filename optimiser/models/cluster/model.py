@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 from optimiser.errors import InputError, UnsupportedError
 from optimiser.models.base import Limit, RareEvents, Stability, Trend
-from optimiser.models.cluster import erlang_c, formulas, metrics, notes, routes, run_length, theorems
+from optimiser.models.cluster import erlang_c, formulas, metrics, notes, routes, run_length, theorems, trends
 from optimiser.models.cluster.description import ClusterDescription
 from optimiser.models.cluster.theorems import BASIC, EVERY_FIELD
 from optimiser.models.domains import Domain
@@ -110,15 +110,15 @@ class Cluster(ClusterDescription):
 
     @proved_for(*EVERY_FIELD)
     def trend(self, metric: Metric, path: str) -> Trend:
-        return theorems.trend(self, metric, path)
+        return trends.trend(self, metric, path)
 
     def likely_trend(self, metric: Metric, path: str) -> Trend:
         proved = Cluster.trend(self, metric, path)
-        return theorems.likely_trend(self, metric, path) if proved is None else proved
+        return trends.likely_trend(self, metric, path) if proved is None else proved
 
     @proved_for(*EVERY_FIELD)
     def load_trend(self, path: str) -> Trend:
-        return theorems.load_trend(self, path)
+        return trends.load_trend(self, path)
 
     @proved_for(*EVERY_FIELD)
     def enclosure(self, metric: Metric) -> Interval:

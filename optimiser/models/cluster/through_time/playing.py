@@ -7,7 +7,7 @@ import numpy as np
 
 from optimiser.arrays import Floats, Integers
 from optimiser.models.cluster import events, fleet_events
-from optimiser.models.cluster.events import _leave, _reading, _set_speed
+from optimiser.models.cluster.events import clock_reading, leave_pool, set_speed
 from optimiser.models.cluster.job_types import FixedBatch
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.cluster.replay.timeline import area
@@ -169,7 +169,7 @@ def _take_out_failed(down: Integers, working: Integers, seats: Integers, streams
 
 @compiled
 def _scale_pace(pool: events.ClusterState, factor: float) -> None:
-    _set_speed(pool, events.SERVICE, pool.moments[events.NOW], factor * pool.clocks[events.SERVICE, events.SPEED])
+    set_speed(pool, events.SERVICE, pool.moments[events.NOW], factor * pool.clocks[events.SERVICE, events.SPEED])
 
 
 @compiled
@@ -194,13 +194,13 @@ def _release(
         if drawn < working:
             extra = 1 if drawn < fuller else 0
             taken, working, fuller = taken + each + extra, working - 1, fuller - extra
-    reading, slowed = _reading(pool, events.SERVICE, now), pace / pool.clocks[events.SERVICE, events.SPEED]
+    reading, slowed = clock_reading(pool, events.SERVICE, now), pace / pool.clocks[events.SERVICE, events.SPEED]
     for ring in range(len(pool.first_waiting)):
         job = int(pool.links[ring, events.YOUNGER])
         while job != pool.first_waiting[ring]:
             younger = int(pool.links[job, events.YOUNGER])
             if uniform(streams, 0) * served < taken:
                 work_left[pool.links[job, events.NUMBER]] = max(pool.completions[job] - reading, 0.0) * slowed
-                _leave(pool, job, now, tallies)
+                leave_pool(pool, job, now, tallies)
                 taken -= 1
             job, served = younger, served - 1
