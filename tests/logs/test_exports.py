@@ -160,8 +160,7 @@ def test_a_profile_does_not_thin_a_count_over_a_gap(write, starts, hours, warned
     profile, warnings = read_profile(path, "s")
     assert (profile.starts / HOUR).tolist() == hours
     assert profile.rates == pytest.approx(0.01)
-    assert "AHT" in warnings[0]
-    assert warned in warnings[1]
+    assert [sum(words in each for each in warnings) for words in (warned, "AHT")] == [1, 1]
 
 
 def test_a_profile_may_have_weekdays_in_a_column(write):
