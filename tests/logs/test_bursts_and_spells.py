@@ -136,3 +136,13 @@ def test_an_answer_says_when_rare_overloads_decide_it():
     found = size(pool, "mean_response <= 20 ms")
     assert found.choice == {"servers": 7}
     assert any("Rare overloads decide" in warning and "once in 2,648 y" in warning for warning in found.warnings)
+
+
+def test_a_report_shows_what_the_bursts_and_the_spells_each_cost():
+    fields = optimiser.fit_outages(OUTAGES, fleet_size=24).cluster | optimiser.fit_arrivals(BURSTS).cluster
+    found = size(fields, "wait_p99 <= 45 s", analyse=True)
+    advised = {each.assumption: each.promised.choice["servers"] for each in found.analysis.naive}
+    for name, model in Cluster(servers=1, **fields).naive_models().items():
+        truth = size(model.to_data(), "wait_p99 <= 45 s").choice["servers"]
+        assert abs(advised[name] - truth) <= 1
+    assert advised["steady traffic"] < advised["independent failures"] < found.choice["servers"]

@@ -79,7 +79,7 @@ def _of_decision(result: ResultData, objective: Objective, budget: Budget, whole
         budget.omit("sensitivity, the advice of naive models and the charts", "only the headroom was asked for")
         return analysis
     charts = _slices(result, working or short or objective, budget)
-    naive = naive_advice(result, objective, short or objective, budget)
+    naive = naive_advice(result, objective, short or working or objective, budget)
     sensitivity = None
     if working:
         with budget.part("sensitivity", share=0.8):

@@ -4,7 +4,7 @@ from typing import Any
 
 from optimiser.models import paths
 from optimiser.models.base import Model
-from optimiser.objectives.effort import SHORT_SIMULATION
+from optimiser.objectives.effort import DEAR, SHORT_SIMULATION, effort
 from optimiser.objectives.objective import Objective
 from optimiser.studies.analysis.budget import Budget
 from optimiser.studies.findings import Advice
@@ -12,7 +12,7 @@ from optimiser.studies.result import ResultData
 
 
 def naive_advice(result: ResultData, objective: Objective, truth: Objective, budget: Budget) -> tuple[Advice, ...]:
-    """`truth` judges any advice that the search has not judged already."""
+    """`truth` judges any advice that the search has not judged already. If it only estimates, so may a dear search."""
     found, method = [], objective.method_for(objective.model)
     models = dict(objective.model.naive_models())
     for changes in objective.scenarios.values():
@@ -27,6 +27,10 @@ def naive_advice(result: ResultData, objective: Objective, truth: Objective, bud
                 max_events=SHORT_SIMULATION,
             )
             real = result.closest.choice if result.closest else result.choice
+            # A search takes a dozen solves, and each naive model has only a share of the budget.
+            dear = sum(effort(simple, each) for each in simple.configurations(real).values()) > DEAR / 4
+            if dear and truth.method_for(truth.model).estimates:
+                simple = simple.estimated() or simple
             session = budget.search(simple, real)
             promised = session.knee if session.front else None
             delivered = None
