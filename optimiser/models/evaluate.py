@@ -97,8 +97,7 @@ def _sure_methods(model: Model, request: Request, refusal: Exception) -> list[Me
     """
     if not (model.estimator or isinstance(refusal, NumericalError)):
         return []
-    unasked = request.share_of_limits < 1 and request.max_events == DEFAULT_EVENTS
-    events = UNASKED_EVENTS if unasked else request.max_events
+    events = UNASKED_EVENTS if request.is_unasked else request.max_events
     simulator = None if model.simulation_obstacle(events) else model.simulator
     return [each for each in (simulator, model.estimator) if each]
 

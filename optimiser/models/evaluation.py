@@ -41,6 +41,11 @@ class Request:
     sufficient: Callable[[Mapping[str, Interval]], bool] | None = None
     """Lets a simulation end short of its precision, once its intervals show every requirement to be met."""
 
+    @property
+    def is_unasked(self) -> bool:
+        """Whether a simulation would be one that the user has neither named nor given a budget."""
+        return self.share_of_limits < 1 and self.max_events == DEFAULT_EVENTS
+
 
 @dataclass(frozen=True)
 class Evaluation:

@@ -7,6 +7,7 @@ from optimiser.models.durations import Duration
 REPLICATIONS = 20
 MIN_FAILURES = 1000
 RELAXATION_TIMES = 50
+RARE_FAILURES = "Failures are so rare or so long beside jobs"
 
 
 def mean_residual(period: Duration) -> float:
@@ -30,3 +31,11 @@ def trusted_length(relaxation_time: float, failure_rate: float) -> float:
 
 def events_needed(event_rate: float, relaxation_time: float, failure_rate: float) -> float:
     return REPLICATIONS * event_rate * trusted_length(relaxation_time, failure_rate)
+
+
+def too_many_events(needed: float, max_events: int, cause: str = RARE_FAILURES) -> str:
+    """A sentence that says how many events are `needed` and why; or nothing, if `max_events` are enough."""
+    if needed <= max_events:
+        return ""
+    rounded = float(f"{needed:.1e}")
+    return f"{cause} that a simulation would need about {rounded:,.0f} events."

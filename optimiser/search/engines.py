@@ -89,7 +89,7 @@ def _walk(session: Session, near: Choice | None) -> bool:
 def search(session: Session, engine: str = "auto", near: Choice | None = None) -> Conclusion:
     """Run an engine to its end, its budget or Ctrl-C. What it found is in the session.
 
-    A search on simulated values may start from `near`.
+    It may start from `near`, a likely answer.
     """
     if engine not in ("auto", *ENGINES):
         raise InputError(f"is {quote(engine)}. {suggest(engine, ['auto', *ENGINES])}", "engine")

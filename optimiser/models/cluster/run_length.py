@@ -3,8 +3,8 @@
 import math
 
 from optimiser.models.cluster.description import ClusterDescription
-from optimiser.models.evaluation import DEFAULT_EVENTS, UNASKED_EVENTS, Request
-from optimiser.models.relaxation import events_needed, mean_residual, queue_relaxation
+from optimiser.models.evaluation import UNASKED_EVENTS, Request
+from optimiser.models.relaxation import RARE_FAILURES, events_needed, mean_residual, queue_relaxation, too_many_events
 
 LIMITS = {"servers": 100_000, "users": 1_000_000}
 _FULLEST = 0.999  # of a pool whose true load is not known, and may be below 1
@@ -17,16 +17,13 @@ def obstacle(model: ClusterDescription, max_events: int) -> str:
             return f"The simulator takes at most {most:,} {name}."
     if not model.mean_working:
         return "No server works."
-    if (needed := _needed(model)) <= max_events:
-        return ""
-    rounded = float(f"{needed:.1e}")
-    cause = "Failures are so rare or so long beside jobs" if model.capacity.varies else "The queue changes so slowly"
-    return f"{cause} that a simulation would need about {rounded:,.0f} events."
+    cause = RARE_FAILURES if model.capacity.varies else "The queue changes so slowly"
+    return too_many_events(_needed(model), max_events, cause)
 
 
 def allowance(model: ClusterDescription, request: Request) -> int:
-    """The events that a run may use. One that nobody asked for by name is kept to seconds, unless max_events is set."""
-    if request.max_events != DEFAULT_EVENTS or request.share_of_limits == 1:
+    """The events that a run may use. An unasked one is kept to seconds."""
+    if not request.is_unasked:
         return request.max_events
     return int(min(request.max_events, 2 * max(UNASKED_EVENTS, _needed(model))))
 

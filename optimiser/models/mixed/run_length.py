@@ -1,7 +1,7 @@
 """How long a mixed pool has to be simulated. It needs no compiler, so a method can be chosen before any is loaded."""
 
 from optimiser.models.mixed.description import MixedDescription
-from optimiser.models.relaxation import events_needed, mean_residual, queue_relaxation
+from optimiser.models.relaxation import events_needed, mean_residual, queue_relaxation, too_many_events
 
 MOST_SERVERS = 100_000
 
@@ -12,10 +12,7 @@ def obstacle(model: MixedDescription, max_events: int) -> str:
         return ""
     if model.pool.servers > MOST_SERVERS:
         return f"The simulator takes at most {MOST_SERVERS:,} servers."
-    if (needed := events_needed(event_rate(model), relaxation_time(model), failure_rate(model))) <= max_events:
-        return ""
-    rounded = float(f"{needed:.1e}")
-    return f"Failures are so rare or so long beside jobs that a simulation would need about {rounded:,.0f} events."
+    return too_many_events(events_needed(event_rate(model), relaxation_time(model), failure_rate(model)), max_events)
 
 
 def failure_rate(model: MixedDescription) -> float:
