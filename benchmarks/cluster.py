@@ -17,7 +17,7 @@ from line_solver.api.mam import ldqbd, qbd_R_logred
 from benchmarks.timing import best, heading, row
 from experiments.cluster import REPAIR, UPTIME, sun
 from optimiser import Cluster, evaluate
-from optimiser.models.cluster import fleet
+from optimiser.models.cluster.fields import fleet
 
 WEIGHTS, RATES, REPAIR_RATE = UPTIME["weights"], UPTIME["rates"], 25.0
 

@@ -4,7 +4,8 @@ import time
 
 from benchmarks.timing import heading, row
 from optimiser import Cluster, Mixed, Objective, optimise
-from optimiser.models.cluster import erlang_c, fleet
+from optimiser.models.cluster.fields import fleet
+from optimiser.models.cluster.theory import erlang_c
 
 HOSTS = {"servers": 1, "slots": 64, "service_time": "1 s", "uptime": "30 d", "repair_time": "1 h"}
 

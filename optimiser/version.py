@@ -1,3 +1,3 @@
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 FORMAT = 1
 """The version of every file and JSON document that this release reads and writes."""

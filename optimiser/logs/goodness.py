@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimiser.arrays import Floats
+from optimiser.durations import Duration
 from optimiser.logs.likelihood import Periods
-from optimiser.models.durations import Duration
 
 _KOLMOGOROV_5_PERCENT = 1.358
 

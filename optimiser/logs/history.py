@@ -8,7 +8,7 @@ import numpy as np
 from optimiser.errors import InputError
 from optimiser.logs.arrivals.log import ArrivalLog
 from optimiser.logs.outages.log import OutageLog
-from optimiser.models.cluster.replay.history import Demand, History, Outages
+from optimiser.models.cluster.transient.replay.history import Demand, History, Outages
 from optimiser.units import Dimension, format_quantity, round_length
 
 _STEADY_COUNT = 100

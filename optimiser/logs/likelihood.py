@@ -13,8 +13,8 @@ import numpy as np
 from scipy import optimize, special
 
 from optimiser.arrays import Floats, Integers, Mask
+from optimiser.durations import SCV_RANGE, Duration
 from optimiser.errors import NumericalError
-from optimiser.models.durations import SCV_RANGE, Duration
 
 WHOLE, UNFINISHED, RESIDUAL, SPANNING, SHORT = range(5)
 MEAN_LEEWAY = 0.01

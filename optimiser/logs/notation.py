@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from optimiser.models.durations import Duration
+from optimiser.durations import Duration
 from optimiser.units import SECONDS, natural_unit
 
 

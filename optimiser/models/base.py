@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
+from optimiser.durations import Duration, parse_duration
 from optimiser.errors import InputError, located, quote, suggest
 from optimiser.interpretations import keeps_interpretations
 from optimiser.models import paths
 from optimiser.models.domains import Choices, Domain, RealRange
-from optimiser.models.durations import Duration, parse_duration
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Chart, Phrase
 from optimiser.models.fields import Role, TimeUnit, described, reading_in

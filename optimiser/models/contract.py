@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+from optimiser.durations import Duration
 from optimiser.errors import InputError
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.domains import IntegerRange, RealRange
-from optimiser.models.durations import Duration
 from optimiser.models.evaluate import evaluate
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.metrics import Interval

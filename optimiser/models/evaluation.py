@@ -70,6 +70,19 @@ class Evaluation:
     load: float = 0.0
     time_unit: str = "s"
     dimensions: dict[str, Dimension] = field(default_factory=dict)
+    known_errors: dict[str, float] = field(default_factory=dict)
+    """For an approximation: the largest relative error that was measured on like models, of each metric with one."""
+
+    @property
+    def ranges(self) -> dict[str, Interval]:
+        """Where the true value of each metric lies. A metric of which nothing is sure is left out."""
+        if self.quality == "exact":
+            return {name: (value, value) for name, value in self.metrics.items()}
+        if self.quality == "approximate":
+            return {
+                name: (self[name] / (1 + error), self[name] / (1 - error)) for name, error in self.known_errors.items()
+            }
+        return self.intervals if self.details.get("trusted", True) else {}
 
     def __getitem__(self, name: str) -> float:
         if name not in self.metrics:

@@ -12,8 +12,8 @@ import numpy as np
 from pydantic import Field, GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import PydanticUndefined, core_schema
 
+from optimiser.durations import NAMED, Duration, parse_duration
 from optimiser.errors import InputError, located, one_of, quote
-from optimiser.models.durations import NAMED, Duration, parse_duration
 from optimiser.units import GROUPED, Dimension, parse_positive, parse_quantity, parse_unit
 
 _unit: ContextVar[str] = ContextVar("time_unit", default="s")

@@ -4,6 +4,7 @@ The names here keep working in later releases, wherever they are defined.
 """
 
 from optimiser.arrays import Floats, Integers
+from optimiser.durations import NEVER, Duration
 from optimiser.errors import InputError, LimitError, NumericalError, UnsupportedError, located, quote
 from optimiser.markov.environment import Environment
 from optimiser.markov.roots import root
@@ -12,14 +13,13 @@ from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
 from optimiser.models.contract import broken_declarations
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange
-from optimiser.models.durations import NEVER, Duration
+from optimiser.models.estimation.run_length import mean_residual, queue_relaxation
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Phrase, Series, Tone
 from optimiser.models.fields import described
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric, catalogue, common, means
 from optimiser.models.proofs import proved_for
-from optimiser.models.relaxation import mean_residual, queue_relaxation
 from optimiser.models.table import Table, explained
 from optimiser.units import Dimension, format_number, format_quantity
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+from optimiser.durations import NAMED, Duration, parse_duration
 from optimiser.errors import InputError, located, suggest
-from optimiser.models.durations import NAMED, Duration, parse_duration
 from optimiser.models.fields import Role, positive, real
 from optimiser.models.table import Table
 from optimiser.units import Dimension

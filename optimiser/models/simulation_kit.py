@@ -1,9 +1,9 @@
 """All that a kind's simulator needs, as one public module. It is apart from `kit` because it imports numba."""
 
-from optimiser.models.simulation.calendar import make_calendar, schedule
-from optimiser.models.simulation.driver import Replication, Simulator, Tallies, simulate
-from optimiser.models.simulation.histogram import record
-from optimiser.models.simulation.sampling import (
+from optimiser.models.estimation.driver import Replication, Simulator, Tallies, simulate
+from optimiser.simulation.calendar import make_calendar, schedule
+from optimiser.simulation.histogram import record
+from optimiser.simulation.sampling import (
     Streams,
     compiled,
     draw,

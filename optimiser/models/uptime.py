@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 
 from optimiser.arrays import Floats
+from optimiser.durations import NEVER, Duration, Phases
 from optimiser.models import fields
-from optimiser.models.durations import NEVER, Duration, Phases
 from optimiser.units import Dimension
 
 AVAILABILITY = fields.real(Dimension.SHARE, lambda share: 0 < share <= 1, 'a share above 0, such as "99.9%"')

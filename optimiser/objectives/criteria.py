@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from optimiser.durations import Duration
 from optimiser.errors import InputError, located, quote, suggest
 from optimiser.models import paths
 from optimiser.models.base import Model
-from optimiser.models.durations import Duration
 from optimiser.models.metrics import Interval, Metric
 from optimiser.objectives.expressions import Expression
 from optimiser.objectives.outcome import Check

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self, overload
@@ -19,7 +19,7 @@ from optimiser.models.metrics import Interval
 from optimiser.objectives import adapters
 from optimiser.objectives.criteria import Criteria
 from optimiser.objectives.function import Function, FunctionModel
-from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.space import Space, flatten, key
 from optimiser.units import parse_unit
 
@@ -29,7 +29,9 @@ if TYPE_CHECKING:
 MAX_SCENARIOS = 50
 CLOSED_FORM = "closed form"
 """The method of an outcome whose criteria needed no solve."""
-_WEAKEST_FIRST: tuple[Quality, ...] = ("approximate", "simulated", "bound", "exact")
+WEAKEST_FIRST: tuple[Quality, ...] = ("approximate", "simulated", "bound", "exact")
+_TOO_CLOSE = 0.5
+"""An interval that passes its limit by more than this share is too vague to count against the estimate."""
 
 
 class Objective:
@@ -86,6 +88,7 @@ class Objective:
         model = check_model(model)
         self._method = None if method is None else model.method(method)
         self._stops_when_met = method is None  # someone who names simulation gets the precision that they ask for
+        self._is_cautious = method is None
         self.model = model = self._method.prepare(model) if self._method else model
         with located("objective"):
             self.criteria = Criteria(model, minimise or minimize, maximise or maximize, require, self.time_unit)
@@ -243,7 +246,7 @@ class Objective:
         }
         other = Objective(model or self.model, **settings | changes)
         other.request = replace(other.request, progress=self.request.progress, tolerance=self.request.tolerance)
-        other._stops_when_met = self._stops_when_met
+        other._stops_when_met, other._is_cautious = self._stops_when_met, self._is_cautious
         if not (self.simulates(self.model) or other.simulates(other.model)) and type(other.model) is type(self.model):
             other._evaluations = self._evaluations
         return other
@@ -261,6 +264,12 @@ class Objective:
         """The same question, answered by the kind's quick approximation. None if it has none, or already uses it."""
         method = self.model.estimator
         return self.variant(method=method) if method and self._method != method else None
+
+    def brief(self, events: int, **changes: Any) -> "Objective":
+        """The same question on short simulations, whose estimates are taken as they are. It can only guide."""
+        other = self.variant(max_events=events, **changes)
+        other._is_cautious = False
+        return other
 
     def rough(self, tolerance: float) -> "Objective":
         """The same question, of which answers with this relative numerical error are enough."""
@@ -289,6 +298,20 @@ class Objective:
         open_goals = any(name in intervals for goal in self.criteria.goals for name in goal.expression.names())
         return bool(rules) and not open_goals and all(rule.judge(ranges) for rule in rules)
 
+    def _checks(self, model: Model, found: Evaluation, scenario: str | None) -> Iterator[Check]:
+        """Where simulation decides, a value that is too close to its limit to tell counts as a miss."""
+        values, ranges = self.criteria.values(model, found.metrics), self.ranges(model, found.ranges)
+        cautious = self._is_cautious and found.quality == "simulated"
+        for rule in self.criteria.requirements:
+            check = rule.check(values, scenario)
+            if rule.judge(ranges) is not None or found.quality == "exact":
+                yield replace(check, certain=True)
+                continue
+            least = rule.slack.interval(ranges)[0]
+            if cautious and check.met and -least < _TOO_CLOSE * abs(check.limit):
+                check = replace(check, met=False, slack=least, margin=least / abs(check.limit))
+            yield check
+
     def _judge(self, choice: Choice) -> Outcome:
         worst = tuple(goal.sign * math.inf for goal in self.criteria.goals)
         try:
@@ -303,10 +326,10 @@ class Objective:
                 problem=f"This is not a valid model: {error}",
             )
         found = {name: self.evaluation(model) for name, model in models.items()}
-        values = {name: self.criteria.values(models[name], each.metrics) for name, each in found.items()}
-        checks = tuple(rule.check(values[name], name) for name in found for rule in self.criteria.requirements)
+        checks = tuple(check for name, each in found.items() for check in self._checks(models[name], each, name))
         base, stable = found[None], all(each.stable for each in found.values())
-        goals = tuple(goal.expression.value(values[None]) for goal in self.criteria.goals)
+        values = self.criteria.values(models[None], base.metrics)
+        goals = tuple(goal.expression.value(values) for goal in self.criteria.goals)
         problems = [
             each.notes[0] if name is None else f"In {name}: {each.notes[0]}"
             for name, each in found.items()
@@ -314,7 +337,7 @@ class Objective:
         ]
         if stable and not all(map(math.isfinite, goals)):
             problems.append("The objective has no finite value here.")
-        weakest = min(found.values(), key=lambda each: _WEAKEST_FIRST.index(each.quality))
+        weakest = min(found.values(), key=lambda each: WEAKEST_FIRST.index(each.quality))
         return Outcome(
             choice=choice,
             values=goals if base.stable and not any(map(math.isnan, goals)) else worst,

@@ -26,6 +26,8 @@ class Check:
     margin: float
     """The slack as a share of the limit."""
     dimension: Dimension
+    certain: bool = False
+    """Whether the verdict holds throughout the value's bounds, 95% interval or known error. Exact values have none."""
 
     def __post_init__(self) -> None:
         if not self.met:  # JSON writes both infinities as null

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from optimiser.documents import jsonable
+from optimiser.durations import Duration
 from optimiser.errors import InputError, LimitError, located, quote, suggest
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange
-from optimiser.models.durations import Duration
 from optimiser.models.fields import Role, integer, positive
 from optimiser.objectives.outcome import Choice
 from optimiser.units import Dimension

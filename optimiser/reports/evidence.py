@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from optimiser.durations import Duration
 from optimiser.errors import InputError
 from optimiser.models import paths
-from optimiser.models.durations import Duration
 from optimiser.models.exhibits import Axis, Listing, Section
 from optimiser.models.registry import build_model, kinds
 from optimiser.reports import sentences

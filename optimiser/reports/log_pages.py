@@ -9,9 +9,9 @@ from optimiser.reports.bursts_and_spells import level_section, spell_section
 from optimiser.units import Dimension, format_number, format_quantity
 
 if TYPE_CHECKING:
+    from optimiser.durations import Duration
     from optimiser.logs.arrivals.fit import ArrivalFit
     from optimiser.logs.outages.fit import OutageFit, PeriodFit, Trial
-    from optimiser.models.durations import Duration
     from optimiser.models.metrics import Interval
     from optimiser.tables.table import Account
 

@@ -143,7 +143,7 @@ def _short_runs(box: Box, first: Floats) -> Objective:
         needed = objective.evaluation(objective.space.apply(outcome.choice)).details.get("events", events)
         events = min(events, needed // 4)
     events = min(objective.request.max_events, max(events, _FEWEST_EVENTS))
-    return objective.variant(max_events=events, precision=1e-9)
+    return objective.brief(events, precision=1e-9)
 
 
 def _rehearse(box: Box, quick: Objective, model: Model, score: Score, hints: Sequence[Choice]) -> None:
@@ -221,7 +221,7 @@ def walk(session: Session, start: Choice) -> None:
     """Polish from `start` on simulated values, going most of the way on short runs."""
     cost = next(scores(session))
     if not session.space.continuous and (events := session.objective.request.max_events // _SHORTER) >= _FEWEST_EVENTS:
-        short = session.side_search(session.objective.variant(max_events=events))
+        short = session.side_search(session.objective.brief(events))
         short.outcome(start)
         polish(short, cost)
         start = short.best.choice if short.best else start

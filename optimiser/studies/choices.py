@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from optimiser.durations import parse_duration
 from optimiser.errors import InputError
-from optimiser.models.durations import parse_duration
 from optimiser.objectives.outcome import Choice
 from optimiser.studies.result import ResultData
 from optimiser.units import Dimension, format_quantity

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from optimiser.documents import jsonable
+from optimiser.durations import Duration
 from optimiser.errors import InputError, quote
 from optimiser.models import paths
 from optimiser.models.base import Model
-from optimiser.models.durations import Duration
 from optimiser.models.fields import Role
 from optimiser.objectives.outcome import Choice
 from optimiser.objectives.space import check_count, in_steps, key, read_range

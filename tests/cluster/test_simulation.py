@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from optimiser import Cluster, evaluate
-from optimiser.models.durations import parse_duration
-from optimiser.models.simulation import sampling
-from optimiser.models.simulation.driver import _Run
+from optimiser.durations import parse_duration
+from optimiser.models.estimation.driver import _Run
+from optimiser.simulation import sampling
 from tests.cluster.test_exact import BASE, FEATURES
 
 LAWS = [

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from optimiser import InputError
-from optimiser.models.durations import parse_duration
+from optimiser.durations import parse_duration
 from optimiser.units import Dimension, format_quantity, parse_quantity
 
 TIME, RATE, SHARE = Dimension.TIME, Dimension.RATE, Dimension.SHARE

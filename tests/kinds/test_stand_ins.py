@@ -5,8 +5,8 @@ import math
 import pytest
 
 from optimiser import Maintenance, Mixed, Network, Pipeline, evaluate
+from optimiser.durations import NEVER, Duration
 from optimiser.models import paths
-from optimiser.models.durations import NEVER, Duration
 from optimiser.models.evaluation import Request
 
 SHAPES = {

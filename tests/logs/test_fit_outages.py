@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from optimiser.durations import Duration, parse_duration
 from optimiser.errors import InputError
 from optimiser.logs import goodness, likelihood
 from optimiser.logs.outages.fit import fit_outages
-from optimiser.models.durations import Duration, parse_duration
 from tests.logs.made_up import HOUR, fleet, mixture, outage_text
 
 EXPONENTIAL = mixture([1], [500]), mixture([1], [10])

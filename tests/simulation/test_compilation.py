@@ -6,7 +6,7 @@ import sys
 import pytest
 from numba.core import caching
 
-from optimiser.models.simulation import compilation
+from optimiser.simulation import compilation
 
 LOOP = """
 from optimiser.models.simulation_kit import compiled

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from optimiser import Cluster, evaluate
-from optimiser.models.simulation import statistics
+from optimiser.models.estimation import statistics
 
 RARE_LONG_REPAIRS = Cluster(servers=4, arrival_rate=2, service_time=1, uptime=100, repair_time={"mean": 5, "scv": 6})
 

@@ -10,6 +10,7 @@ from scipy import special
 
 from optimiser.arrays import Floats
 from optimiser.documents import jsonable
+from optimiser.durations import SCV_RANGE, Duration
 from optimiser.errors import located
 from optimiser.logs import goodness, notation
 from optimiser.logs.arrivals import profiles
@@ -19,7 +20,6 @@ from optimiser.logs.arrivals.profiles import Load, Profile
 from optimiser.logs.arrivals.traffic import TrafficFit
 from optimiser.logs.reading import Reading, parse_interval
 from optimiser.models import fields
-from optimiser.models.durations import SCV_RANGE, Duration
 from optimiser.models.metrics import Interval
 from optimiser.tables.table import Account, Source
 from optimiser.units import Dimension, format_number, format_quantity

@@ -9,6 +9,7 @@ from scipy import special
 
 from optimiser.arrays import Integers
 from optimiser.documents import jsonable
+from optimiser.durations import Duration
 from optimiser.errors import InputError, located
 from optimiser.logs import goodness, likelihood, notation
 from optimiser.logs.likelihood import Candidate, Periods
@@ -17,7 +18,6 @@ from optimiser.logs.outages.log import CycleLog, OutageLog, read_outages
 from optimiser.logs.outages.spells import Spells, fit_spells
 from optimiser.logs.reading import Reading
 from optimiser.models import fields
-from optimiser.models.durations import Duration
 from optimiser.models.metrics import Interval
 from optimiser.tables.table import Account, Source
 from optimiser.units import Dimension, format_count, format_number, format_quantity

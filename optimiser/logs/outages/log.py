@@ -10,7 +10,7 @@ from optimiser.logs import idle
 from optimiser.logs.outages import events, layouts, machines, samples
 from optimiser.logs.reading import LogTable, Reading
 from optimiser.logs.window import Window, make_window
-from optimiser.models.cluster.replay.history import Outages
+from optimiser.models.cluster.transient.replay.history import Outages
 from optimiser.tables import instants, lengths
 from optimiser.tables.clock import Clock, resolution
 from optimiser.tables.stamps import DAY

@@ -9,7 +9,7 @@ from scipy import special
 from optimiser.arrays import Floats
 from optimiser.logs import notation
 from optimiser.logs.outages.log import OutageLog
-from optimiser.models.cluster.replay.history import Outages
+from optimiser.models.cluster.transient.replay.history import Outages
 
 MOST_LEVELS = 4
 _POINTS = (0.95, 0.99, 0.999)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from optimiser.arrays import Floats, Integers
 from optimiser.models.cluster import fleet_events
 from optimiser.models.cluster.fleet_events import REPAIRING, REPAIRS, SPELL, WORKING, FleetState
-from optimiser.models.simulation.calendar import schedule
-from optimiser.models.simulation.driver import Tallies
-from optimiser.models.simulation.histogram import record
-from optimiser.models.simulation.sampling import Streams, batch, compiled, draw, exponential, uniform
+from optimiser.models.estimation.driver import Tallies
+from optimiser.simulation.calendar import schedule
+from optimiser.simulation.histogram import record
+from optimiser.simulation.sampling import Streams, batch, compiled, draw, exponential, uniform
 
 # The sums of the fleet. One for each count of `up_at_least` follows, and then a block for all jobs and for each class.
 FLEET_SUMS = 9

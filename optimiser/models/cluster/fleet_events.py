@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from optimiser.arrays import Floats, Integers
+from optimiser.durations import NEVER
 from optimiser.errors import LimitError
-from optimiser.models.cluster.capacity import Capacity
-from optimiser.models.cluster.outages import ONE_ZONE
-from optimiser.models.durations import NEVER
-from optimiser.models.simulation import sampling
-from optimiser.models.simulation.calendar import make_calendar, schedule
-from optimiser.models.simulation.sampling import Streams, compiled, draw, exponential, uniform
+from optimiser.models.cluster.fields.capacity import Capacity
+from optimiser.models.cluster.fields.outages import ONE_ZONE
 from optimiser.models.uptime import availability_of
+from optimiser.simulation import sampling
+from optimiser.simulation.calendar import make_calendar, schedule
+from optimiser.simulation.sampling import Streams, compiled, draw, exponential, uniform
 
 MOST_SWITCHES = 20_000_000
 UPTIME, REPAIR, ZONE_UPTIME, ZONE_REPAIR = range(4)  # laws

@@ -5,13 +5,16 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
+from optimiser.durations import Duration
 from optimiser.errors import InputError, UnsupportedError
 from optimiser.models.base import Limit, RareEvents, Stability, Trend
-from optimiser.models.cluster import erlang_c, formulas, metrics, notes, routes, run_length, theorems, trends
-from optimiser.models.cluster.description import ClusterDescription
-from optimiser.models.cluster.theorems import BASIC, EVERY_FIELD
+from optimiser.models.cluster import run_length
+from optimiser.models.cluster.fields import metrics, notes
+from optimiser.models.cluster.fields.description import ClusterDescription
+from optimiser.models.cluster.methods import routes
+from optimiser.models.cluster.theory import erlang_c, formulas, theorems, trends
+from optimiser.models.cluster.theory.theorems import EVERY_FIELD
 from optimiser.models.domains import Domain
-from optimiser.models.durations import Duration
 from optimiser.models.evaluation import UNASKED_EVENTS
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric
@@ -22,25 +25,17 @@ class Cluster(ClusterDescription):
     """Identical servers behind one queue. Servers break down, alone or together, and are repaired."""
 
     methods: ClassVar[Mapping[str, Method]] = {
-        "exact": Method("optimiser.models.cluster.exact:exact", proves=True),
-        "spectral": Method("optimiser.models.cluster.exact:spectral", proves=True, details=True),
-        "geometric": Method("optimiser.models.cluster.geometric:geometric", details=True),
-        "bounds": Method("optimiser.models.cluster.bounds:bounds"),
-        "two-moment": Method("optimiser.models.cluster.two_moment:two_moment"),
-        "two-scale": Method("optimiser.models.cluster.two_scale_method:two_scale", estimates=True),
-        "simulation": Method("optimiser.models.cluster.simulation:simulation", random=True),
+        "exact": Method("optimiser.models.cluster.methods.exact:exact", proves=True),
+        "spectral": Method("optimiser.models.cluster.methods.exact:spectral", proves=True, details=True),
+        "geometric": Method("optimiser.models.cluster.methods.geometric:geometric", details=True),
+        "bounds": Method("optimiser.models.cluster.methods.bounds:bounds"),
+        "two-moment": Method("optimiser.models.cluster.methods.two_moment:two_moment"),
+        "two-scale": Method("optimiser.models.cluster.methods.two_scale.method:two_scale", estimates=True),
+        "simulation": Method("optimiser.models.cluster.methods.simulation:simulation", random=True),
     }
     counted = ("servers", "repair_crews", "slots", "users", "lost_servers", "lost_zones")
     load_field = "arrival_rate"
     capacity_field = "servers"
-
-    @property
-    def beyond_basic(self) -> str:
-        """Something that takes this cluster beyond the paper's model; or nothing."""
-        if not self.has_load:
-            return "a pool with no load"
-        extra = [name for name in type(self).model_fields if name in self.fields_in_use and name not in BASIC]
-        return extra[0] if extra else "" if self.service.is_exponential else "a service_time that is not exponential"
 
     def plain_metrics(self) -> Mapping[str, Metric]:
         return metrics.plain(tuple(self.classes), has_load=self.has_load)
@@ -162,7 +157,7 @@ class Cluster(ClusterDescription):
         return found | ({"repair time": ("repair_time",)} if repaired else {})
 
     def outside_rare_events(self, metrics: Sequence[Metric]) -> RareEvents | None:
-        from optimiser.models.cluster.rare_overloads import outside_overloads  # it loads the solvers
+        from optimiser.models.cluster.methods.rare_overloads import outside_overloads  # it loads the solvers
 
         return outside_overloads(self, metrics)
 

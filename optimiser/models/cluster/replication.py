@@ -6,22 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from optimiser.arrays import Floats
+from optimiser.durations import NEVER, Duration
 from optimiser.errors import LimitError
 from optimiser.models.cluster import events, fleet_events
-from optimiser.models.cluster.job_types import FixedBatch
-from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.overload import most_overloaded
-from optimiser.models.durations import NEVER, Duration
-from optimiser.models.simulation import histogram, sampling
-from optimiser.models.simulation.calendar import make_calendar
-from optimiser.models.simulation.driver import Tallies
+from optimiser.models.cluster.fields.description import ClusterDescription
+from optimiser.models.cluster.fields.job_types import FixedBatch
+from optimiser.models.cluster.theory.overload import most_overloaded
+from optimiser.models.estimation.driver import Tallies
+from optimiser.simulation import histogram, sampling
+from optimiser.simulation.calendar import make_calendar
 
 MOST_JOBS = 2**21
 _CHUNK = 1_000_000  # events between chances for Ctrl-C
 _UNSCRIPTED = events.Script(arrivals=np.empty(0), work=np.empty(0), closing=math.inf)
 
 
-def _rules(model: Cluster, counts_wanted: Sequence[float], times_wanted: Sequence[float]) -> events.Rules:
+def _rules(model: ClusterDescription, counts_wanted: Sequence[float], times_wanted: Sequence[float]) -> events.Rules:
     traffic, jobs = model.traffic.environment, model.jobs
     gap = Duration.exponential(model.mean_batch / model.rate) if model.arrival_rate else NEVER
     leaving = -traffic.generator.diagonal()
@@ -59,7 +59,7 @@ class Replication:
 
     def __init__(
         self,
-        model: Cluster,
+        model: ClusterDescription,
         seed: np.random.SeedSequence,
         *,
         counts_wanted: Sequence[float] = (),

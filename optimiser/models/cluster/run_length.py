@@ -2,9 +2,15 @@
 
 import math
 
-from optimiser.models.cluster.description import ClusterDescription
+from optimiser.models.cluster.fields.description import ClusterDescription
+from optimiser.models.estimation.run_length import (
+    RARE_FAILURES,
+    events_needed,
+    mean_residual,
+    queue_relaxation,
+    too_many_events,
+)
 from optimiser.models.evaluation import UNASKED_EVENTS, Request
-from optimiser.models.relaxation import RARE_FAILURES, events_needed, mean_residual, queue_relaxation, too_many_events
 
 LIMITS = {"servers": 100_000, "users": 1_000_000}
 _FULLEST = 0.999  # of a pool whose true load is not known, and may be below 1

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from optimiser.errors import LimitError, UnsupportedError
+from optimiser.models.estimation.driver import Simulator, Tallies, simulate
+from optimiser.models.estimation.run_length import mean_residual, queue_relaxation
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.maintenance import events
 from optimiser.models.maintenance.advice import RARELY, rarely_leaves
 from optimiser.models.maintenance.measures import CONDITIONAL, best_case, measure
 from optimiser.models.maintenance.model import Maintenance
-from optimiser.models.relaxation import mean_residual, queue_relaxation
-from optimiser.models.simulation import sampling
-from optimiser.models.simulation.calendar import make_calendar
-from optimiser.models.simulation.driver import Simulator, Tallies, simulate
+from optimiser.simulation import sampling
+from optimiser.simulation.calendar import make_calendar
 
 MOST_SERVERS = 100_000
 _UNFELT = 1e-3

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from optimiser.arrays import Floats, Integers
+from optimiser.models.estimation.driver import Tallies
 from optimiser.models.mixed.events import (
     ADMITTED,
     ARRIVAL_STREAM,
@@ -28,10 +29,9 @@ from optimiser.models.mixed.events import (
     MixedState,
     release,
 )
-from optimiser.models.simulation.calendar import schedule
-from optimiser.models.simulation.driver import Tallies
-from optimiser.models.simulation.histogram import record
-from optimiser.models.simulation.sampling import compiled, draw, exponential
+from optimiser.simulation.calendar import schedule
+from optimiser.simulation.histogram import record
+from optimiser.simulation.sampling import compiled, draw, exponential
 
 HEAD, WAITING, PRESENT = range(3)  # sizes
 _ARRIVED, _LEFT = range(2)  # of a job in the queue

@@ -14,9 +14,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from optimiser.arrays import Floats, Integers
+from optimiser.durations import Duration
 from optimiser.errors import LimitError
 from optimiser.markov.environment import Environment
-from optimiser.models.durations import Duration
 from optimiser.models.mixed.server_types import ServerType
 from optimiser.models.uptime import alternation
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
+from optimiser.durations import Duration
 from optimiser.models import fields
 from optimiser.models.base import STABLE_BELOW, Limit, Stability, Trend
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Domain, IntegerRange, RealRange
-from optimiser.models.durations import Duration
 from optimiser.models.evaluation import DEFAULT_EVENTS, Evaluation
 from optimiser.models.exhibits import Axis, Chart, Phrase, Series
 from optimiser.models.methods import Method

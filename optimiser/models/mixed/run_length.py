@@ -1,7 +1,7 @@
 """How long a mixed pool has to be simulated. It needs no compiler, so a method can be chosen before any is loaded."""
 
+from optimiser.models.estimation.run_length import events_needed, mean_residual, queue_relaxation, too_many_events
 from optimiser.models.mixed.description import MixedDescription
-from optimiser.models.relaxation import events_needed, mean_residual, queue_relaxation, too_many_events
 
 MOST_SERVERS = 100_000
 

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
+from optimiser.durations import NEVER, Duration
 from optimiser.errors import InputError
 from optimiser.models import fields, paths
-from optimiser.models.durations import NEVER, Duration
 from optimiser.models.fields import Role, described
 from optimiser.models.table import Table
 from optimiser.models.uptime import AVAILABILITY, Availability, Uptime, availability_of, between_failures, ever_fails

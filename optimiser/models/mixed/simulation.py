@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from optimiser.errors import LimitError
+from optimiser.models.estimation.driver import Simulator, Tallies, simulate
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.mixed import events, failure_events, run_length
 from optimiser.models.mixed.model import Mixed, utilisation_of
-from optimiser.models.simulation import sampling
-from optimiser.models.simulation.calendar import make_calendar
-from optimiser.models.simulation.driver import Simulator, Tallies, simulate
+from optimiser.simulation import sampling
+from optimiser.simulation.calendar import make_calendar
 
 MOST_JOBS = 2**21
 MOST_ROOM = 1_000_000

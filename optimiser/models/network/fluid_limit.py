@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from optimiser.arrays import Floats, Integers
-from optimiser.models.durations import Duration
+from optimiser.durations import Duration
 from optimiser.models.metrics import Interval
 from optimiser.models.network import backlog, lifetimes
 

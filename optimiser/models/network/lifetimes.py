@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from optimiser.arrays import Floats
-from optimiser.models.durations import Duration
+from optimiser.durations import Duration
 
 _LOG_TIMES = (-600.0, 100.0)  # in means
 _HAZARDS = (1e-14, 200.0)

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimiser.arrays import Floats, Integers
-from optimiser.models.durations import Duration
+from optimiser.durations import Duration
 from optimiser.models.network import backlog, crowding, events
 from optimiser.models.network.model import Network
-from optimiser.models.simulation import sampling
-from optimiser.models.simulation.calendar import make_calendar
+from optimiser.simulation import sampling
+from optimiser.simulation.calendar import make_calendar
 
 _FIRST_BATCH, _LARGEST_BATCH, _MOST_DRAWS = 32, 1024, 2**18
 _MOST_OVERSAMPLING = 32

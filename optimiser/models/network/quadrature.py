@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from optimiser.arrays import Floats
-from optimiser.models.durations import Duration
+from optimiser.durations import Duration
 from optimiser.models.network import backlog, lifetimes
 from optimiser.models.network.fluid_limit import FluidLimit
 

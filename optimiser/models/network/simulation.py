@@ -14,15 +14,15 @@ from scipy.special import bdtr
 
 from optimiser.arrays import Floats
 from optimiser.errors import LimitError, NumericalError
+from optimiser.models.estimation.driver import Simulator, Tallies, simulate
+from optimiser.models.estimation.run_length import REPLICATIONS
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.network import events, fluid_metrics, notes
 from optimiser.models.network.metrics import ALARM, HORIZON
 from optimiser.models.network.missions import Focus, MissionSeries, unsafe_count
 from optimiser.models.network.model import Network
-from optimiser.models.relaxation import REPLICATIONS
-from optimiser.models.simulation.compilation import compiled
-from optimiser.models.simulation.driver import Simulator, Tallies, simulate
-from optimiser.models.simulation.histogram import record
+from optimiser.simulation.compilation import compiled
+from optimiser.simulation.histogram import record
 
 MOST_STATIONS = 100_000
 MOST_TIMED_UNITS = 200_000

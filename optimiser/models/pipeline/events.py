@@ -7,10 +7,10 @@ import math
 from typing import NamedTuple
 
 from optimiser.arrays import Floats, Integers
-from optimiser.models.simulation.calendar import schedule
-from optimiser.models.simulation.driver import Tallies
-from optimiser.models.simulation.histogram import record
-from optimiser.models.simulation.sampling import Streams, compiled, draw, exponential, uniform
+from optimiser.models.estimation.driver import Tallies
+from optimiser.simulation.calendar import schedule
+from optimiser.simulation.histogram import record
+from optimiser.simulation.sampling import Streams, compiled, draw, exponential, uniform
 
 PART_SUMS = 4
 JOBS, QUEUE, ENTERED, DELAYED = range(PART_SUMS)  # of each node, then of each stage, then of the line

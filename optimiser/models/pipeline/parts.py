@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from optimiser.durations import NEVER, Duration
 from optimiser.errors import InputError
 from optimiser.models import fields
-from optimiser.models.durations import NEVER, Duration
 from optimiser.models.fields import described
 from optimiser.models.pipeline.layout import Group, Layout, Vector, by_capacity, normalised
 from optimiser.models.pipeline.routing import Routing, is_table

@@ -7,15 +7,15 @@ import numpy as np
 
 from optimiser.arrays import Floats
 from optimiser.errors import LimitError
+from optimiser.models.estimation.driver import Simulator, Tallies, simulate
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.pipeline import bottlenecks, events
 from optimiser.models.pipeline.events import DELAYED, ENTERED, JOBS, PART_SUMS, QUEUE, TIME
 from optimiser.models.pipeline.layout import configurations, count_configurations
 from optimiser.models.pipeline.model import MOST_PER_STATE_NODES, Pipeline
 from optimiser.models.pipeline.parts import Node
-from optimiser.models.simulation import sampling
-from optimiser.models.simulation.calendar import make_calendar
-from optimiser.models.simulation.driver import Simulator, Tallies, simulate
+from optimiser.simulation import sampling
+from optimiser.simulation.calendar import make_calendar
 
 MOST_JOBS = 2**20
 MOST_MACHINES = 20_000

@@ -59,7 +59,8 @@ def _of_failure(result: ResultData, objective: Objective, budget: Budget, whole:
 
 def _of_decision(result: ResultData, objective: Objective, budget: Budget, whole: bool) -> Analysis:
     """The parts come in order of their use to the reader, since the budget may run out."""
-    short = objective.simulated(max_events=SHORT_SIMULATION) if result.quality == "simulated" else None
+    simulated = objective.simulated() if result.quality == "simulated" else None
+    short = simulated and simulated.brief(SHORT_SIMULATION)
     working = None if short else objective
     if not short and budget.solve > _TOO_DEAR and (quick := objective.estimated()):
         with budget.part("a quicker method's part in the analysis"):

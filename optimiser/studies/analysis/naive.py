@@ -20,11 +20,11 @@ def naive_advice(result: ResultData, objective: Objective, truth: Objective, bud
             models.setdefault(assumption, objective.model)
     for place, (assumption, model) in enumerate(models.items()):
         with budget.part(f"the advice with {assumption}", share=0.5 / (len(models) - place)):
-            simple = objective.variant(
-                model,
+            simple = objective.brief(
+                SHORT_SIMULATION,
+                model=model,
                 scenarios={name: _scenario(objective, name, assumption, model) for name in objective.scenarios},
                 method=None if method.random or objective.method is None else method,
-                max_events=SHORT_SIMULATION,
             )
             real = result.closest.choice if result.closest else result.choice
             # A search takes a dozen solves, and each naive model has only a share of the budget.

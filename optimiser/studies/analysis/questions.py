@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from optimiser.durations import Duration
 from optimiser.models import paths
 from optimiser.models.base import Model
-from optimiser.models.durations import Duration
 from optimiser.objectives.criteria import Requirement
 from optimiser.objectives.expressions import Expression
 from optimiser.objectives.objective import Objective

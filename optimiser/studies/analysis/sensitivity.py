@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from optimiser.durations import Duration
 from optimiser.models import paths
-from optimiser.models.durations import Duration
 from optimiser.objectives.effort import effort
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice

@@ -13,9 +13,9 @@ from optimiser.logs.history import make_history
 from optimiser.logs.outages.correlation import Correlation, measure_correlation
 from optimiser.models.base import Model
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.replay.history import Course, History
-from optimiser.models.cluster.replay.method import MISSED_SHARE, Replay, Style, Target
-from optimiser.models.cluster.replay.timeline import Timeline
+from optimiser.models.cluster.transient.replay.history import Course, History
+from optimiser.models.cluster.transient.replay.method import MISSED_SHARE, Replay, Style, Target
+from optimiser.models.cluster.transient.replay.timeline import Timeline
 from optimiser.models.evaluate import evaluate
 from optimiser.models.evaluation import Evaluation, Quality
 from optimiser.objectives.criteria import Criteria

@@ -7,8 +7,8 @@ import numpy as np
 
 from optimiser.errors import UNSOLVABLE, InputError
 from optimiser.logs.history import make_history
-from optimiser.models.cluster.replay.history import History
-from optimiser.models.cluster.replay.method import Replay, Style
+from optimiser.models.cluster.transient.replay.history import History
+from optimiser.models.cluster.transient.replay.method import Replay, Style
 from optimiser.objectives.outcome import Choice
 from optimiser.studies import recommendation
 from optimiser.studies.findings import Advice, Hindsight, Need

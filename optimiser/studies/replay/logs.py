@@ -15,7 +15,7 @@ from optimiser.logs.outages.log import CycleLog, OutageLog
 from optimiser.logs.reading import Reading
 from optimiser.models.base import Model
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.replay.method import STYLES, Style
+from optimiser.models.cluster.transient.replay.method import STYLES, Style
 from optimiser.studies.reading import StudyReader
 from optimiser.tables.table import Account, Source
 

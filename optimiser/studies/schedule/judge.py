@@ -11,10 +11,10 @@ from optimiser.errors import UnsupportedError
 from optimiser.logs.arrivals.profiles import Profile
 from optimiser.logs.window import WEEK
 from optimiser.models.base import Model
-from optimiser.models.cluster.metrics import OF_THE_FLEET, OVERLOAD, class_of, measure_of
+from optimiser.models.cluster.fields.metrics import OF_THE_FLEET, OVERLOAD, class_of, measure_of
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.through_time.day import Course, Day, Fleets
-from optimiser.models.cluster.through_time.exact import ExactCourse, no_exact_route
+from optimiser.models.cluster.transient.schedule.day import Course, Day, Fleets
+from optimiser.models.cluster.transient.schedule.exact import ExactCourse, no_exact_route
 from optimiser.models.evaluation import Request
 from optimiser.models.metrics import Interval, Metric
 from optimiser.objectives.criteria import Criteria, Requirement
@@ -112,7 +112,7 @@ class Judge:
     def _course(self, case: Case, metrics: Sequence[Metric], servers: Sequence[int]) -> Course:
         if not self.simulates:
             return ExactCourse(case.fleets, case.day, metrics, servers)
-        from optimiser.models.cluster.through_time.simulation import (
+        from optimiser.models.cluster.transient.schedule.simulation import (
             Sampling,
             SimulatedCourse,
         )  # it loads the event loop

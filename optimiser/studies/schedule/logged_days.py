@@ -14,9 +14,9 @@ from optimiser.logs.arrivals.log import ArrivalLog
 from optimiser.logs.arrivals.profiles import Profile
 from optimiser.logs.window import FIRST_MONDAY, WEEK
 from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.through_time.day import Day
-from optimiser.models.cluster.through_time.playing import Arrivals, draw_times, scatter
-from optimiser.models.cluster.through_time.simulation import Sampling, SimulatedCourse
+from optimiser.models.cluster.transient.schedule.day import Day
+from optimiser.models.cluster.transient.schedule.playing import Arrivals, draw_times, scatter
+from optimiser.models.cluster.transient.schedule.simulation import Sampling, SimulatedCourse
 from optimiser.studies.schedule.judge import Case, Judge, Trial, period_of
 from optimiser.studies.schedule.wall_clock import WallClock
 from optimiser.studies.timetable import LoggedDay, Schedule

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimiser.models.cluster.through_time.exact import ExactCourse
+from optimiser.models.cluster.transient.schedule.exact import ExactCourse
 from optimiser.objectives.criteria import Requirement
 from optimiser.studies.schedule.descent import Sizes
 from optimiser.studies.schedule.judge import Judge, Trial

@@ -11,7 +11,7 @@ from optimiser.logs.arrivals.profiles import Profile
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.domains import IntegerRange
-from optimiser.models.relaxation import queue_relaxation
+from optimiser.models.estimation.run_length import queue_relaxation
 from optimiser.objectives.objective import Objective
 from optimiser.search.engines import STOPPED_BY_OUTAGE
 from optimiser.search.session import Outage

@@ -36,7 +36,7 @@ def refine(approximate: Objective, simulated: Objective, choice: Choice) -> Outc
 
     def short_runs(count: int, seed: int) -> Objective:
         events = max(1000, min(run.details["events"], simulated.request.max_events // (3 * count)))
-        return simulated.variant(max_events=events, precision=1e-9, require=(), scenarios={}, seed=seed)
+        return simulated.brief(events, precision=1e-9, require=(), scenarios={}, seed=seed)
 
     def cost(objective: Objective, point: Floats) -> float:
         """NaN if the run was too short to trust."""

@@ -1,0 +1,1 @@
+"""What is proved of a cluster without solving its queue: formulas, bounds and trends."""

@@ -1,0 +1,85 @@
+"""What became of one pool over a history, period by period."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from optimiser.arrays import Floats, Mask
+from optimiser.models.cluster.fields.metrics import measure_of
+from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster.transient.replay.history import Course
+from optimiser.models.metrics import Metric
+
+
+class Period(NamedTuple):
+    start: float
+    length: float
+    values: dict[str, float] | None
+    """None if nothing arrived in it."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Times are in seconds."""
+
+    starts: Floats
+    lengths: Floats
+    missed: Mask
+    """Whether the target fails within each period."""
+
+    @classmethod
+    def judged(cls, periods: Iterable[Period], is_met: Callable[[Mapping[str, float]], bool]) -> Self:
+        ordered = sorted(periods, key=lambda period: period.start)
+        distinct = {id(period.values): period.values for period in ordered}  # many periods share one steady state
+        missed = {key: values is not None and not is_met(values) for key, values in distinct.items()}
+        starts, lengths, values = zip(*ordered, strict=True)
+        return cls(np.array(starts), np.array(lengths), np.array([missed[id(each)] for each in values]))
+
+    @property
+    def missed_share(self) -> float:
+        return float(self.lengths[self.missed].sum() / self.lengths.sum())
+
+    @property
+    def longest_miss(self) -> float:
+        runs = np.cumsum(~self.missed)
+        return float(np.bincount(runs, self.lengths * self.missed).max())
+
+
+def area(moments: Floats, values: Floats, until: Floats) -> Floats:
+    """The integral from 0 to each of `until` of a step function."""
+    place = np.searchsorted(moments, until, "right") - 1
+    before = np.concatenate([[0.0], np.cumsum(np.diff(moments) * values[:-1])])
+    return np.asarray(before[place] + (until - moments[place]) * values[place])
+
+
+def fleet_metrics(model: Cluster, courses: Sequence[Course], metrics: Sequence[Metric]) -> dict[str, float]:
+    """Those that depend only on how many servers worked, and on the load then offered."""
+    if not metrics:
+        return {}
+    steps = []
+    for course in courses:
+        moments, rates = course.demand.steps(course.length) if course.demand else (np.zeros(1), np.array([model.rate]))
+        starts = np.union1d(course.moments, moments)
+        working = course.working[np.searchsorted(course.moments, starts, "right") - 1]
+        offered = rates[np.searchsorted(moments, starts, "right") - 1] * model.server_time
+        overloaded = (working <= offered) & (offered > 0)
+        steps.append(
+            [np.diff(starts, append=course.length), working, overloaded, np.diff(overloaded * 1, prepend=0) > 0]
+        )
+    lengths, working, overloaded, begins = np.concatenate(steps, axis=1)
+    length, count = float(lengths.sum()), float(begins.sum())
+    known = {
+        "mean_down": model.servers - float(lengths @ working) / length,
+        "overload_probability": float(lengths @ overloaded) / length,
+        "overload_interval": length / count if count else math.inf,
+        "overload_length": float(lengths @ overloaded) / max(count, 1),
+    }
+    return {
+        each.name: float(lengths @ (working >= each.argument)) / length
+        if measure_of(each) == "up_at_least"
+        else known[each.name]
+        for each in metrics
+    }

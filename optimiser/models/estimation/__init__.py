@@ -1,0 +1,1 @@
+"""From simulated totals to an answer: replications, run length, metrics and confidence intervals."""

@@ -1,1 +1,0 @@
-"""What every simulation shares: random draws, tallies, replications, stopping and statistics."""

@@ -1,0 +1,1 @@
+"""The one event simulator. It knows stations, servers and jobs, and nothing of the kinds of model."""

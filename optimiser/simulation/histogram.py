@@ -1,0 +1,45 @@
+"""Delays counted in a fixed number of bins, so that percentiles cost no memory however long a run is.
+
+A row holds: exact zeros; logarithmic bins around 1; lost jobs; then an exact count within each requested time.
+"""
+
+import math
+
+import numpy as np
+
+from optimiser.arrays import Floats
+from optimiser.simulation.compilation import compiled
+
+_PER_OCTAVE = 128
+_OCTAVES = 48
+_BINS = _PER_OCTAVE * _OCTAVES
+LOST = _BINS + 1
+WIDTH = LOST + 1
+EDGES = np.concatenate([[0.0], 2.0 ** (np.arange(1, _BINS + 1) / _PER_OCTAVE - _OCTAVES / 2)])
+"""Column i of a row counts the scaled delays above EDGES[i - 1] and up to EDGES[i]."""
+
+
+@compiled
+def record(counts: Floats, marks: Floats, row: int, delay: float) -> None:
+    """Count one delay; infinity for a job that was lost. `marks[row]` is the scale, then the requested times."""
+    if delay <= 0:
+        counts[row, 0] += 1
+    elif delay == math.inf:
+        counts[row, LOST] += 1
+    else:
+        column = int((math.log2(delay / marks[row, 0]) + _OCTAVES / 2) * _PER_OCTAVE) + 1
+        counts[row, min(max(column, 1), _BINS)] += 1
+    for mark in range(1, marks.shape[1]):
+        if delay <= marks[row, mark]:
+            counts[row, WIDTH + mark - 1] += 1
+
+
+def quantile(counts: Floats, share: float) -> tuple[float, int]:
+    """The scaled delay that `share` of one row's counts do not exceed, and its column."""
+    cumulative = np.cumsum(counts[:WIDTH])
+    target = share * cumulative[-1]
+    column = min(int(np.searchsorted(cumulative, target)), LOST)
+    if column in (0, LOST):
+        return (math.inf if column else 0.0), column
+    beyond = (cumulative[column] - target) / counts[column]
+    return float(EDGES[column] - beyond * (EDGES[column] - EDGES[column - 1])), column

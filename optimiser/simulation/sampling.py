@@ -1,0 +1,135 @@
+"""Random draws for compiled event loops.
+
+Each source of chance (arrivals, service times, one server's failures) draws from its own stream. Stream i is the
+same whatever the number of streams, so configurations that differ in size still share their random numbers.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optimiser.arrays import Floats
+from optimiser.durations import Duration
+from optimiser.simulation.compilation import compiled as compiled
+
+Streams = NDArray[np.uint64]
+_CONSTANT, _EXPONENTIAL, _MIXTURE, _GAMMA, _WEIBULL, _LOGNORMAL = range(6)
+
+
+def make_streams(seed: np.random.SeedSequence, count: int) -> Streams:
+    return cast("Streams", seed.generate_state(count, np.uint64))
+
+
+def encode(durations: Sequence[Duration]) -> Floats:
+    """The table of laws that `draw` reads, one row for each duration. "never" draws infinity."""
+    rows = [_encode(duration) for duration in durations]
+    width = max(map(len, rows))
+    return np.array([row + [0.0] * (width - len(row)) for row in rows], dtype=np.float64)
+
+
+def _encode(duration: Duration) -> list[float]:
+    if duration.family in ("never", "constant"):
+        return [_CONSTANT, duration.mean]
+    if duration.is_exponential:
+        return [_EXPONENTIAL, duration.mean]
+    if duration.family == "hyperexponential":
+        cumulative = [*np.cumsum(duration.weights)[:-1], 2.0]
+        return [_MIXTURE, *np.column_stack([cumulative, duration.phase_means]).ravel()]
+    if duration.family == "erlang":
+        k, short, rate = duration.erlang_mixture
+        return [_GAMMA, k, 1 / rate, short]
+    code = {"gamma": _GAMMA, "weibull": _WEIBULL, "lognormal": _LOGNORMAL}[duration.family]
+    return [code, *duration.shape_and_scale, 0.0]
+
+
+@compiled
+def uniform(streams: Streams, stream: int) -> float:
+    """Strictly between 0 and 1, by SplitMix64: one word of state is what makes a stream per server cheap."""
+    z = streams[stream] + np.uint64(0x9E3779B97F4A7C15)
+    streams[stream] = z
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    z ^= z >> np.uint64(31)
+    return float(np.int64(z >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@compiled
+def exponential(streams: Streams, stream: int) -> float:
+    """With mean 1."""
+    return -math.log(uniform(streams, stream))
+
+
+@compiled
+def batch(mean: float, streams: Streams, stream: int) -> int:
+    """A geometric batch size, from 1 up."""
+    return 1 if mean <= 1 else 1 + int(math.log(uniform(streams, stream)) / math.log1p(-1 / mean))
+
+
+@compiled
+def _normal(streams: Streams, stream: int) -> float:
+    return math.sqrt(2 * exponential(streams, stream)) * math.cos(2 * math.pi * uniform(streams, stream))
+
+
+@compiled
+def _gamma(shape: float, streams: Streams, stream: int) -> float:
+    """Marsaglia and Tsang's rejection method."""
+    boost = 1.0
+    if shape < 1:
+        boost = uniform(streams, stream) ** (1 / shape)
+        shape += 1
+    d = shape - 1 / 3
+    while True:
+        x = _normal(streams, stream)
+        v = (1 + x / math.sqrt(9 * d)) ** 3
+        if v > 0 and math.log(uniform(streams, stream)) < x * x / 2 + d * (1 - v + math.log(v)):
+            return boost * d * v
+
+
+@compiled
+def draw(laws: Floats, law: int, streams: Streams, stream: int) -> float:
+    """One length of time from row `law` of an encoded table."""
+    family = laws[law, 0]
+    if family == _EXPONENTIAL:
+        return float(laws[law, 1] * exponential(streams, stream))
+    if family == _CONSTANT:
+        return float(laws[law, 1])
+    if family == _MIXTURE:
+        chance, column = uniform(streams, stream), 1
+        while chance > laws[law, column]:
+            column += 2
+        return float(laws[law, column + 1] * exponential(streams, stream))
+    shape, scale = laws[law, 1], laws[law, 2]
+    if family == _WEIBULL:
+        return float(scale * exponential(streams, stream) ** (1 / shape))
+    if family == _LOGNORMAL:
+        return float(scale * math.exp(shape * _normal(streams, stream)))
+    if laws[law, 3] > 0 and uniform(streams, stream) < laws[law, 3]:
+        shape -= 1
+    return float(scale * _gamma(shape, streams, stream))
+
+
+def residuals(duration: Duration, rng: np.random.Generator, count: int) -> Floats:
+    """What is left of `count` periods found in progress, so that a run can start with its servers in equilibrium.
+
+    A period is found in proportion to its length, and at a uniform point of it.
+    """
+    if duration.family in ("never", "constant"):
+        found = np.full(count, duration.mean)
+    elif duration.family in ("exponential", "hyperexponential"):
+        chances = np.multiply(duration.weights, duration.spreads)
+        found = rng.gamma(2.0, rng.choice(duration.phase_means, count, p=chances / chances.sum()))
+    elif duration.family == "erlang":
+        k, short, rate = duration.erlang_mixture
+        found = rng.gamma(k + 1 - (rng.random(count) < short * (k - 1) / (k - short)), 1 / rate)
+    else:
+        shape, scale = duration.shape_and_scale
+        if duration.family == "gamma":
+            found = rng.gamma(shape + 1, scale, count)
+        elif duration.family == "weibull":
+            found = scale * rng.gamma(1 + 1 / shape, 1.0, count) ** (1 / shape)
+        else:
+            found = scale * np.exp(shape**2 + shape * rng.standard_normal(count))
+    return np.asarray(found * (1 - rng.random(count)))
