@@ -151,6 +151,31 @@ class Duration:
                 return np.asarray(np.exp(-((t / scale) ** shape)))
             return np.asarray(special.ndtr(-np.log(t / scale) / shape))
 
+    def limited_mean(self, times: ArrayLike) -> Floats:
+        """The mean of the lesser of this duration and each time, which is the integral of `survival`."""
+        from scipy import special
+
+        t = np.maximum(np.asarray(times, dtype=float), 1e-300)
+        if self.family in ("never", "constant"):
+            return np.asarray(np.minimum(t, self.mean))
+        if self.family in ("exponential", "hyperexponential"):
+            return np.asarray(-np.expm1(-t[..., None] / self.phase_means) @ (self.phase_means * self.weights))
+        if self.family == "erlang":
+            k, short, rate = self.erlang_mixture
+            within = short * (k - 1) * special.gammainc(k, rate * t) + (1 - short) * k * special.gammainc(
+                k + 1, rate * t
+            )
+            return np.asarray(within / rate + t * self.survival(t))
+        shape, scale = self.shape_and_scale
+        if self.family == "gamma":
+            share = special.gammainc(shape + 1, t / scale)
+        elif self.family == "weibull":
+            with np.errstate(over="ignore"):
+                share = special.gammainc(1 + 1 / shape, (t / scale) ** shape)
+        else:
+            share = special.ndtr(np.log(t / scale) / shape - shape)
+        return np.asarray(self.mean * share + t * self.survival(t))
+
     def to_data(self, scale: float = 1.0) -> Any:
         """The form that a file would hold, with every time multiplied by `scale`."""
         mean = self.mean * scale

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, Self
 from optimiser.durations import Duration, parse_duration
 from optimiser.errors import InputError, located, quote, suggest
 from optimiser.interpretations import keeps_interpretations
-from optimiser.models import paths
+from optimiser.models import paths, planning
 from optimiser.models.domains import Choices, Domain, RealRange
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Chart, Phrase
@@ -75,7 +75,9 @@ class Model(Table):
     time_unit: TimeUnit = described("The unit of bare numbers and of results.", example="min", default="s")
 
     methods: ClassVar[Mapping[str, Method]] = {}
-    """The ways to evaluate it, by name. The first is the default, unless `default_method` says otherwise."""
+    """The ways to evaluate it, by name. The planner chooses among them by what each declares."""
+    neutral_fields: ClassVar[tuple[str, ...]] = ()
+    """Fields that a subclass adds and that change no method's values, such as a discount on the price."""
     encloses_simulation: ClassVar[bool] = True
     """False if `enclosure` bounds only a limit of the system, from which the simulated one may stray."""
     delays: ClassVar[tuple[str, ...]] = ("wait", "response")
@@ -128,16 +130,12 @@ class Model(Table):
     # For searches
 
     def default_method(self, metrics: Sequence[Metric]) -> str:
-        """The most trustworthy method that can give these metrics."""
-        return next(iter(self.available_methods()))
+        """The planner's choice for these metrics. A kind that overrides this makes the choice itself."""
+        return planning.Plan(self, metrics, planning.usual_events(self, named=False)).first.name
 
     def simulation_obstacle(self, max_events: int) -> str:
         """Why so many events could not give a simulation that can be trusted, as a sentence; or nothing."""
         return ""
-
-    def quick_to_simulate(self) -> Self | None:
-        """Where there is such an obstacle: the same system in its usual state, on which to check an approximation."""
-        return None
 
     @classmethod
     def usually_needed(cls, given: Collection[str]) -> Sequence[str]:
@@ -247,7 +245,11 @@ class Model(Table):
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         super().__pydantic_init_subclass__(**options)
-        cls.methods = {name: replace(method, name=name) for name, method in cls.methods.items()}
+        own = frozenset(paths.field_names(cls))
+        cls.methods = {
+            name: replace(method, name=name, covers=own if method.covers is None else method.covers)
+            for name, method in cls.methods.items()
+        }
 
     @keeps_interpretations
     def __init__(self, /, **data: Any) -> None:
@@ -279,15 +281,15 @@ class Model(Table):
 
     @property
     def simulator(self) -> Method | None:
-        return next((method for method in self.available_methods().values() if method.random), None)
+        return planning.simulator(self)
 
     @property
     def estimator(self) -> Method | None:
-        return next((method for method in self.available_methods().values() if method.estimates), None)
+        return planning.estimator(self)
 
     @cached_property
     def fields_in_use(self) -> frozenset[str]:
-        """The names of the fields that a proof about this model has to cover."""
+        """The names of the fields that a method, or a proof about this model, has to cover."""
         return frozenset(paths.in_use(self))
 
     def parts(self) -> dict[str, tuple[Any, Role]]:

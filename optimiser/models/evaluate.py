@@ -7,16 +7,27 @@ from typing import Any
 
 from numpy.linalg import LinAlgError
 
-from optimiser.errors import UNSOLVABLE, InputError, NumericalError, UnsupportedError, located, quote, with_advice
+from optimiser.errors import (
+    UNSOLVABLE,
+    InputError,
+    NumericalError,
+    OptimiserError,
+    UnsupportedError,
+    located,
+    quote,
+    with_advice,
+)
 from optimiser.interpretations import warns_of_interpretations
+from optimiser.models import planning
 from optimiser.models.base import Model
-from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, UNASKED_EVENTS, Evaluation, Request
+from optimiser.models.evaluation import DEFAULT_PRECISION, Evaluation, Request
 from optimiser.models.fields import EVENTS, PRECISION, SEED, Role
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Metric
+from optimiser.notices import Notice
 from optimiser.units import Dimension, format_quantity
 
-OF_ONE_ANSWER, _OF_A_CANDIDATE = 1 / 3, 1 / 20
+_OF_ONE_ANSWER, _OF_A_CANDIDATE = 1 / 3, 1 / 20
 """The share of its limits that the default method may use, before the kind's estimator takes over."""
 
 
@@ -28,24 +39,28 @@ def evaluate(
     *,
     seed: int = 0,
     precision: float = DEFAULT_PRECISION,
-    max_events: int = DEFAULT_EVENTS,
+    max_events: int | None = None,
     progress: Callable[[int, int, float], None] | None = None,
 ) -> Evaluation:
     """The metrics of one configuration: those named, and any others that come free.
 
-    `method` defaults to the most trustworthy one that gives them. The rest steer simulation, which runs until each
-    named metric is within `precision` or `max_events` have passed.
+    With no `method`, the planner takes the most trustworthy one that gives them. The rest steer simulation, which runs
+    until each named metric is within `precision` or `max_events` have passed.
     """
     model = check_model(model)
     if isinstance(method, Method):
         model = method.prepare(model)
-    request = make_request(model, metrics, seed=seed, precision=precision, max_events=max_events)
+    request = make_request(
+        model, metrics, seed=seed, precision=precision, max_events=max_events, named=method is not None
+    )
     return answer(model, replace(request, progress=progress), method)
 
 
 def make_request(
-    model: Model, metrics: Iterable[str] | str, *, seed: object, precision: object, max_events: object
+    model: Model, metrics: Iterable[str] | str, *, seed: object, precision: object, max_events: object, named: bool
 ) -> Request:
+    """With no `max_events`, the budget depends on whether a method is `named`."""
+
     def read(name: str, role: Role, value: object) -> Any:
         with located(name):
             return role.parse(value, model.time_unit)
@@ -55,7 +70,10 @@ def make_request(
         tuple(model.metric(name) for name in dict.fromkeys(names)),
         seed=read("seed", SEED, seed),
         precision=read("precision", PRECISION, precision),
-        max_events=read("max_events", EVENTS, max_events),
+        max_events=planning.usual_events(model, named=named)
+        if max_events is None
+        else read("max_events", EVENTS, max_events),
+        has_budget=max_events is not None,
     )
 
 
@@ -65,47 +83,78 @@ def check_model(model: object) -> Model:
     return model
 
 
-def answer(model: Model, request: Request, method: str | Method | None = None) -> Evaluation:
-    """`evaluate`, for a request that is already parsed."""
-    chosen = model.method(method, request.metrics)
-    if method is None and model.estimator:
-        request = replace(request, share_of_limits=OF_ONE_ANSWER if request.details else _OF_A_CANDIDATE)
+def first_choice(model: Model, request: Request, *, guiding: bool = False) -> Method:
+    """The method that `answer` tries first when none is named."""
+    return next(_choices(model, planning.Plan(model, request.metrics, request.max_events, guiding=guiding)))
+
+
+def _choices(model: Model, plan: planning.Plan) -> Iterator[Method]:
+    """The plan's methods, after the kind's own choice if it makes one."""
+    if type(model).default_method is Model.default_method:
+        yield from plan
+        return
+    own = model.method(None, plan.metrics)
+    yield own
+    yield from (method for method in plan if method != own)
+
+
+def answer(model: Model, request: Request, method: str | Method | None = None, *, guiding: bool = False) -> Evaluation:
+    """`evaluate`, for a request that is already parsed. If it is only `guiding`, an approximation comes early."""
+    plan = planning.Plan(model, request.metrics, request.max_events, guiding=guiding)
+    if method is None:
+        return _as_planned(model, request, plan)
+    named = model.method(method)
     try:
-        return _by(chosen, model, request)
+        return _by(named, model, request)
     except UNSOLVABLE as refusal:
-        others = [each for each in _sure_methods(model, request, refusal) if each.name != chosen.name]
-        if not others:
-            raise
-        if method is not None or not model.estimator:
-            names = " or the ".join(each.name for each in others)
-            is_default = chosen.name == model.default_method(request.metrics)
-            advice = f"Use the {names} method." if is_default else f"Name no method, or use the {names} method."
-            raise with_advice(refusal, advice) from None
-        note = f"The {chosen.name} method gave way to a quicker one. {refusal}"
-    # A search is checked by simulation at its end, so its candidates need only the estimate.
-    for other in others if request.details else others[-1:]:
-        found = _by(other, model, request)
-        if found.converged:
-            break
-    return replace(found, notes=(*found.notes, note))
+        if isinstance(refusal, UnsupportedError) and (deferred := sorted(model.fields_in_use & {*named.defers_on})):
+            found = _as_planned(model, request, plan)
+            fields = " and ".join(deferred)
+            text = f"The {named.name} method does not cover {fields}, so the {found.method} method answered."
+            return replace(found, warnings=(Notice("method.handed-over", text), *found.warnings))
+        others = [each.name for each in _choices(model, plan)]
+        advice = "Name no method, or use" if others[0] != named.name else "Use"
+        if names := " or the ".join(name for name in others if name != named.name):
+            raise with_advice(refusal, f"{advice} the {names} method.") from None
+        raise
 
 
-def _sure_methods(model: Model, request: Request, refusal: Exception) -> list[Method]:
-    """Those that would not refuse in their turn, the most trustworthy first.
-
-    A kind with no estimator words the way out of its own limits, but not out of the shared solvers' failures.
-    """
-    if not (model.estimator or isinstance(refusal, NumericalError)):
-        return []
-    events = UNASKED_EVENTS if request.is_unasked else request.max_events
-    simulator = None if model.simulation_obstacle(events) else model.simulator
-    return [each for each in (simulator, model.estimator) if each]
+def _as_planned(model: Model, request: Request, plan: planning.Plan) -> Evaluation:
+    """The answer of the first method that does not refuse, with what has to be said of the choice."""
+    if model.estimator:
+        request = replace(request, share_of_limits=_OF_A_CANDIDATE if plan.guiding else _OF_ONE_ANSWER)
+    refusals: dict[str, OptimiserError] = {}
+    for method in _choices(model, plan):
+        try:
+            found = _by(method, model, request)
+        except UNSOLVABLE as refusal:
+            if not (method.accuracy or model.estimator):  # the kind has not said that another method could do
+                raise
+            refusals[method.name] = refusal
+            continue
+        notes = [
+            Notice("method.gave-way", f"The {name} method gave way to another. {why}") for name, why in refusals.items()
+        ]
+        warnings = []
+        if method in plan.rough and found.quality == "approximate" and model.simulator and not plan.guiding:
+            why = plan.passed_over.get(model.simulator.name, "The simulation could not run.")
+            warnings.append(Notice("method.rough", f"These values are approximate, and were not simulated. {why}"))
+        passed_over = {name: why for name, why in plan.passed_over.items() if name != method.name}
+        details = found.details | ({"passed_over": passed_over} if passed_over and request.details else {})
+        return replace(found, warnings=(*found.warnings, *warnings), notes=(*found.notes, *notes), details=details)
+    raise next(iter(refusals.values()))
 
 
 def _by(chosen: Method, model: Model, request: Request) -> Evaluation:
     known = {**model.plain_metrics(), **{metric.name: metric for metric in request.metrics}}
+    if fields := planning.uncovered(model, chosen):
+        planning.covering(model)
+        raise UnsupportedError(f"The {chosen.name} method does not cover {' and '.join(fields)}.")
     stability, formulas = model.stability(), model.known(request.metrics)
+    accuracy = planning.accuracy_of(model, chosen, request.metrics)
     if stability.stable:
+        if accuracy.quality is None:
+            raise UnsupportedError(f"The {chosen.name} method has no route to {accuracy.cause}.")
         try:
             found = chosen.solve(model, request)
         except (LinAlgError, OverflowError, ZeroDivisionError, FloatingPointError) as error:
@@ -119,13 +168,13 @@ def _by(chosen: Method, model: Model, request: Request) -> Evaluation:
             for name, metric in known.items()
             if metric in request.metrics or not metric.on_request
         }
-        found = Evaluation(chosen.name, "exact", worst | formulas, error=0.0, notes=(stability.reason,))
+        found = Evaluation(
+            chosen.name, "exact", worst | formulas, error=0.0, notes=(Notice("model.unstable", stability.reason),)
+        )
     values = formulas | found.metrics
     for metric in request.metrics:
         if metric.name not in values:
-            others = () if model.estimator else (model.method(None, request.metrics), model.simulator)
-            way_out = next((f" Use the {other.name} method." for other in others if other and other != chosen), "")
-            raise UnsupportedError(f"The {chosen.name} method does not give {metric.name} for this model.{way_out}")
+            raise UnsupportedError(f"The {chosen.name} method does not give {metric.name} for this model.")
     # A kind with no list of metrics gives whichever its method does.
     known |= {} if model.plain_metrics() else {name: model.metric(name) for name in values}
     values = {name: float(values[name]) for name in known if name in values}
@@ -141,6 +190,9 @@ def _by(chosen: Method, model: Model, request: Request) -> Evaluation:
         load=stability.load,
         time_unit=model.time_unit,
         dimensions={name: known[name].dimension for name in values},
+        known_errors={
+            name: error for name, error in {**accuracy.errors, **found.known_errors}.items() if name in values
+        },
     )
 
 
@@ -156,7 +208,8 @@ def _losses(metrics: Mapping[str, Metric], values: Mapping[str, float]) -> Itera
             ]
             if causes:
                 allowed = format_quantity(1 - metrics[name].argument, Dimension.SHARE)
-                yield (
+                yield Notice(
+                    "metric.infinite",
                     f"{name} is infinite because more than {allowed} of the jobs are lost ({' and '.join(causes)}), "
-                    "and a lost job counts as never served."
+                    "and a lost job counts as never served.",
                 )

@@ -14,8 +14,8 @@ from optimiser.version import FORMAT
 Quality = Literal["exact", "approximate", "bound", "simulated"]
 DEFAULT_PRECISION = 0.01
 DEFAULT_EVENTS = 300_000_000
-UNASKED_EVENTS = 20_000_000
-"""A simulation that nobody asked for by name is started only if this many events make it trustworthy."""
+UNASKED_EVENTS = 40_000_000
+"""A few seconds' worth: the budget of a simulation that nobody asked for, where a quicker method could answer."""
 
 
 @dataclass(frozen=True)
@@ -34,17 +34,14 @@ class Request:
     """A simulation stops when each 95% interval is within this share of its estimate..."""
     max_events: int = DEFAULT_EVENTS
     """...or when it has run this many events."""
+    has_budget: bool = True
+    """False if the user set no `max_events`. A run then gives up early on a precision that it could never reach."""
     progress: Callable[[int, int, float], None] | None = None
     """Told a simulation's events so far, its budget, and its widest relative half-width."""
     hopeless: Callable[[Mapping[str, Interval]], bool] | None = None
     """Lets a search end a long evaluation of a candidate whose intervals already rule it out."""
     sufficient: Callable[[Mapping[str, Interval]], bool] | None = None
     """Lets a simulation end short of its precision, once its intervals show every requirement to be met."""
-
-    @property
-    def is_unasked(self) -> bool:
-        """Whether a simulation would be one that the user has neither named nor given a budget."""
-        return self.share_of_limits < 1 and self.max_events == DEFAULT_EVENTS
 
 
 @dataclass(frozen=True)

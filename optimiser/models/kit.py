@@ -17,15 +17,17 @@ from optimiser.models.estimation.run_length import mean_residual, queue_relaxati
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Phrase, Series, Tone
 from optimiser.models.fields import described
-from optimiser.models.methods import Method
+from optimiser.models.methods import Accuracy, Method
 from optimiser.models.metrics import Interval, Metric, catalogue, common, means
 from optimiser.models.proofs import proved_for
 from optimiser.models.table import Table, explained
+from optimiser.notices import Notice
 from optimiser.units import Dimension, format_number, format_quantity
 
 __all__ = [
     "NEVER",
     "STABLE_BELOW",
+    "Accuracy",
     "Axis",
     "Chart",
     "Choices",
@@ -47,6 +49,7 @@ __all__ = [
     "Method",
     "Metric",
     "Model",
+    "Notice",
     "NumericalError",
     "Phrase",
     "RealRange",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, get_args
 
 from optimiser.durations import NAMED, Duration, parse_duration
 from optimiser.errors import InputError, located, suggest
@@ -36,6 +36,14 @@ def roles(table: type[Table]) -> dict[str, Role]:
 
 def table_parts(table: Table) -> dict[str, tuple[Any, Role]]:
     return {name: (getattr(table, name), role) for name, role in roles(type(table)).items()}
+
+
+def field_names(annotation: Any) -> set[str]:
+    """The name of every field of a table, at any depth."""
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        own = roles(annotation)
+        return set(own).union(*(field_names(annotation.model_fields[name].annotation) for name in own))
+    return set().union(*map(field_names, get_args(annotation)))
 
 
 def in_use(node: object) -> Iterator[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cache, wraps
-from typing import Any, TypeVar, cast, get_args
+from typing import Any, TypeVar, cast
 
 from optimiser.models import paths
 from optimiser.models.base import Model
@@ -52,14 +52,7 @@ def _moved(question: tuple[Any, ...]) -> list[str]:
 
 @cache
 def _unproved(kind: type[Table], names: tuple[str, ...]) -> frozenset[str]:
-    return frozenset(_field_names(kind) - set(names))
-
-
-def _field_names(annotation: Any) -> set[str]:
-    if isinstance(annotation, type) and issubclass(annotation, Table):
-        own = paths.roles(annotation)
-        return set(own).union(*(_field_names(annotation.model_fields[name].annotation) for name in own))
-    return set().union(*map(_field_names, get_args(annotation)))
+    return frozenset(paths.field_names(kind) - set(names))
 
 
 def _opened(domain: Domain, model: Model, path: str) -> Domain:

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal, Self, overload
 from optimiser.arrays import Floats
 from optimiser.errors import InputError, located, quote
 from optimiser.interpretations import keeps_interpretations
-from optimiser.models import paths
+from optimiser.models import paths, planning
 from optimiser.models.base import Model
-from optimiser.models.evaluate import OF_ONE_ANSWER, answer, check_model, make_request
+from optimiser.models.evaluate import answer, check_model, first_choice, make_request
 from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Quality
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval
@@ -48,7 +48,7 @@ class Objective:
         require: Limits such as "wait_p95 <= 2 s". They must hold on the model and in every scenario.
         vary: For each path that may change: "auto", {"min": ..., "max": ...} or a list of choices.
         scenarios: For each name, the paths that differ from the model, with their values.
-        method: The method that evaluates each candidate, or its name. By default, the most trustworthy one.
+        method: The method that evaluates each candidate, or its name. By default, the planner chooses.
         time_unit: The unit of bare numbers in the expressions. By default, the model's.
         seed: The seed of anything random.
         precision: The relative half-width of the 95% intervals at which a simulation stops.
@@ -70,7 +70,7 @@ class Objective:
         time_unit: str | None = None,
         seed: int = 0,
         precision: float = DEFAULT_PRECISION,
-        max_events: int = DEFAULT_EVENTS,
+        max_events: int | None = None,
         minimize: str | Sequence[str] | None = None,
         maximize: str | Sequence[str] | None = None,
     ) -> None:
@@ -92,7 +92,14 @@ class Objective:
         self.model = model = self._method.prepare(model) if self._method else model
         with located("objective"):
             self.criteria = Criteria(model, minimise or minimize, maximise or maximize, require, self.time_unit)
-        request = make_request(model, self.criteria.metrics, seed=seed, precision=precision, max_events=max_events)
+        request = make_request(
+            model,
+            self.criteria.metrics,
+            seed=seed,
+            precision=precision,
+            max_events=max_events,
+            named=method is not None,
+        )
         self.request = replace(request, details=False)
         self.scenarios = _read_scenarios(model, scenarios or {})
         with located("vary"):
@@ -136,7 +143,7 @@ class Objective:
         return self._method.name if self._method else None
 
     def method_for(self, model: Model) -> Method:
-        return model.method(self._method, self.request.metrics)
+        return self._method or first_choice(model, self.request, guiding=True)
 
     @property
     def unset(self) -> tuple[str, ...]:
@@ -181,15 +188,13 @@ class Objective:
             if stability.stable and self.criteria.metrics.keys() <= known.keys():
                 self._evaluations[name] = Evaluation(CLOSED_FORM, "exact", known, load=stability.load)
             else:
-                simulated = self.simulates(model)
                 request = replace(
                     self.request,
-                    details=simulated,
+                    details=self.simulates(model),
                     hopeless=partial(self._hopeless, model),
-                    share_of_limits=OF_ONE_ANSWER if self._stops_when_met and simulated else 1.0,
                     sufficient=partial(self._sufficient, model) if self._stops_when_met else None,
                 )
-                self._evaluations[name] = answer(model, request, self._method)
+                self._evaluations[name] = answer(model, request, self._method, guiding=True)
         return self._evaluations[name]
 
     def closed_forms(self, model: Model) -> dict[str, float]:
@@ -245,20 +250,42 @@ class Objective:
             "max_events": self.request.max_events,
         }
         other = Objective(model or self.model, **settings | changes)
-        other.request = replace(other.request, progress=self.request.progress, tolerance=self.request.tolerance)
+        other.request = replace(
+            other.request,
+            has_budget=self.request.has_budget or "max_events" in changes,
+            progress=self.request.progress,
+            tolerance=self.request.tolerance,
+        )
         other._stops_when_met, other._is_cautious = self._stops_when_met, self._is_cautious
         if not (self.simulates(self.model) or other.simulates(other.model)) and type(other.model) is type(self.model):
             other._evaluations = self._evaluations
         return other
 
-    def simulated(self, **changes: Any) -> "Objective | None":
-        """The same question, answered by simulation. None if the kind has no simulator."""
+    def simulated(self, *, insist: bool = False) -> "Objective | None":
+        """The same question, answered by simulation. None if the kind has no simulator.
+
+        For a user who would `insist` on it, the budget is that of a simulation that is named.
+        """
         method = self._method if self._method and self._method.random else self.model.simulator
         if method is None:
             return None
-        other = self.variant(method=method, **changes)
+        other = self.variant(method=method)
+        if insist and not self.request.has_budget:
+            other.request = replace(other.request, max_events=DEFAULT_EVENTS)
         other._stops_when_met |= method is not self._method
         return other
+
+    def simulation_obstacle(self, choice: Choice) -> str:
+        """Why this choice cannot be simulated within the budget, in every scenario; or nothing."""
+        obstacles = (
+            model.simulation_obstacle(self.request.max_events) for model in self.configurations(choice).values()
+        )
+        return next(filter(None, obstacles), "")
+
+    def guide(self) -> "Objective | None":
+        """The same question, answered by a quick method that shows a slow search where to start."""
+        method = planning.guide(self.model, self.request.metrics)
+        return self.variant(method=method) if method and self._method != method else None
 
     def estimated(self) -> "Objective | None":
         """The same question, answered by the kind's quick approximation. None if it has none, or already uses it."""

@@ -41,10 +41,21 @@ def _simulated_uneven_vacations(model: Any, objective: Objective) -> bool:
     return model.kind == "maintenance" and model.vacation_unevenness > 1 and objective.simulates(model)
 
 
+def _simulated_or_stood_in_for(model: Any, objective: Objective) -> bool:
+    """The simulator of these kinds was replaced, and it answers where an estimate did."""
+    if model.kind not in ("cluster", "mixed", "pipeline", "flow-line") or not model.stability().stable:
+        return False
+    has_closed_form = model.kind == "cluster" and model.has_load and model.jobs[0].patience.scv != 1
+    return has_closed_form or objective.simulates(model)
+
+
 CORRECTIONS = (
     Correction("1.1.0", "simulated percentiles and service levels", _simulated_tail),
     Correction("1.1.0", "repair crews with times that are not exponential", _crews_with_stand_in),
     Correction("1.1.0", "simulated vacations that are rare but very uneven", _simulated_uneven_vacations),
+    Correction(
+        "1.2.0", "simulated values, and those for a patience that is not exponential", _simulated_or_stood_in_for
+    ),
 )
 
 

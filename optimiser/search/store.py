@@ -18,6 +18,8 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from optimiser.documents import jsonable, revive
 from optimiser.errors import InputError
 from optimiser.models.domains import Choices, IntegerRange, RealRange
+from optimiser.models.evaluation import DEFAULT_EVENTS
+from optimiser.notices import Notice
 from optimiser.objectives.adapters import DASHBOARD_CONSTRAINTS, label
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Outcome
@@ -31,6 +33,11 @@ from optimiser.units import format_count
 from optimiser.version import FORMAT, __version__
 
 
+def _mark_of(question: dict[str, Any]) -> str:
+    """It goes on every trial, since two studies that start one new store together may both think it theirs."""
+    return hashlib.sha256(key(question).encode()).hexdigest()[:16]
+
+
 class Store:
     """Opening one gives `objective` every outcome that the study called `name` holds, unless it has been corrected."""
 
@@ -38,8 +45,9 @@ class Store:
         self.address, self.objective = os.fspath(address), objective
         self.warnings: list[str] = []
         self._question = self._describe_question()
-        self._mark = hashlib.sha256(key(self._question).encode()).hexdigest()[:16]
-        """On every trial, since two studies that start one new store together may both think it theirs."""
+        self._mark = _mark_of(self._question)
+        self._marks = {self._mark}
+        """Those of the trials that are this study's, in any release."""
         self._attempt(lambda: self._open(name), "opened", UnreachableError)
 
     def _open(self, name: str) -> None:
@@ -60,7 +68,7 @@ class Store:
     def _recall(self, records: Sequence[dict[str, Any]]) -> None:
         wrong = []
         for record in records:
-            if record.get("study", self._mark) != self._mark:
+            if record.get("study", self._mark) not in self._marks:
                 continue
             outcome, release = self._read(record["outcome"]), record.get("release", FIRST_RELEASE)
             if correction := correction_since(release, self.objective, outcome.choice):
@@ -69,8 +77,11 @@ class Store:
                 self.objective.remember(outcome)
         unsolved = {key(choice): correction for choice, correction in wrong if not self.objective.known(choice)}
         self.warnings = [
-            f"Release {correction.release} corrected {correction.subject}, so this search does not reuse "
-            f"{format_count(count, 'earlier value')} in the store."
+            Notice(
+                "search.corrected",
+                f"Release {correction.release} corrected {correction.subject}, so this search does not reuse "
+                f"{format_count(count, 'earlier value')} in the store.",
+            )
             for correction, count in Counter(unsolved.values()).items()
         ]
 
@@ -91,7 +102,8 @@ class Store:
         question: dict[str, Any] = jsonable(objective.to_data())
         question["method"] = objective.method and method.fingerprint()
         if method.random:
-            question["simulation"] = [request.seed, request.precision, request.max_events]
+            budget = request.max_events if request.has_budget else DEFAULT_EVENTS
+            question["simulation"] = [request.seed, request.precision, budget]
         return question
 
     def _claim(self, used: bool) -> None:
@@ -102,6 +114,12 @@ class Store:
         if stored and stored["format"] != FORMAT:
             raise InputError(f"is in format {stored['format']}, which this release cannot read. Upgrade optimiser.")
         theirs = stored["study"] if stored else {}
+        if stored and stored.get("release") != __version__ and ("simulation" in theirs) != ("simulation" in question):
+            # That release chose another method for the same study.
+            theirs, question = (
+                {part: each[part] for part in each if part != "simulation"} for each in (theirs, question)
+            )
+            self._marks.add(_mark_of(stored["study"]))
         if differing := [part for part in {**question, **theirs} if key(theirs.get(part)) != key(question.get(part))]:
             raise InputError(
                 f"was written for a different study (its {differing[0]} differs), and has been left as it is. "

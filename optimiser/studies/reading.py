@@ -14,7 +14,7 @@ from optimiser.errors import InputError, located, quote
 from optimiser.interpretations import keeps_interpretations
 from optimiser.models import fields, paths
 from optimiser.models.base import Model
-from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION
+from optimiser.models.evaluation import DEFAULT_PRECISION
 from optimiser.models.fields import described
 from optimiser.models.registry import build_model, model_class
 from optimiser.models.table import Table, explained
@@ -42,7 +42,9 @@ class SearchTable(Table):
     precision: Annotated[float, fields.PRECISION] = described(
         "The relative half-width of the 95% intervals at which a simulation stops.", default=DEFAULT_PRECISION
     )
-    max_events: Annotated[int, fields.EVENTS] = described("The event budget of one simulation.", default=DEFAULT_EVENTS)
+    max_events: Annotated[int | None, fields.optional(fields.EVENTS)] = described(
+        "The event budget of one simulation.", default=None
+    )
     verify: bool | None = described(
         "Whether to check the answer by simulation. By default, only if it rests on an approximation.", default=None
     )

@@ -10,7 +10,7 @@ from optimiser.documents import jsonable
 from optimiser.errors import UNSOLVABLE, InputError, LimitError, OptimiserError, UnsupportedError, located
 from optimiser.models import paths
 from optimiser.models.base import Model
-from optimiser.models.evaluate import answer, make_request
+from optimiser.models.evaluate import answer, first_choice, make_request
 from optimiser.models.evaluation import Quality, Request
 from optimiser.models.metrics import Interval
 from optimiser.objectives.objective import Objective
@@ -118,7 +118,12 @@ def evaluate_grid(
     shown = ([metrics] if isinstance(metrics, str) else list(metrics)) or _default_metrics(model, objective)
     settings = reader.search
     request = make_request(
-        model, shown, seed=settings.seed, precision=settings.precision, max_events=settings.max_events
+        model,
+        shown,
+        seed=settings.seed,
+        precision=settings.precision,
+        max_events=settings.max_events,
+        named=bool(named),
     )
     solver = _Solver(model, objective, replace(request, details=False), insist=bool(metrics))
     points = solver.solve_all([dict(zip(grid, each, strict=True)) for each in product(*grid.values())], named, progress)
@@ -212,23 +217,23 @@ class _Solver:
             self._notices.setdefault((method, wording), []).append(text)
 
     def _solve(self, choice: Choice, method: str | None) -> Point:
-        stable, name = None, method or self.model.default_method(self.request.metrics)
+        stable, name = None, method or ""
         try:
             model = moved(self.model, choice)
-            stable, name = model.stability().stable, method or model.default_method(self.request.metrics)
+            stable, name = model.stability().stable, method or first_choice(model, self.request, guiding=True).name
             try:
-                found = answer(model, self.request, method)
+                found = answer(model, self.request, method, guiding=True)
             except UnsupportedError as error:
                 if self.insist:
                     raise
-                found = answer(model, replace(self.request, metrics=()), method)
+                found = answer(model, replace(self.request, metrics=()), method, guiding=True)
                 self._note(name, [str(error)])
         except (InputError, *UNSOLVABLE) as error:
             self._errors.append(error)
             self._note(name, [str(error)])
             return Point(choice, name, stable, problem=str(error))
         self._note(name, found.warnings)
-        point = Point(choice, name, found.stable, found.quality, found.metrics, found.intervals)
+        point = Point(choice, method or found.method, found.stable, found.quality, found.metrics, found.intervals)
         if not found.stable:
             point = replace(point, problem=found.notes[0], feasible=False)
         if self.objective is None or not self.objective.criteria.metrics.keys() <= found.metrics.keys():

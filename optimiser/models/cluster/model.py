@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -11,27 +12,40 @@ from optimiser.models.base import Limit, RareEvents, Stability, Trend
 from optimiser.models.cluster import run_length
 from optimiser.models.cluster.fields import metrics, notes
 from optimiser.models.cluster.fields.description import ClusterDescription
-from optimiser.models.cluster.methods import routes
+from optimiser.models.cluster.methods import coverage
 from optimiser.models.cluster.theory import erlang_c, formulas, theorems, trends
-from optimiser.models.cluster.theory.theorems import EVERY_FIELD
+from optimiser.models.cluster.theory.theorems import BASIC, BURSTS, EVERY_FIELD, POISSON
 from optimiser.models.domains import Domain
-from optimiser.models.evaluation import UNASKED_EVENTS
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric
 from optimiser.models.proofs import proved_for
+
+_METHODS = "optimiser.models.cluster.methods"
+_OF_THE_PAPER = Method("", covers=BASIC, cost=math.inf, defers_on=("traffic", "bad_spells"))
+"""A method of the paper's model. It defers on the fields that a fit may add to a file which names it."""
 
 
 class Cluster(ClusterDescription):
     """Identical servers behind one queue. Servers break down, alone or together, and are repaired."""
 
     methods: ClassVar[Mapping[str, Method]] = {
-        "exact": Method("optimiser.models.cluster.methods.exact:exact", proves=True),
-        "spectral": Method("optimiser.models.cluster.methods.exact:spectral", proves=True, details=True),
-        "geometric": Method("optimiser.models.cluster.methods.geometric:geometric", details=True),
-        "bounds": Method("optimiser.models.cluster.methods.bounds:bounds"),
-        "two-moment": Method("optimiser.models.cluster.methods.two_moment:two_moment"),
-        "two-scale": Method("optimiser.models.cluster.methods.two_scale.method:two_scale", estimates=True),
-        "simulation": Method("optimiser.models.cluster.methods.simulation:simulation", random=True),
+        "exact": Method(f"{_METHODS}.exact:exact", covers=EVERY_FIELD, accuracy=coverage.exact, proves=True),
+        "spectral": Method(
+            f"{_METHODS}.exact:spectral",
+            covers=(*POISSON, *BURSTS, "slowdown"),
+            accuracy=coverage.spectral,
+            cost=math.inf,
+            defers_on=("traffic",),
+            proves=True,
+            details=True,
+        ),
+        "geometric": replace(
+            _OF_THE_PAPER, solver=f"{_METHODS}.geometric:geometric", accuracy=coverage.geometric, details=True
+        ),
+        "bounds": replace(_OF_THE_PAPER, solver=f"{_METHODS}.bounds:bounds", accuracy=coverage.bounds),
+        "two-moment": Method(f"{_METHODS}.exact:exact", covers=EVERY_FIELD, accuracy=coverage.two_moment, cost=2),
+        "two-scale": Method(f"{_METHODS}.two_scale.method:two_scale", covers=EVERY_FIELD, cost=3, estimates=True),
+        "simulation": Method(f"{_METHODS}.simulation:simulation", covers=EVERY_FIELD, random=True),
     }
     counted = ("servers", "repair_crews", "slots", "users", "lost_servers", "lost_zones")
     load_field = "arrival_rate"
@@ -79,11 +93,6 @@ class Cluster(ClusterDescription):
     def remarks(self) -> tuple[str, ...]:
         return tuple(notes.remarks(self, self._closed_forms["paid_servers"]))
 
-    def default_method(self, metrics: Sequence[Metric]) -> str:
-        if routes.no_exact_route(self, metrics):
-            return "two-scale" if self.simulation_obstacle(UNASKED_EVENTS) else "simulation"
-        return "two-moment" if self.has_load and not self.service.is_exponential else "exact"
-
     @classmethod
     def usually_needed(cls, given: Collection[str]) -> Sequence[str]:
         load = ("users", "think_time") if {"users", "think_time"} & {*given} else ("arrival_rate",)
@@ -91,13 +100,6 @@ class Cluster(ClusterDescription):
 
     def simulation_obstacle(self, max_events: int) -> str:
         return run_length.obstacle(self, max_events)
-
-    def quick_to_simulate(self) -> Self | None:
-        if not (self.has_load and self.capacity.varies) or self.service.is_exponential:
-            return None
-        steady = {"uptime": "never", "repair_crews": "unlimited", "bad_spells": [], "zones.uptime": "never"}
-        whole = {"servers": max(1, round(self.mean_working)), "lost_servers": 0, "lost_zones": 0}
-        return self.with_changes(steady | whole)
 
     @proved_for(*EVERY_FIELD)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:

@@ -10,7 +10,6 @@ from optimiser.models.estimation.run_length import (
     queue_relaxation,
     too_many_events,
 )
-from optimiser.models.evaluation import UNASKED_EVENTS, Request
 
 LIMITS = {"servers": 100_000, "users": 1_000_000}
 _FULLEST = 0.999  # of a pool whose true load is not known, and may be below 1
@@ -25,13 +24,6 @@ def obstacle(model: ClusterDescription, max_events: int) -> str:
         return "No server works."
     cause = RARE_FAILURES if model.capacity.varies else "The queue changes so slowly"
     return too_many_events(_needed(model), max_events, cause)
-
-
-def allowance(model: ClusterDescription, request: Request) -> int:
-    """The events that a run may use. An unasked one is kept to seconds."""
-    if not request.is_unasked:
-        return request.max_events
-    return int(min(request.max_events, 2 * max(UNASKED_EVENTS, _needed(model))))
 
 
 def _needed(model: ClusterDescription) -> float:

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from optimiser.models.flow_line import findings, measures, states
 from optimiser.models.flow_line.line import Line
-from optimiser.models.flow_line.station import label
-from optimiser.models.kit import Evaluation, LimitError, Request, UnsupportedError
+from optimiser.models.kit import Evaluation, LimitError, Request
 
 _MOST_EFFORT = 30_000.0
 
@@ -14,18 +13,13 @@ _MOST_EFFORT = 30_000.0
 def exact(line: Line, request: Request) -> Evaluation:
     from optimiser.models.flow_line import chain
 
-    for place, name in line.not_exponential:
-        raise UnsupportedError(
-            f"The exact method needs exponential times, and the {name} of {label(place, line.stations[place - 1].name)}"
-            " is not. Use the decomposition or simulation method."
-        )
     if states.effort(line.shapes) > _MOST_EFFORT:
         size = states.count(line.shapes)
         counted = f"{size:,}" if size < 10**9 else f"about 1e{math.floor(math.log10(size))}"
         past = (
             f"past its limit of {states.MOST_STATES:,}" if size > states.MOST_STATES else "in buffers too long for it"
         )
-        raise LimitError(f"The exact method would need {counted} states, {past}. Use the decomposition method.")
+        raise LimitError(f"The exact method would need {counted} states, {past}.")
     flow, error = chain.solve(line)
     found = Evaluation("exact", "exact", measures.metrics(line, flow), error=error)
     return findings.with_findings(line, found) if request.details else found

@@ -11,6 +11,7 @@ from optimiser.models.flow_line.line import Line
 from optimiser.models.flow_line.measures import SHARES
 from optimiser.models.flow_line.station import MOST_MACHINES, MOST_PLACES, label
 from optimiser.models.kit import (
+    Accuracy,
     Chart,
     Dimension,
     Domain,
@@ -29,6 +30,7 @@ from optimiser.models.kit import (
 
 _QUICK = 150.0
 """The most effort for which the exact method is the default."""
+_LEAD_TIMES = "the distribution of the lead time"
 _MOST_STARTS = 200
 _PROVED = (
     "arrival_rate",
@@ -65,14 +67,30 @@ def _catalogue(length: int, arrivals: bool) -> dict[str, Metric]:
     return found
 
 
+def _exact(line: Line, metrics: Sequence[Metric]) -> Accuracy:
+    for place, name in line.not_exponential:
+        return Accuracy(None, f"the {name} of {label(place, line.stations[place - 1].name)}, which is not exponential")
+    if any(metric.delay for metric in metrics):
+        return Accuracy(None, _LEAD_TIMES)
+    return Accuracy(drawback="would be slow for this line" if line.exact_effort > _QUICK else "")
+
+
+def _decomposition(line: Line, metrics: Sequence[Metric]) -> Accuracy:
+    if any(metric.delay for metric in metrics):
+        return Accuracy(None, _LEAD_TIMES)
+    return Accuracy("approximate", "the line, as a series of two-machine lines", guides=True)
+
+
 class FlowLine(Line):
     """Stations in series, with finite buffers. A finished part stays on its machine until there is room for it."""
 
     kind: Literal["flow-line"] = "flow-line"
 
     methods: ClassVar[Mapping[str, Method]] = {
-        "exact": Method("optimiser.models.flow_line.analytic:exact", proves=True, details=True),
-        "decomposition": Method("optimiser.models.flow_line.analytic:decomposition", details=True),
+        "exact": Method("optimiser.models.flow_line.analytic:exact", accuracy=_exact, proves=True, details=True),
+        "decomposition": Method(
+            "optimiser.models.flow_line.analytic:decomposition", accuracy=_decomposition, cost=2, details=True
+        ),
         "simulation": Method("optimiser.models.flow_line.simulation:simulation", random=True),
     }
     delays = ("response",)
@@ -107,11 +125,6 @@ class FlowLine(Line):
         places = sum(each.buffer for each in self.stations)
         machines = sum(each.machines * each.server_price for each in self.stations)
         return {"buffer_places": places, "price": machines + places * self.buffer_price}
-
-    def default_method(self, metrics: Sequence[Metric]) -> str:
-        if any(metric.delay for metric in metrics):
-            return "simulation"
-        return "exact" if self.exact_effort <= _QUICK else "decomposition"
 
     def expand_path(self, path: str) -> Sequence[str]:
         if path == "buffers" and (buffered := [at for at, each in enumerate(self.shapes, 1) if not each.always_full]):

@@ -19,7 +19,7 @@ from optimiser.models.exhibits import Axis, Chart, Mark, Phrase, Series
 from optimiser.models.fields import described
 from optimiser.models.maintenance import measures
 from optimiser.models.maintenance.vacations import VacationChain
-from optimiser.models.methods import Method
+from optimiser.models.methods import Accuracy, Method
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
 from optimiser.models.proofs import proved_for
 from optimiser.units import Dimension, format_number, format_quantity
@@ -58,6 +58,10 @@ _CLOSED_TRENDS: dict[str, dict[str, Trend]] = {
 }
 
 
+def _exact(model: "Maintenance", metrics: Sequence[Metric]) -> Accuracy:
+    return Accuracy("approximate", "times that are not exponential") if model.uneven_periods else Accuracy()
+
+
 class Maintenance(Model):
     """Identical servers behind one queue. Groups of idle servers leave for maintenance, one group at a time."""
 
@@ -84,7 +88,7 @@ class Maintenance(Model):
     )
 
     methods: ClassVar[Mapping[str, Method]] = {
-        "exact": Method("optimiser.models.maintenance.analytic:exact", proves=True, details=True),
+        "exact": Method("optimiser.models.maintenance.analytic:exact", accuracy=_exact, proves=True, details=True),
         "spectral": Method("optimiser.models.maintenance.analytic:spectral", proves=True, details=True),
         "geometric": Method("optimiser.models.maintenance.analytic:geometric", details=True),
         "simulation": Method("optimiser.models.maintenance.simulation:simulation", random=True),
@@ -164,9 +168,6 @@ class Maintenance(Model):
             f"The queue grows without end: the load is {format_quantity(self.load, Dimension.SHARE)} of capacity "
             f"({format_number(self.offered)} servers' worth of work for {self.servers:,}), and no group ever leaves.",
         )
-
-    def default_method(self, metrics: Sequence[Metric]) -> str:
-        return "simulation" if self.uneven_periods else "exact"
 
     @classmethod
     def placeholder(cls, path: str, data: Mapping[str, Any]) -> Any:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimiser.errors import LimitError, NumericalError, UnsupportedError
+from optimiser.errors import LimitError, NumericalError
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.exhibits import Axis, Listing
 from optimiser.models.mixed import loss, with_failures
@@ -33,17 +33,11 @@ def exact(model: Mixed, request: Request) -> Evaluation:
 
 
 def bounds(model: Mixed, request: Request) -> Evaluation:
-    if model.uneven_types:
-        raise UnsupportedError(
-            "is not exponential, and the bounds are proved only for times that are. Use the simulation method.",
-            f"servers.{model.uneven_types[0]}.service_time",
-        )
     if model.failing:
         return with_failures.bounds(model, request)
     if model.pool.servers > MOST_SERVERS:
         raise LimitError(
-            f"has {model.pool.servers:,} in all, past the limit of {MOST_SERVERS:,} for bounds. "
-            "Use the homogeneous method, or the exact method with the random policy.",
+            f"has {model.pool.servers:,} in all, past the limit of {MOST_SERVERS:,} for bounds. ",
             "servers",
         )
     chains, known = Bounds(model.pool), model.closed_forms()
@@ -82,7 +76,7 @@ def _solve(pool: Pool, policy: str) -> loss.Loss:
     if entries > MOST_ENTRIES or work > MOST_WORK:
         raise LimitError(
             f"has {pool.servers:,} servers of {len(pool.rates):,} speeds, past the limit of the exact method under "
-            f"the {policy} policy. Use the bounds method for a guarantee, or the simulation method for an estimate.",
+            f"the {policy} policy.",
             "servers",
         )
     blocking, busy = loss.ordered(pool.arrival_rate, pool.rates[way], pool.counts[way])
@@ -100,7 +94,7 @@ def _check(pool: Pool, solution: loss.Loss) -> None:
         and least_busy * narrow <= solution.busy.sum() <= most_busy * wide
         and np.all(solution.busy <= pool.counts * wide)
     ):
-        raise NumericalError("The exact solution fell outside its proved bounds. Use the bounds or simulation method.")
+        raise NumericalError("The exact solution fell outside its proved bounds.")
 
 
 def _measure(pool: Pool, solution: loss.Loss, request: Request) -> tuple[dict[str, float], list[float]]:

@@ -11,9 +11,9 @@ from optimiser.models import fields
 from optimiser.models.base import STABLE_BELOW, Limit, Stability, Trend
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Domain, IntegerRange, RealRange
-from optimiser.models.evaluation import DEFAULT_EVENTS, Evaluation
+from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Axis, Chart, Phrase, Series
-from optimiser.models.methods import Method
+from optimiser.models.methods import Accuracy, Method
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
 from optimiser.models.mixed import outage_bound, run_length
 from optimiser.models.mixed.description import MixedDescription
@@ -49,12 +49,32 @@ def utilisation_of(name: str) -> str:
     return f"servers.{name}.utilisation"
 
 
+def _exact(model: "Mixed", metrics: Sequence[Metric]) -> Accuracy:
+    if model.failing and len(model.pool.rates) > 1:
+        return Accuracy(None, "failures, unless every type has the same speed")
+    by_type = {utilisation_of(name) for name in model.in_use}
+    if model.failing and len(by_type) > 1 and any(metric.name in by_type for metric in metrics):
+        return Accuracy(None, "the utilisation of one type, when servers fail")
+    if model.uneven_types:
+        return Accuracy("approximate", "service times that are not exponential")
+    periods = [period for each in model.failing.values() for period in (each.up_period, each.repair_time)]
+    if not all(period.phases().faithful for period in periods):
+        return Accuracy("approximate", "these up and repair times", guides=True)
+    return Accuracy()
+
+
+def _bounds(model: "Mixed", metrics: Sequence[Metric]) -> Accuracy:
+    if model.uneven_types:
+        return Accuracy(None, f"servers.{model.uneven_types[0]}.service_time, which is not exponential")
+    return Accuracy("bound", "the metrics")
+
+
 class Mixed(MixedDescription):
     """Servers of several speeds and prices behind one first-come, first-served queue."""
 
     methods: ClassVar[Mapping[str, Method]] = {
-        "exact": Method("optimiser.models.mixed.analytic:exact", proves=True, details=True),
-        "bounds": Method("optimiser.models.mixed.analytic:bounds", details=True),
+        "exact": Method("optimiser.models.mixed.analytic:exact", accuracy=_exact, proves=True, details=True),
+        "bounds": Method("optimiser.models.mixed.analytic:bounds", accuracy=_bounds, cost=2, details=True),
         "homogeneous": Method("optimiser.models.mixed.analytic:homogeneous", details=True),
         "simulation": Method("optimiser.models.mixed.simulation:simulation", random=True),
     }
@@ -128,14 +148,6 @@ class Mixed(MixedDescription):
             f"The queue grows without end: the load is {format_quantity(load, Dimension.SHARE)} of capacity "
             f"(jobs arrive at {offered}, and all the {servers} together finish {capacity}).",
         )
-
-    def default_method(self, metrics: Sequence[Metric]) -> str:
-        by_type = len(self.in_use) > 1 and any(each.name in map(utilisation_of, self.in_use) for each in metrics)
-        if self.uneven_types or (self.failing and by_type):
-            return "simulation"
-        if not self.failing or len(self.pool.rates) == 1:
-            return "exact"
-        return "bounds" if self.simulation_obstacle(DEFAULT_EVENTS // 6) else "simulation"
 
     def simulation_obstacle(self, max_events: int) -> str:
         return run_length.obstacle(self, max_events)

@@ -1,6 +1,5 @@
 """The `exact` and `bounds` methods for a pool whose servers fail."""
 
-from optimiser.errors import UnsupportedError
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.exhibits import Axis, Listing
 from optimiser.models.mixed import fleet, packed_queue
@@ -12,9 +11,6 @@ _MOST_LISTED = 50
 
 
 def exact(model: Mixed, request: Request, doubts: tuple[str, ...]) -> Evaluation:
-    if len(model.pool.rates) > 1:
-        way_out = "" if model.estimator else " Use the simulation method."
-        raise UnsupportedError(f"The exact method takes failures only if every type has the same speed.{way_out}")
     modes, substituted = _fleet(model)
     solution, values, error = packed_queue.solve(model.pool, modes, request)
     if len(model.in_use) == 1:

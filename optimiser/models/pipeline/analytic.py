@@ -7,7 +7,6 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from optimiser.arrays import Complexes
-from optimiser.errors import LimitError, UnsupportedError
 from optimiser.markov.laplace import invert
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Evaluation, Request
@@ -15,7 +14,7 @@ from optimiser.models.metrics import means
 from optimiser.models.pipeline import bottlenecks
 from optimiser.models.pipeline.layout import flows
 from optimiser.models.pipeline.model import Pipeline
-from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, Solved, own_modes, solve_stage
+from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, Solved, solve_stage
 
 _REDUCTION_ERROR, _FEW_MODES = 0.01, 32
 _MANY_NODES = 24  # the best split hardly depends on the stage before, which a rough search of so many can ignore
@@ -23,16 +22,6 @@ _remembered = lru_cache(maxsize=512)(solve_stage)
 
 
 def exact(model: Pipeline, request: Request) -> Evaluation:
-    if len(model.stages) > 1:
-        raise UnsupportedError(
-            f"The exact method is for one stage, and this line has {len(model.stages)}. "
-            "Use the two-stage or the simulation method."
-        )
-    if (modes := own_modes(model.layouts[0])) > MOST_MODES:
-        raise LimitError(
-            f"This stage has {modes:,} configurations, past the exact method's limit of {MOST_MODES}. "
-            "Use the two-stage method, which reduces them, or the simulation method."
-        )
     return progressive(model, request, "exact", MOST_MODES)
 
 

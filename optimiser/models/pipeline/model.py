@@ -15,7 +15,7 @@ from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange, S
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Chart, Phrase
 from optimiser.models.fields import described
-from optimiser.models.methods import Method
+from optimiser.models.methods import Accuracy, Method
 from optimiser.models.metrics import MEANS, Interval, Metric, common
 from optimiser.models.pipeline import bottlenecks, routing, splits
 from optimiser.models.pipeline.layout import Layout, by_capacity, count_configurations, flows, loads
@@ -62,6 +62,22 @@ def _routed(varied: Collection[str]) -> dict[str, int]:
     return {path: int(match[1]) - 1 for path in varied if (match := _ROUTING.fullmatch(path))}
 
 
+def _exact(model: "Pipeline", metrics: Sequence[Metric]) -> Accuracy:
+    if len(model.stages) > 1:
+        return Accuracy(None, f"more than one stage, and this line has {len(model.stages)}")
+    if (modes := own_modes(model.layouts[0])) > MOST_MODES:
+        return Accuracy(None, f"a stage of {modes:,} configurations, past its limit of {MOST_MODES}")
+    return Accuracy("approximate", "times that are not exponential") if model.substituted else Accuracy()
+
+
+def _two_stage(model: "Pipeline", metrics: Sequence[Metric]) -> Accuracy:
+    end_to_end = [metric.name for metric in metrics if metric.delay or metric.name == "wait_probability"]
+    if end_to_end and len(model.stages) > 1:
+        return Accuracy(None, f"{end_to_end[0]} over several stages")
+    wide_table = any(each.rule == "per-state" and own_modes(each) > MOST_MODES for each in model.layouts)
+    return Accuracy("approximate", "the flow into each node", guides=not (model.substituted or wide_table))
+
+
 class Pipeline(Model):
     """Stages in series. At each, a job is sent to one node, and queues there whether or not the node breaks down."""
 
@@ -77,8 +93,8 @@ class Pipeline(Model):
     )
 
     methods: ClassVar[Mapping[str, Method]] = {
-        "exact": Method("optimiser.models.pipeline.analytic:exact", proves=True, details=True),
-        "two-stage": Method("optimiser.models.pipeline.analytic:two_stage", details=True),
+        "exact": Method("optimiser.models.pipeline.analytic:exact", accuracy=_exact, proves=True, details=True),
+        "two-stage": Method("optimiser.models.pipeline.analytic:two_stage", accuracy=_two_stage, cost=2, details=True),
         "isolated": Method("optimiser.models.pipeline.analytic:isolated", details=True),
         "simulation": Method("optimiser.models.pipeline.simulation:simulation", random=True),
     }
@@ -208,14 +224,6 @@ class Pipeline(Model):
     def stability(self) -> Stability:
         load = max(map(max, self.loads))
         return Stability(load, True) if load < STABLE_BELOW else Stability(load, False, bottlenecks.instability(self))
-
-    def default_method(self, metrics: Sequence[Metric]) -> str:
-        alone = len(self.stages) == 1
-        end_to_end = any(metric.delay or metric.name == "wait_probability" for metric in metrics)
-        too_wide = [layout.rule for layout in self.layouts if own_modes(layout) > MOST_MODES]
-        if self.substituted or (end_to_end and not alone) or "per-state" in too_wide:
-            return "simulation"
-        return "exact" if alone and not too_wide else "two-stage"
 
     def written(self, path: str) -> Any:
         value = super().written(path)

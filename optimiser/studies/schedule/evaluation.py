@@ -72,7 +72,7 @@ def evaluate_given(
     with located("method"):
         method = search.method and one_of(search.method, ("exact", "simulation"))
     request = make_request(
-        pool, [*shown, *_ALWAYS], seed=search.seed, precision=search.precision, max_events=search.max_events
+        pool, [*shown, *_ALWAYS], seed=search.seed, precision=search.precision, max_events=search.max_events, named=True
     )
     judge = Judge(
         pool,

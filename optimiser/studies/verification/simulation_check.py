@@ -1,7 +1,6 @@
 """Checking a recommendation by simulation."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
@@ -77,19 +76,7 @@ def out_of_reach(
     if not (cause := obstacle(limit if insist or limit != DEFAULT_EVENTS else UNASKED_EVENTS)):
         return None
     way_out = f"That is past max_events ({limit:,})." if obstacle(limit) else "Ask for it with --verify."
-    summary, model = f"This answer was not checked by simulation. {cause} {way_out}", models[None]
-    usual, known = model.quick_to_simulate(), model.known(simulated.request.metrics)
-    asked = tuple(metric for metric in simulated.request.metrics if metric.name not in known)
-    request = replace(simulated.request, metrics=asked, precision=_USABLE_PRECISION, max_events=_USUAL_STATE_EVENTS)
-    if usual and asked and usual.stability().stable and not usual.simulation_obstacle(request.max_events):
-        with suppress(*UNSOLVABLE):
-            method = model.method(None, asked)
-            said = answer(usual, request, model.estimator if method.random else method).metrics
-            run = answer(usual, request, simulated.method_for(usual))
-            summary += (
-                " Only its usual state, with nothing failing, was simulated. Simulated against predicted there: "
-                f"{'; '.join(_comparisons(simulated, run, said))}."
-            )
+    summary = f"This answer was not checked by simulation. {cause} {way_out}"
     return Verification("inconclusive", summary, predicted=predicted)
 
 

@@ -1,44 +1,29 @@
 """What the methods that solve a cluster's chain share: the cases that need no solve, and how an answer is labelled."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
-from optimiser.errors import UnsupportedError
 from optimiser.models.base import STABLE_BELOW
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.fields.metrics import OVERLOAD, needs_jobs
-from optimiser.models.cluster.methods import queue, routes
+from optimiser.models.cluster.methods import coverage, queue
 from optimiser.models.cluster.theory import formulas
-from optimiser.models.evaluate import answer
 from optimiser.models.evaluation import Evaluation, Request
+from optimiser.notices import Notice
 
 STILL_EXACT = 1e-6
-_UNKNOWN_FLEET = "The number of servers working, and so availability and utilisation, is approximate too."
+_UNKNOWN_FLEET = Notice(
+    "method.stand-in", "The number of servers working, and so availability and utilisation, is approximate too."
+)
 
 
 def without_a_queue(method: str, model: ClusterDescription, request: Request) -> Evaluation | None:
     """The answer, if there is no queue to solve."""
     asked = [metric for metric in request.metrics if needs_jobs(metric) or metric.name in OVERLOAD[1:]]
     if not model.has_load or (model.lacks_repair_time and not asked):
-        warnings = () if _fleet_is_known(model, request) else routes.substitutions(model) or (_UNKNOWN_FLEET,)
+        warnings = () if _fleet_is_known(model, request) else coverage.substitutions(model) or (_UNKNOWN_FLEET,)
         quality = "approximate" if warnings else "exact"
         return Evaluation(method, quality, fleet_values(model, request), error=0.0, warnings=warnings)  # type: ignore[arg-type]
     return _overloaded_stand_in(method, model, request)
-
-
-def handed_over(method: str, model: ClusterDescription, request: Request) -> Evaluation | None:
-    """The default method's answer, if the model has a field that a fit may write and `method` does not cover."""
-    fitted = [name for name in ("traffic", "bad_spells") if name in model.fields_in_use]
-    if not fitted:
-        return None
-    found = answer(model, request)
-    note = f"The {method} method does not cover {' and '.join(fitted)}, so the {found.method} method answered."
-    return replace(found, warnings=(note, *(each for each in found.warnings if each not in model.cautions())), notes=())
-
-
-def require_route(method: str, model: ClusterDescription, request: Request) -> None:
-    if cause := routes.no_exact_route(model, request.metrics):
-        raise UnsupportedError(f"The {method} method has no route to {cause}.")
 
 
 def _overloaded_stand_in(method: str, model: ClusterDescription, request: Request) -> Evaluation | None:
@@ -48,8 +33,8 @@ def _overloaded_stand_in(method: str, model: ClusterDescription, request: Reques
     shown = [*(each for each in model.plain_metrics().values() if not each.on_request), *request.metrics]
     worst = {metric.name: metric.pessimistic(metric.span) for metric in shown}
     values = worst | fleet_values(model, request) | model.known(request.metrics)
-    doubt = "With that stand-in the pool is overloaded, but the real one may just keep up."
-    return Evaluation(method, "approximate", values, warnings=(*routes.substitutions(model), doubt))
+    doubt = Notice("method.stand-in", "With that stand-in the pool is overloaded, but the real one may just keep up.")
+    return Evaluation(method, "approximate", values, warnings=(*coverage.substitutions(model), doubt))
 
 
 def _fleet_is_known(model: ClusterDescription, request: Request) -> bool:
@@ -80,11 +65,15 @@ def evaluation(
     warnings = (*doubts, *queue.approximations(model, request))
     if warnings and model.capacity.mean is None:
         warnings += (_UNKNOWN_FLEET,)
-    if not (converged := error <= max(STILL_EXACT, queue.tolerance(model, request)) or bool(doubts)):
-        warnings += (
+    converged = error <= max(STILL_EXACT, queue.tolerance(model, request)) or bool(doubts)
+    # Where nothing was replaced, the distance from the exact value is at most a few times the last change.
+    known_errors = {} if converged or warnings else dict.fromkeys(values, min(10 * error, 0.9))
+    if not converged:
+        unconverged = (
             f"The solution stopped with about {error:.1g} of relative error left, so it is labelled "
-            "approximate. With fewer up or repair phases it would converge.",
+            "approximate. With fewer up or repair phases it would converge."
         )
+        warnings += (Notice("method.not-converged", unconverged),)
     return Evaluation(
         method,
         "approximate" if warnings else "exact",
@@ -92,4 +81,5 @@ def evaluation(
         error=error,
         converged=converged,
         warnings=warnings,
+        known_errors=known_errors,
     )

@@ -6,10 +6,10 @@ Below: the same pool with no failures. Above: one queue served at the whole work
 import math
 from dataclasses import replace
 
-from optimiser.errors import LimitError, UnsupportedError
+from optimiser.errors import LimitError
 from optimiser.models.cluster.fields import fleet
 from optimiser.models.cluster.fields.description import ClusterDescription
-from optimiser.models.cluster.methods import analytic, queue, routes
+from optimiser.models.cluster.methods import coverage, queue
 from optimiser.models.cluster.theory import erlang_c
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
@@ -18,13 +18,6 @@ _MOST_WORK = 1e9
 
 
 def bounds(model: ClusterDescription, request: Request) -> Evaluation:
-    if other := analytic.handed_over("bounds", model, request):
-        return other
-    if routes.beyond_basic(model) or (
-        model.fails and fleet.substitutions(model.capacity.uptime, model.capacity.repair_time)
-    ):
-        cause = routes.beyond_basic(model) or "up and repair times that have no exact phase-type form"
-        raise UnsupportedError(f"The bounds are not proved for {cause}.")
     queue.require_times(model)
     shortest = erlang_c.mean_queue(model.servers, model.offered)
     longest = _pooled_jobs(model) + model.servers - model.offered if model.fails else shortest
@@ -38,7 +31,7 @@ def bounds(model: ClusterDescription, request: Request) -> Evaluation:
 def _pooled_jobs(model: ClusterDescription) -> float:
     """At least the mean length of the one fast queue: its solution where that is cheap, else a drift bound."""
     ceiling = _drift_bound(model)
-    if routes.substitutions(model):  # the chain would be that of a stand-in
+    if coverage.substitutions(model):  # the chain would be that of a stand-in
         return ceiling
     try:
         _, values, error = queue.solve(

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from optimiser.arrays import Complexes, Floats
-from optimiser.errors import NumericalError, UnsupportedError
+from optimiser.errors import NumericalError
 from optimiser.markov.environment import Environment
 from optimiser.markov.qbd import repeating
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.methods import analytic, priorities, queue
+from optimiser.models.cluster.methods.two_moment import two_moment
+from optimiser.models.cluster.theory import impatience
 from optimiser.models.evaluation import Evaluation, Request
 
 _FULL_SPECTRUM = 150
@@ -18,27 +20,23 @@ _DISTRIBUTION_LEVELS = 10_000
 
 
 def exact(model: ClusterDescription, request: Request) -> Evaluation:
+    """This is the two-moment method too, since that only corrects it for a service time that is not exponential."""
     if early := analytic.without_a_queue("exact", model, request):
         return early
-    analytic.require_route("exact", model, request)
     if not model.service.is_exponential:
-        return model.method("two-moment").solve(model, request)
+        return two_moment(model, request)
+    if impatience.applies(model):
+        pool = impatience.performance(model, model.capacity.servers, model.rate)
+        values = pool.values(request.metrics)
+        values["occupancy"] = (pool.jobs - pool.queue) / (model.capacity.servers * model.slots)
+        return analytic.evaluation("exact", model, request, values, impatience.ERROR)
     values, error = priorities.solve(model, request)
     return analytic.evaluation("exact", model, request, values, error)
 
 
 def spectral(model: ClusterDescription, request: Request) -> Evaluation:
-    silent = not model.traffic.environment.arrivals.all()
-    if silent and (other := analytic.handed_over("spectral", model, request)):
-        return other
-    if model.has_load and (model.classes or not (queue.level_rates(model).repeats and model.service.is_exponential)):
-        raise UnsupportedError(
-            "Spectral expansion needs exponential service, and no waiting_room, "
-            "patience, users, classes or fixed batches."
-        )
     if early := analytic.without_a_queue("spectral", model, request):
         return early
-    analytic.require_route("spectral", model, request)
     spectra: dict[int, Complexes] = {}
 
     def expand(up: Floats, down: Floats, generator: Floats, environment: Environment) -> Floats:

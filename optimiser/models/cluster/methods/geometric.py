@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from optimiser.errors import UnsupportedError
 from optimiser.markov.roots import root
 from optimiser.models.cluster.fields import fleet
 from optimiser.models.cluster.fields.description import ClusterDescription
-from optimiser.models.cluster.methods import analytic, queue, routes
+from optimiser.models.cluster.methods import coverage, queue
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.heavy_traffic import geometric_metrics, range_warning
 
@@ -29,10 +28,6 @@ def decay_gap(model: ClusterDescription) -> float:
 
 
 def geometric(model: ClusterDescription, request: Request) -> Evaluation:
-    if other := analytic.handed_over("geometric", model, request):
-        return other
-    if routes.beyond_basic(model):
-        raise UnsupportedError(f"The geometric method does not cover {routes.beyond_basic(model)}.")
     queue.require_times(model)
     gap = decay_gap(model)
     jobs = (1 - gap) / gap
@@ -47,6 +42,6 @@ def geometric(model: ClusterDescription, request: Request) -> Evaluation:
         "geometric",
         "approximate",
         geometric_metrics(jobs, (1 - gap) ** working, model.rate, request.metrics),
-        warnings=routes.substitutions(model) + range_warning(spare, jobs / heavy_traffic, cause),
+        warnings=coverage.substitutions(model) + range_warning(spare, jobs / heavy_traffic, cause),
         details={"decay_rate": 1 - gap},
     )

@@ -15,7 +15,7 @@ from optimiser.arrays import Complexes
 from optimiser.markov.laplace import invert
 from optimiser.models.cluster.fields.description import ClusterDescription, Jobs
 from optimiser.models.cluster.fields.metrics import OF_A_CLASS, class_of, of_the_whole, prefix
-from optimiser.models.cluster.methods import queue, routes
+from optimiser.models.cluster.methods import coverage, queue
 from optimiser.models.cluster.theory import erlang_c
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Request
@@ -30,9 +30,9 @@ def solve(model: ClusterDescription, request: Request) -> tuple[dict[str, float]
     if not model.has_priorities:
         _, whole, error = queue.solve(model, _of_the_whole(request.metrics, request))
         return whole | shared_out(model.jobs, whole), error
-    if routes.is_cobham(model):
+    if coverage.is_cobham(model):
         return _without_preemption(model, request), 1e-8
-    if routes.is_nested(model):
+    if coverage.is_nested(model):
         return _with_preemption(model, request)
     _, whole, error = queue.solve(model, replace(request, metrics=()))
     return {name: value for name, value in whole.items() if not (model.preempt and name == "wait_probability")}, error

@@ -10,7 +10,7 @@ from optimiser.markov.qbd.repeating import TailSolver, by_reduction
 from optimiser.markov.qbd.solver import MOST_WORK, Expansion, Solver
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.fields.job_types import FixedBatch
-from optimiser.models.cluster.methods import environments, routes
+from optimiser.models.cluster.methods import coverage, environments
 from optimiser.models.cluster.methods.environments import SMALL, Stakes
 from optimiser.models.evaluation import Request
 from optimiser.models.queue_metrics import QueueMetrics, solve_queue
@@ -78,7 +78,7 @@ def solve(
 
 def approximations(model: ClusterDescription, request: Request) -> tuple[str, ...]:
     """A warning for each way in which the chain that is solved differs from the model."""
-    found = list(routes.substitutions(model))
+    found = list(coverage.substitutions(model))
     if environments.spreads_at_random(model.capacity, stakes(model)):
         found.append(
             "The servers that are down by themselves are taken to be spread at random over the zones. That leaves the "
@@ -91,4 +91,4 @@ def approximations(model: ClusterDescription, request: Request) -> tuple[str, ..
 
 def tolerance(model: ClusterDescription, request: Request) -> float:
     """A numerical error that is not worth reducing."""
-    return max(request.tolerance, _ROUGH if routes.substitutions(model) else 0.0)
+    return max(request.tolerance, _ROUGH if coverage.substitutions(model) else 0.0)

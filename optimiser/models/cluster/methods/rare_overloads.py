@@ -9,8 +9,8 @@ from optimiser.markov.environment import Environment
 from optimiser.models.base import RareEvents
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.methods import steady_states
-from optimiser.models.cluster.methods.performance import mix
 from optimiser.models.cluster.theory.overload import most_overloaded, overload_metrics
+from optimiser.models.cluster.theory.performance import mix
 from optimiser.models.metrics import Metric
 from optimiser.units import Dimension, format_quantity
 

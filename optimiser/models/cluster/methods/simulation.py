@@ -50,7 +50,7 @@ def simulation(model: ClusterDescription, request: Request) -> Evaluation:
         failures=events.FAILURES,
         headline=("mean_jobs", "mean_response") if model.has_load else ("availability",),
     )
-    found = simulate(simulator, replace(request, max_events=run_length.allowance(model, request)))
+    found = simulate(simulator, request)
     scales = {name: each[2] for name, each in ratios.items()}
     metrics = {name: value * scales.get(name, 1.0) for name, value in found.metrics.items()}
     intervals = {

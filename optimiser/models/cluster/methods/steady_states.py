@@ -8,9 +8,9 @@ from optimiser.markov.environment import Environment
 from optimiser.markov.qbd.solver import Expansion, Solver
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.methods import queue
-from optimiser.models.cluster.methods.performance import Performance
 from optimiser.models.cluster.methods.two_scale.solution import performance
-from optimiser.models.cluster.theory import erlang_c
+from optimiser.models.cluster.theory import erlang_c, impatience
+from optimiser.models.cluster.theory.performance import Performance
 from optimiser.models.delays import Delay
 from optimiser.models.queue_metrics import QueueMetrics
 
@@ -31,6 +31,8 @@ def steady_state(model: ClusterDescription, working: int, rate: float) -> Perfor
         return _stopped(model, rate).shared_among(model.jobs)
     if not (model.sheds_load or model.users or model.traffic.varies or model.mean_batch > 1) and is_markov(model):
         return _erlang(working * model.slots, rate, model.service.mean).shared_among(model.jobs)
+    if impatience.holds_in_each_state(model) and not is_markov(model):
+        return impatience.performance(model, working, rate)
     environment = Environment.steady(working) * model.traffic.environment
     if not is_markov(model):
         return performance(model, environment, rate / model.rate)

@@ -27,11 +27,6 @@ _MIDPOINTS = (np.arange(24) + 0.5) / 24
 
 
 def two_moment(model: ClusterDescription, request: Request) -> Evaluation:
-    if early := analytic.without_a_queue("two-moment", model, request):
-        return early
-    analytic.require_route("two-moment", model, request)
-    if model.service.is_exponential:
-        return model.method("exact").solve(model, request)
     asked = [of_the_whole(metric) for metric in request.metrics]
     first_wait = tuple(metric for metric in asked if metric.name == "asa")
     rough = Request(first_wait, tolerance=max(_ENOUGH, request.tolerance), share_of_limits=request.share_of_limits)

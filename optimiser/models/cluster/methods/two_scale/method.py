@@ -6,9 +6,9 @@ from optimiser.markov.environment import Environment
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.fields.metrics import needs_jobs
 from optimiser.models.cluster.methods import analytic, queue
-from optimiser.models.cluster.methods.performance import Performance
 from optimiser.models.cluster.methods.two_scale import modes
 from optimiser.models.cluster.methods.two_scale.solution import performance
+from optimiser.models.cluster.theory.performance import Performance
 from optimiser.models.evaluation import Evaluation, Request
 
 NAME = "two-scale"

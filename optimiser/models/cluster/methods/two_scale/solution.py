@@ -11,11 +11,11 @@ from optimiser.markov.environment import Environment
 from optimiser.models.cluster.fields.description import ClusterDescription, Jobs
 from optimiser.models.cluster.fields.job_types import FixedBatch
 from optimiser.models.cluster.methods import priorities, queue
-from optimiser.models.cluster.methods.performance import Performance, mix, plus_service
 from optimiser.models.cluster.methods.two_scale import grid
 from optimiser.models.cluster.methods.two_scale.grid import GridSolution, Stream
 from optimiser.models.cluster.methods.two_scale.waits import Waits
 from optimiser.models.cluster.theory import erlang_c
+from optimiser.models.cluster.theory.performance import Performance, mix, plus_service
 from optimiser.models.delays import Delay
 
 

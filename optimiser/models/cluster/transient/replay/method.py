@@ -153,9 +153,6 @@ class ReplayedCluster(Cluster):
     def available_methods(self) -> Mapping[str, Method]:
         return {self._replay.name: self._replay}
 
-    def default_method(self, metrics: Sequence[Metric]) -> str:
-        return self._replay.name
-
     def plain_metrics(self) -> Mapping[str, Metric]:
         return {**super().plain_metrics(), **({MISSED_SHARE.name: MISSED_SHARE} if self._replay.target else {})}
 

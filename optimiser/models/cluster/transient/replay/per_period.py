@@ -15,8 +15,8 @@ from optimiser.arrays import Floats, Integers
 from optimiser.errors import UnsupportedError
 from optimiser.models.cluster.fields.metrics import class_of, measure_of
 from optimiser.models.cluster.methods import steady_states
-from optimiser.models.cluster.methods.performance import Performance, mix, plus_service
 from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster.theory.performance import Performance, mix, plus_service
 from optimiser.models.cluster.transient.replay import backlog
 from optimiser.models.cluster.transient.replay.history import Course
 from optimiser.models.cluster.transient.replay.timeline import Period
