@@ -6,7 +6,7 @@ It is a tournament tree: `times[timer]` is when each rings, and `winners[1]` is 
 import numpy as np
 
 from optimiser.arrays import Floats, Integers
-from optimiser.simulation.compilation import compiled
+from optimiser.simulation.compilation import compiled, inner
 
 
 def make_calendar(first_times: Floats) -> tuple[Floats, Integers]:
@@ -14,7 +14,7 @@ def make_calendar(first_times: Floats) -> tuple[Floats, Integers]:
     size = 1 << max(1, (len(first_times) - 1).bit_length())
     times = np.full(size, np.inf)
     times[: len(first_times)] = first_times
-    winners = np.concatenate([np.zeros(size, dtype=np.int32), np.arange(size, dtype=np.int32)])
+    winners = np.concatenate([np.zeros(size, dtype=np.int64), np.arange(size, dtype=np.int64)])
     while size > 1:
         left, right = winners[size : 2 * size : 2], winners[size + 1 : 2 * size : 2]
         winners[size // 2 : size] = np.where(times[right] < times[left], right, left)
@@ -22,13 +22,19 @@ def make_calendar(first_times: Floats) -> tuple[Floats, Integers]:
     return times, winners
 
 
+@inner
+def reschedule(times: Floats, winners: Integers, first: int, size: int, timer: int, time: float) -> None:
+    """For one of several calendars that lie end to end. Its `size` timers start at `first`."""
+    times[first + timer] = time
+    node = timer + size
+    while node > 1:
+        rival = winners[2 * first + (node ^ 1)]
+        timer = rival if times[first + rival] < time else timer
+        time = times[first + timer]
+        node >>= 1
+        winners[2 * first + node] = timer
+
+
 @compiled
 def schedule(times: Floats, winners: Integers, timer: int, time: float) -> None:
-    times[timer] = time
-    node = timer + len(times)
-    while node > 1:
-        rival = winners[node ^ 1]
-        timer = rival if times[rival] < time else timer
-        time = times[timer]
-        node >>= 1
-        winners[node] = timer
+    reschedule(times, winners, 0, len(times), timer, time)

@@ -18,9 +18,13 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
+
+from optimiser.simulation import reference
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER: set[Callable[..., Any]] = set()
 
 
 def compiled(function: _F) -> _F:
@@ -29,18 +33,25 @@ def compiled(function: _F) -> _F:
     Without the allocator numba counts no references, which otherwise costs more than the events themselves.
     Inlining saves copying a whole tuple of arrays at each call.
     """
-    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False, forceinline=True)(function)
+    dispatcher = numba.njit(nogil=True, forceinline=True, **_OPTIONS)(function)
     _file_digest(function.__globals__.get("__file__"))  # now, since an upgrade may replace it before the first call
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _Cache(function)
     return cast("_F", dispatcher)
 
 
+def inner(function: _F) -> _F:
+    """Like `compiled`, for a function that only compiled code calls. It takes a fraction of the time to compile."""
+    _file_digest(function.__globals__.get("__file__"))
+    _INNER.add(function)
+    return cast("_F", register_jitable(**_OPTIONS)(function))
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """It only saves time, so one that cannot be read or written is passed over."""
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        parts = [_file_digest(__file__), *_ingredients(self._py_func.__globals__, set())]
+        parts = [_file_digest(__file__), _file_digest(reference.__file__), *_ingredients(self._py_func.__globals__, set())]
         return *super()._index_key(signature, codegen), hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -65,6 +76,8 @@ def _ingredients(module: Mapping[str, Any], seen: set[int]) -> Iterator[str]:
     for name, value in sorted(module.items()):
         if is_jitted(value):
             yield from _ingredients(value.py_func.__globals__, seen)
+        elif inspect.isfunction(value) and value in _INNER:
+            yield from _ingredients(value.__globals__, seen)
         elif isinstance(value, ModuleType) and not _is_library(value):
             yield from _ingredients(vars(value), seen)
         elif inspect.isclass(value) and issubclass(value, tuple):

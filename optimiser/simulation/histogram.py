@@ -8,8 +8,10 @@ import math
 import numpy as np
 
 from optimiser.arrays import Floats
-from optimiser.simulation.compilation import compiled
+from optimiser.simulation.compilation import compiled, inner
 
+ROUNDING = 1 + 1e-6
+"""A constant time must count as within that same time, despite the rounding of a long-running clock."""
 _PER_OCTAVE = 128
 _OCTAVES = 48
 _BINS = _PER_OCTAVE * _OCTAVES
@@ -19,16 +21,21 @@ EDGES = np.concatenate([[0.0], 2.0 ** (np.arange(1, _BINS + 1) / _PER_OCTAVE - _
 """Column i of a row counts the scaled delays above EDGES[i - 1] and up to EDGES[i]."""
 
 
+@inner
+def column_of(scaled: float) -> int:
+    """Where a delay is counted, once it is divided by its row's scale. A bin includes its upper edge."""
+    if scaled <= 0:
+        return 0
+    if scaled == math.inf:
+        return LOST
+    column = math.ceil((math.log2(scaled / ROUNDING) + _OCTAVES / 2) * _PER_OCTAVE)
+    return min(max(column, 1), _BINS)
+
+
 @compiled
 def record(counts: Floats, marks: Floats, row: int, delay: float) -> None:
     """Count one delay; infinity for a job that was lost. `marks[row]` is the scale, then the requested times."""
-    if delay <= 0:
-        counts[row, 0] += 1
-    elif delay == math.inf:
-        counts[row, LOST] += 1
-    else:
-        column = int((math.log2(delay / marks[row, 0]) + _OCTAVES / 2) * _PER_OCTAVE) + 1
-        counts[row, min(max(column, 1), _BINS)] += 1
+    counts[row, column_of(delay / marks[row, 0])] += 1
     for mark in range(1, marks.shape[1]):
         if delay <= marks[row, mark]:
             counts[row, WIDTH + mark - 1] += 1

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from optimiser.arrays import Floats
 from optimiser.durations import Duration
-from optimiser.simulation.compilation import compiled as compiled
+from optimiser.simulation.compilation import compiled, inner
 
 Streams = NDArray[np.uint64]
 _CONSTANT, _EXPONENTIAL, _MIXTURE, _GAMMA, _WEIBULL, _LOGNORMAL = range(6)
@@ -45,7 +45,7 @@ def _encode(duration: Duration) -> list[float]:
     return [code, *duration.shape_and_scale, 0.0]
 
 
-@compiled
+@inner
 def uniform(streams: Streams, stream: int) -> float:
     """Strictly between 0 and 1, by SplitMix64: one word of state is what makes a stream per server cheap."""
     z = streams[stream] + np.uint64(0x9E3779B97F4A7C15)
@@ -56,24 +56,25 @@ def uniform(streams: Streams, stream: int) -> float:
     return float(np.int64(z >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@compiled
+@inner
 def exponential(streams: Streams, stream: int) -> float:
     """With mean 1."""
     return -math.log(uniform(streams, stream))
 
 
-@compiled
+@inner
 def batch(mean: float, streams: Streams, stream: int) -> int:
     """A geometric batch size, from 1 up."""
     return 1 if mean <= 1 else 1 + int(math.log(uniform(streams, stream)) / math.log1p(-1 / mean))
 
 
-@compiled
-def _normal(streams: Streams, stream: int) -> float:
+@inner
+def normal(streams: Streams, stream: int) -> float:
+    """With mean 0 and variance 1."""
     return math.sqrt(2 * exponential(streams, stream)) * math.cos(2 * math.pi * uniform(streams, stream))
 
 
-@compiled
+@inner
 def _gamma(shape: float, streams: Streams, stream: int) -> float:
     """Marsaglia and Tsang's rejection method."""
     boost = 1.0
@@ -82,13 +83,13 @@ def _gamma(shape: float, streams: Streams, stream: int) -> float:
         shape += 1
     d = shape - 1 / 3
     while True:
-        x = _normal(streams, stream)
+        x = normal(streams, stream)
         v = (1 + x / math.sqrt(9 * d)) ** 3
         if v > 0 and math.log(uniform(streams, stream)) < x * x / 2 + d * (1 - v + math.log(v)):
             return boost * d * v
 
 
-@compiled
+@inner
 def draw(laws: Floats, law: int, streams: Streams, stream: int) -> float:
     """One length of time from row `law` of an encoded table."""
     family = laws[law, 0]
@@ -105,31 +106,54 @@ def draw(laws: Floats, law: int, streams: Streams, stream: int) -> float:
     if family == _WEIBULL:
         return float(scale * exponential(streams, stream) ** (1 / shape))
     if family == _LOGNORMAL:
-        return float(scale * math.exp(shape * _normal(streams, stream)))
+        return float(scale * math.exp(shape * normal(streams, stream)))
     if laws[law, 3] > 0 and uniform(streams, stream) < laws[law, 3]:
         shape -= 1
     return float(scale * _gamma(shape, streams, stream))
 
 
-def residuals(duration: Duration, rng: np.random.Generator, count: int) -> Floats:
-    """What is left of `count` periods found in progress, so that a run can start with its servers in equilibrium.
+@inner
+def draw_in_progress(laws: Floats, law: int, streams: Streams, stream: int) -> float:
+    """The whole length of a period that is found in progress. A period is found in proportion to its length."""
+    family, scale, power = laws[law, 0], laws[law, 1], 1.0
+    if family == _CONSTANT:
+        return float(scale)
+    if family == _LOGNORMAL:
+        return float(draw(laws, law, streams, stream) * math.exp(laws[law, 1] ** 2))
+    shape = 2.0
+    if family == _MIXTURE:
+        total = 0.0
+        for column in range(1, laws.shape[1] - 1, 2):  # each phase displaces those before it by its share of the time
+            before = laws[law, column - 2] if column > 1 else 0.0
+            time = max(0.0, min(laws[law, column], 1.0) - before) * laws[law, column + 1]
+            total += time
+            if uniform(streams, stream) * total < time:
+                scale = laws[law, column + 1]
+    elif family == _WEIBULL:
+        power, scale = 1 / laws[law, 1], laws[law, 2]
+        shape = 1 + power
+    elif family == _GAMMA:
+        stages, scale, short = laws[law, 1], laws[law, 2], laws[law, 3]
+        shape = stages if uniform(streams, stream) * (stages - short) < short * (stages - 1) else stages + 1
+    return float(scale * _gamma(shape, streams, stream) ** power)
 
-    A period is found in proportion to its length, and at a uniform point of it.
-    """
-    if duration.family in ("never", "constant"):
-        found = np.full(count, duration.mean)
-    elif duration.family in ("exponential", "hyperexponential"):
-        chances = np.multiply(duration.weights, duration.spreads)
-        found = rng.gamma(2.0, rng.choice(duration.phase_means, count, p=chances / chances.sum()))
-    elif duration.family == "erlang":
-        k, short, rate = duration.erlang_mixture
-        found = rng.gamma(k + 1 - (rng.random(count) < short * (k - 1) / (k - short)), 1 / rate)
-    else:
-        shape, scale = duration.shape_and_scale
-        if duration.family == "gamma":
-            found = rng.gamma(shape + 1, scale, count)
-        elif duration.family == "weibull":
-            found = scale * rng.gamma(1 + 1 / shape, 1.0, count) ** (1 / shape)
+
+@compiled
+def _fill(times: Floats, laws: Floats, streams: Streams, in_progress: bool) -> None:
+    for place in range(len(times)):
+        if in_progress:
+            times[place] = draw_in_progress(laws, 0, streams, 0) * uniform(streams, 0)
         else:
-            found = scale * np.exp(shape**2 + shape * rng.standard_normal(count))
-    return np.asarray(found * (1 - rng.random(count)))
+            times[place] = draw(laws, 0, streams, 0)
+
+
+def draws(duration: Duration, rng: np.random.Generator, count: int, *, in_progress: bool = False) -> Floats:
+    """`count` lengths of time; or what is left of that many periods that are found `in_progress`."""
+    times = np.empty(count)
+    _fill(times, encode([duration]), rng.integers(2**63, size=1, dtype=np.uint64), in_progress)
+    return times
+
+
+def residuals(duration: Duration, rng: np.random.Generator, count: int) -> Floats:
+    """What is left of `count` periods found in progress, so that a run can start in equilibrium."""
+    return draws(duration, rng, count, in_progress=True)

@@ -16,7 +16,7 @@ import numpy as np
 from optimiser.arrays import Floats, Integers
 from optimiser.durations import Duration
 from optimiser.errors import LimitError
-from optimiser.markov import birth_death
+from optimiser.markov.birth_death import binomial
 from optimiser.models.cluster.fields import fleet
 from optimiser.models.cluster.fields.krawtchouk import Fleet
 from optimiser.models.cluster.fields.outages import BadSpell, Zones
@@ -223,13 +223,6 @@ class Capacity:
                 (1 - before) * after + (1 - after) * before if switch.redraws else after - before
             )
         return float(alone + together)
-
-
-def binomial(count: int, chance: float) -> Floats:
-    if chance in (0, 1):
-        return np.asarray(np.eye(1, count + 1, int(count * chance))[0])
-    steps = np.arange(1.0, count + 1)
-    return birth_death.stationary(steps[::-1] * chance, steps * (1 - chance))
 
 
 def hypergeometric(servers: int, down: Integers, sample: int, seen: Integers) -> Floats:

@@ -13,7 +13,8 @@ import numpy as np
 from optimiser.arrays import Floats, Integers, Mask
 from optimiser.markov.environment import Environment
 from optimiser.markov.qbd.solver import Expansion
-from optimiser.models.cluster.fields.capacity import Capacity, binomial, hypergeometric
+from optimiser.models.cluster.fields.capacity import Capacity, hypergeometric
+from optimiser.markov.birth_death import binomial
 from optimiser.models.uptime import availability_of
 
 SMALL = 36

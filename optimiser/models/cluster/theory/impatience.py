@@ -16,7 +16,7 @@ from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.theory.performance import Performance
 from optimiser.models.delays import Delay
 
-ERROR = 1e-9
+ERROR = 1e-8
 """Of the quadrature, relative. It was measured against Erlang A and the closed form for a constant patience."""
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _STEPS = 2.0 ** (np.arange(-24, 80) / 2)

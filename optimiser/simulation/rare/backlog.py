@@ -1,0 +1,153 @@
+"""A window that holds too many jobs to simulate, followed as the diffusion that a long queue comes to be.
+
+The work waiting is a Brownian motion with the drift and the variance of the real jobs, reflected where the servers fall
+idle, and held back by patience and by the room. A few jobs, drawn at even steps, stand for all that arrive.
+"""
+
+import math
+
+import numpy as np
+
+from optimiser.arrays import Floats, Integers
+from optimiser.simulation import tables
+from optimiser.simulation.building import table
+from optimiser.simulation.compilation import compiled, inner
+from optimiser.simulation.records import Ledger
+from optimiser.simulation.sampling import Streams, draws, exponential, normal
+from optimiser.simulation.tables import Records
+from optimiser.simulation.timescales import LOST_SHARES, Pool, quantiles
+
+_SAMPLES = 64
+_SUBSTEPS = 64
+"""In the time that the queue takes to wander as far as patience or the room lets it."""
+_VARIANCE_DOUBT = 0.1
+"""Half of the replications take the variance as this much more, and half as this much less. That widens the intervals
+by the error that was measured against job-by-job runs, in so far as chance and not drift sets the backlog.
+"""
+_STEP = tables.record_type("length arrivals capacity variance depth backlog abandoned dropped")
+"""The first five are given, and the rest are found: the work waiting at its end, and the shares lost during it."""
+
+
+class Backlog:
+    def __init__(self, pool: Pool, ledger: Ledger, rng: np.random.Generator, overstates: bool) -> None:
+        self.pool, self.ledger, self.rng, classes = pool, ledger, rng, pool.layout.classes
+        self.doubt = 1 + _VARIANCE_DOUBT if overstates else 1 - _VARIANCE_DOUBT
+        self.streams = rng.integers(2**63, size=1, dtype=np.uint64)
+        self.ranks = [
+            [place for place, each in enumerate(classes) if each.rank == rank]
+            for rank in sorted({each.rank for each in classes})
+        ]
+        self.patience = [quantiles(classes[members[0]].patience) for members in self.ranks]
+
+    def add(
+        self, edges: Floats, available: Integers, factors: Floats, opens: float, weight: float, row: Floats, counts: Floats
+    ) -> None:
+        """Add a window to the totals. Its steps run between `edges`, and it counts from the time `opens`."""
+        pool, classes, spacing = self.pool, self.pool.layout.classes, (edges[-1] - opens) / _SAMPLES
+        sampled = opens + spacing * (np.arange(_SAMPLES) + self.rng.random(_SAMPLES))
+        times = np.sort(np.concatenate([edges, sampled, [opens]]))
+        rows = np.minimum(np.searchsorted(edges, times[:-1], "right"), len(factors)) - 1
+        working, rates, at = available[rows], pool.source.rate * factors[rows], np.searchsorted(times, sampled) - 1
+        lengths, capacity = np.diff(times), working @ pool.speeds
+        counted = weight * lengths * (times[:-1] >= opens)
+        steps, totals = table(_STEP, len(rows), length=lengths, capacity=capacity), self.ledger.named(row)
+        through = 0.0
+        for members, patience in zip(self.ranks, self.patience, strict=True):
+            share = sum(classes[place].share * pool.sizes[place] for place in members)
+            through += share
+            steps["arrivals"], steps["variance"] = share * rates, through * self.doubt * pool.variance(rates)
+            if members is self.ranks[-1] or pool.station.preempts:
+                steps["depth"] = self._idle_depth(working.sum(axis=1), rates)
+            _follow(steps, LOST_SHARES, patience, pool.station.waiting_room, pool.reach, self.streams)
+            for place in members:
+                weights = weight * spacing * classes[place].share * rates[at]
+                records, shares = self._jobs(steps, times, at, place, patience, working[at])
+                self.ledger.add_jobs(records, row, counts, shares * np.tile(weights, 3))
+                totals["groups"]["waiting"][0] += (shares * np.tile(weights, 3)) @ records["waited"]
+            kept = steps["arrivals"] * (1 - steps["abandoned"] - steps["dropped"])
+            done = kept - np.diff(np.maximum(steps["backlog"], 0.0), prepend=0.0) / np.maximum(lengths, 1e-300)
+            steps["capacity"] -= np.clip(done, 0.0, steps["capacity"])
+        admitted = 1 - steps["capacity"] / np.maximum(capacity, 1e-300)
+        totals["groups"]["busy"] += (counted * admitted) @ working * pool.station.slots
+        totals["groups"]["working"] += counted @ working
+        totals["time"] += counted.sum()
+
+    def _idle_depth(self, servers: Integers, rates: Floats) -> Floats:
+        """How far below 0 the work is reflected, so that jobs wait as often as in Halfin and Whitt's regime."""
+        pool, busy = self.pool, np.maximum(rates, 1e-300)
+        quantum = (pool.dispersion(rates) + 1) / 2
+        idle = np.maximum(np.sqrt(math.pi / 2 * servers * pool.station.slots / quantum) - 1 / 3, 0.0)
+        return np.asarray(idle * pool.variance(rates) / (2 * busy))
+
+    def _jobs(
+        self, steps: Records, times: Floats, at: Integers, job_class: int, patience: Floats, working: Integers
+    ) -> tuple[Records, Floats]:
+        """For each sampled moment: a job that is served, one that gives up and one that is dropped, with their shares."""
+        pool, sampled, rng = self.pool, steps[at], self.rng
+        offered = np.append(0.0, np.cumsum(steps["capacity"] * steps["length"]))
+        ahead, last = np.maximum(sampled["backlog"], 0.0), max(steps["capacity"][-1], 1e-6 * pool.source.rate)
+        clears = np.interp(offered[at + 1] + ahead, offered, times) + np.maximum(offered[at + 1] + ahead - offered[-1], 0) / last
+        wait = np.where(ahead > 0, np.clip(clears - times[at + 1], 1e-300, patience[-1]), 0.0)
+        output = np.cumsum(np.maximum(working, 1e-9) * pool.speeds, axis=1)
+        group = (output < output[:, -1:] * rng.random((len(at), 1))).sum(axis=1)
+        laws = [each.service_times[job_class] for each in pool.layout.groups]
+        service = np.choose(group, [draws(law, rng, len(at)) for law in laws]) * pool.station.full_stretch
+        left = np.interp(sampled["abandoned"] * rng.random(len(at)), LOST_SHARES, np.minimum(patience, 1e300))
+        left, never, none = np.where(sampled["abandoned"] > 0, left, 0.0), np.full(2 * len(at), math.inf), 0 * wait
+        records = table(
+            tables.RECORD,
+            3 * len(at),
+            fate=np.repeat([tables.SERVED, tables.ABANDONED, tables.DROPPED], len(at)),
+            job_class=job_class,
+            work=laws[0].mean,
+            waited=np.concatenate([wait, left, none]),
+            stayed=np.concatenate([wait + service, left, none]),
+            first_wait=np.concatenate([wait, never]),
+            wait=np.concatenate([wait, never]),
+            response=np.concatenate([wait + service, never]),
+        )
+        lost = sampled["abandoned"], sampled["dropped"]
+        return records, np.concatenate([1 - sum(lost), *lost])
+
+
+@compiled
+def _follow(steps: Records, shares: Floats, patience: Floats, room: float, reach: float, streams: Streams) -> None:
+    """Carry the work waiting through the steps. `patience` has the quantile at each of the `shares`.
+
+    With nothing to hold the queue back, a step of any length is exact: its least value is drawn as that of a Brownian
+    bridge. Otherwise a step is cut up, and only its last relaxation time is followed if it is longer than that.
+    """
+    backlog = 0.0
+    for place in range(len(steps)):
+        step = steps[place]
+        drift, wandering = step.arrivals - step.capacity, reach**2 / step.variance
+        parts = max(1, math.ceil(_SUBSTEPS * min(1.0, step.length / wandering)))
+        length = step.length / parts
+        if abs(drift) * reach < _SUBSTEPS * step.variance:
+            length = min(length, wandering / _SUBSTEPS)
+        step.abandoned = step.dropped = 0.0
+        for _ in range(parts):
+            spread, arriving = step.variance * length, max(step.arrivals * length, 1e-300)
+            change = drift * length + math.sqrt(spread) * normal(streams, 0)
+            least = (change - math.sqrt(change**2 + 2 * spread * exponential(streams, 0))) / 2
+            backlog = max(backlog + change, change - least - step.depth)
+            abandoned = _share_giving_up(backlog, arriving, step.capacity, shares, patience)
+            dropped = min(1 - abandoned, max(0.0, (backlog - room) / arriving - abandoned))
+            backlog -= (abandoned + dropped) * arriving
+            step.abandoned += abandoned / parts
+            step.dropped += dropped / parts
+        step.backlog = backlog
+
+
+@inner
+def _share_giving_up(backlog: float, arriving: float, capacity: float, shares: Floats, patience: Floats) -> float:
+    """The share of the `arriving` work whose patience is less than the wait that is left once that share has gone."""
+    if patience[0] == math.inf or backlog <= capacity * patience[0]:
+        return 0.0
+    before = backlog - capacity * patience[0]
+    for index in range(1, len(shares)):
+        excess = backlog - shares[index] * arriving - capacity * patience[index]
+        if excess <= 0:
+            return float(shares[index] + (shares[index] - shares[index - 1]) * excess / (before - excess))
+        before = excess
+    return 1.0

@@ -1,0 +1,154 @@
+"""Every likely state of a pool's fleet with its exact chance, and how many windows to draw around each."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from optimiser.arrays import Floats, Integers
+from optimiser.simulation.layout import STEADY, Layout
+from optimiser.simulation.timescales import Pool, cycle, mean_residual
+
+WARM_UP, WINDOW = 3, 12
+"""In relaxation times. After the first, under 1% of the distance from a steady state is left in a queue."""
+BACKLOG_EVENTS = 2000
+"""Drawing a window's path, and following it as a backlog, takes about as long as this many events."""
+FEWEST_WINDOWS = 5
+"""Of the usual kind, in one batch."""
+MOST_STATES = 200_000
+_UNLIKELY = 1e-18
+_FEWEST_JOBS = 100
+"""In a relaxation time. Shorter windows would cost more to draw than to simulate."""
+_QUICK_TRAFFIC = 3000
+"""Jobs in a round of the traffic's levels, up to which a window meets enough of them by chance."""
+_STRAINED = 10
+"""The diffusion is trusted where the queue's memory is this many times a job's: under half a standard deviation of
+the load is then spare.
+"""
+_CHEAP_WINDOW, _LIKELY, _LIKELY_WINDOWS = 60_000, 0.01, 200
+"""A window of up to so many events is simulated. So is one around a likely state, if the budget buys so many."""
+
+
+class Anchors(NamedTuple):
+    """States of the fleet, in order of falling spare capacity."""
+
+    spells: Integers
+    levels: Integers
+    down: Integers
+    """The units of each of the layout's breakdowns."""
+    chances: Floats
+
+
+class States:
+    """A state's spare capacity is reckoned as if no server were both down and in a zone that is out."""
+
+    def __init__(self, layout: Layout) -> None:
+        traffic, rate = layout.source.traffic, layout.source.rate
+        is_quick = cycle(traffic) * rate <= _QUICK_TRAFFIC
+        self.fleet = layout.with_source(traffic=STEADY if is_quick else traffic)
+        """The layout whose path is drawn for each window."""
+        self.pool = Pool(layout.without_failures().with_source(traffic=traffic if is_quick else STEADY))
+        """What is left to chance within a window."""
+        self.rate, self.mean_capacity = rate, Pool(layout).mean_capacity
+        speeds, groups = self.pool.speeds.tolist(), layout.groups
+        self._whole = sum(speed * group.servers.units for speed, group in zip(speeds, groups, strict=True))
+        zones = [
+            sum(
+                speed * math.ceil(group.servers.units / kind.units)
+                for speed, group in zip(speeds, groups, strict=True)
+                if group.zones is kind
+            )
+            for kind in layout.breakdowns[len(groups) :]
+        ]
+        self._losses = np.array([*speeds, *zones])
+
+    def spare(self, down: Integers, factors: Floats) -> Floats:
+        return np.asarray(self._whole - down @ self._losses - self.rate * factors)
+
+    @cached_property
+    def anchors(self) -> Anchors | None:
+        """None if there are too many."""
+        layout, parts = self.fleet, []
+        shares = [spell.share for spell in layout.spells]
+        for spell, share in enumerate([1 - sum(shares), *shares]):
+            chances = share * layout.source.traffic.chances
+            rows = np.column_stack([np.full(len(chances), spell), np.arange(len(chances))])
+            for place in range(len(layout.breakdowns)):
+                own = layout.down_chances(place, spell)
+                counts = np.flatnonzero(own > _UNLIKELY)
+                if len(rows) * len(counts) > 10 * MOST_STATES:
+                    return None
+                joint = np.outer(chances, own[counts])
+                kept, count = np.nonzero(joint > _UNLIKELY)
+                rows, chances = np.column_stack([rows[kept], counts[count]]), joint[kept, count]
+            parts.append((rows, chances))
+        rows, chances = (np.concatenate(each) for each in zip(*parts, strict=True))
+        order = np.argsort(-self.spare(rows[:, 2:], layout.source.traffic.factors[rows[:, 1]]), kind="stable")
+        found = Anchors(rows[order, 0], rows[order, 1], rows[order, 2:], chances[order])
+        return found if len(order) <= MOST_STATES else None
+
+    @cached_property
+    def longest_outage(self) -> float:
+        """The longest mean time that is left of a repair, a spell or a level of traffic that is found in progress."""
+        layout = self.fleet
+        repairs = [kind.repair_time for kind in layout.breakdowns if layout.spells or not kind.uptime.never]
+        stays = -1 / layout.source.traffic.generator.diagonal() if cycle(layout.source.traffic) else []
+        times = [*(mean_residual(law) for law in repairs if not law.never), *(each.lasts for each in layout.spells), *stays]
+        return max(times, default=0.0)
+
+    def memory(self, capacities: Floats, factors: Floats) -> tuple[Floats, Floats]:
+        """The relaxation time by which windows are cut in each of these states, and about how long the queue gets."""
+        memory, backlog = self.pool.settling(capacities, self.rate * factors)
+        return np.maximum(memory, _FEWEST_JOBS / self.rate), backlog
+
+    @cached_property
+    def has_diffusion(self) -> bool:
+        """Whether a backlog of this pool can be followed: one patience to a rank, and no room that ranks share."""
+        classes, has_room = self.fleet.classes, self.pool.station.waiting_room < math.inf
+        ranks = len({each.rank for each in classes})
+        alike = len({(each.rank, each.patience) for each in classes}) == ranks
+        return alike and not self.fleet.source.users and not (has_room and ranks > 1)
+
+    def is_backlog(self, durations: Floats, events: Floats, tails: Floats, max_events: int) -> np.ndarray:
+        """Which windows are followed as a backlog. `tails` is the chance of their anchors or of any worse state."""
+        affordable = np.maximum(_CHEAP_WINDOW, max_events / _LIKELY_WINDOWS * np.minimum(1.0, tails / _LIKELY))
+        strained = durations > _STRAINED * (WARM_UP + WINDOW) * self.pool.job_memory
+        return np.asarray(strained & (events > affordable) & self.has_diffusion)
+
+
+class Allocation:
+    """Shares a batch's events among the states.
+
+    Half go by chance. The rest are spread evenly over the logarithm of the chance of a state or any worse one, down to
+    the `rarest` that can matter, so that each tenfold rarer overload gets as many as the last.
+    """
+
+    def __init__(self, states: States, anchors: Anchors, rarest: float, max_events: int) -> None:
+        factors = states.fleet.source.traffic.factors[anchors.levels]
+        spare = states.spare(anchors.down, factors)
+        # A path is weighed by its spare capacity alone, so states with the same one are drawn alike.
+        is_first = np.diff(spare, prepend=math.inf) < -1e-9 * states.rate
+        self.bands = np.cumsum(is_first) - 1
+        self._edges = -(spare[is_first][1:] + spare[np.roll(is_first, -1)][:-1]) / 2
+        chances = np.bincount(self.bands, anchors.chances)
+        self.tails = np.cumsum(chances[::-1])[::-1]
+        self.overload = float(anchors.chances[spare <= 0].sum())
+        memory = states.memory(np.maximum(spare + states.rate * factors, 0.0), factors)[0]
+        usual = memory[np.searchsorted(np.cumsum(anchors.chances), 0.5)]
+        # A window ends when the queue has forgotten, or when a short outage is over.
+        lasts = (WARM_UP + WINDOW) * usual + 4 * states.longest_outage if states.longest_outage else math.inf
+        durations = np.minimum((WARM_UP + WINDOW) * memory, lasts)
+        events = 2 * states.rate * factors * durations
+        followed = states.is_backlog(durations, events, self.tails[self.bands], max_events)
+        events = BACKLOG_EVENTS + np.where(followed, 0.0, np.minimum(events, 1e30))
+        costs = np.bincount(self.bands, events * anchors.chances) / chances
+        depths = np.log(np.maximum(np.append(self.tails, 0.0), max(rarest, self.overload / 1000)))
+        shares = (chances + np.diff(depths) / (depths[-1] - depths[0])) / 2
+        self.density = shares / costs / chances
+        """The windows that one event buys in each band, over the band's chance."""
+        self.batch_events = 2 * FEWEST_WINDOWS * float(chances @ costs)
+        """The fewest events for which a batch is worth drawing."""
+
+    def density_at(self, spare: Floats) -> Floats:
+        return np.asarray(self.density[np.searchsorted(self._edges, -spare)])

@@ -1,0 +1,172 @@
+"""A pool's steady state from short windows of time, drawn around states of its fleet whose chances are exact.
+
+A state is drawn as the anchor, and the fleet's past and future are drawn from it. The window around the anchor is cut
+from that path by a clock that ticks once in each relaxation time and stands still while a backlog builds or drains, so
+it is short in calm times and holds the whole of any overload. Its totals are divided by the density with which any of
+its moments could have been the anchor, which makes them unbiased (multiple importance sampling: Veach and Guibas 1995).
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from optimiser.arrays import Floats, Integers
+from optimiser.errors import LimitError
+from optimiser.simulation import failures, paths
+from optimiser.simulation.building import build_fleet, child
+from optimiser.simulation.compilation import compiled
+from optimiser.simulation.rare.backlog import Backlog
+from optimiser.simulation.rare.states import BACKLOG_EVENTS, WARM_UP, WINDOW, Allocation, Anchors, States
+from optimiser.simulation.records import Ledger
+from optimiser.simulation.run import Run, Script
+
+_LOOK_BACK = 10
+"""The past is drawn for at least this many outages' lengths, to find any backlog that still drains."""
+_NEGLIGIBLE, _FEW_STEPS, _MANY_STEPS, _MOST_STEPS = 1e-3, 400, 50_000, 5_000_000
+"""Where overloads take a negligible share of the time, a few steps of the past are enough to look at first."""
+_FILLING = 25
+"""An empty pool runs for this many times a job's memory before a batch, since the longest jobs are slow to build up."""
+
+
+class Window(NamedTuple):
+    """A piece of a fleet's path. It has a row for each step, and `times` also has the moment at which the last ends."""
+
+    times: Floats
+    available: Integers
+    factors: Floats
+    opens: float
+    """When its warm-up ends."""
+    density: float
+    """The integral, from then on, of the density of anchors."""
+
+
+class Windows:
+    """One replication. Its time is a measure of the work done: it passes as it would in a plain run of as many events."""
+
+    def __init__(
+        self, states: States, anchors: Anchors, allocation: Allocation, ledger: Ledger, max_events: int, seed: np.random.SeedSequence
+    ) -> None:
+        self.states, self.anchors, self.allocation, self.max_events = states, anchors, allocation, max_events
+        self.run, self.rng = Run(states.pool.layout, seed, ledger), np.random.default_rng(child(seed, 3))
+        self.future = build_fleet(states.fleet, child(seed, 4))
+        self.past = build_fleet(states.fleet, child(seed, 5), backwards=True)
+        self.backlog = Backlog(states.pool, ledger, self.rng, seed.spawn_key[-1] % 2 == 0)
+        self.time, self.batch = 0.0, iter(list[tuple[int, float]]())
+        self.look_back = _LOOK_BACK * states.longest_outage
+
+    def advance(self, until: float, most: int, row: Floats, counts: Floats) -> int:
+        """Add batches of windows to the totals until the time `until`, or for about `most` events."""
+        events = 0
+        while events < most:
+            anchor, weight = next(self.batch, (-1, 0.0))
+            if anchor >= 0:
+                events += self._add_window(anchor, weight, row, counts)
+            elif self.time < until:
+                length = max(until - self.time, self.allocation.batch_events / (2 * self.states.rate))
+                self.time, self.batch = self.time + length, self._draw_batch(length)
+                events += self._fill()
+            else:
+                break
+        return events
+
+    def _draw_batch(self, length: float) -> Iterator[tuple[int, float]]:
+        """Anchors by systematic sampling, each with the factor that makes the batch stand for this `length` of time.
+
+        The mildest come first, so that what one window leaves in the pool is small beside what the next one meets.
+        """
+        events = 2 * self.states.rate * length
+        expected = np.cumsum(events * self.anchors.chances * self.allocation.density[self.allocation.bands])
+        picks = np.searchsorted(expected, np.arange(self.rng.random(), expected[-1]))
+        return ((anchor, length / events) for anchor in picks.tolist())
+
+    def _fill(self) -> int:
+        layout = self.states.pool.layout
+        self.run.dismiss_waiting()
+        everyone = [[group.servers.units for group in layout.groups]]
+        self.run.follow(Script([self.run.now], everyone, min(1.0, self.states.fleet.source.traffic.factors[self.anchors.levels[0]])))
+        return self.run.advance(self.run.now + _FILLING * self.states.pool.job_memory, _discard)
+
+    def _add_window(self, anchor: int, weight: float, row: Floats, counts: Floats) -> int:
+        window, events = self._draw_window(anchor)
+        weight /= window.density
+        duration = np.array(window.times[-1] - window.times[0])
+        expected = 2 * self.states.rate * (window.factors @ np.diff(window.times))
+        tail = self.allocation.tails[self.allocation.bands[anchor]]
+        if self.states.is_backlog(duration, expected, tail, self.max_events):
+            self.backlog.add(window.times, window.available, window.factors, window.opens, weight, row, counts)
+            return events
+        if expected > self.max_events:
+            raise LimitError(f"One overload of this pool lasts about {expected:,.0f} events, which is past max_events.")
+        run, shift = self.run, self.run.now - window.times[0]
+        run.follow(Script(window.times[:-1] + shift, window.available, window.factors))
+        events += run.advance(window.opens + shift, _discard)
+        run.read_gauges(row, 0.0)
+        events += run.advance(window.times[-1] + shift, partial(run.ledger.add_jobs, row=row, counts=counts, weights=weight))
+        run.read_gauges(row, weight)
+        if window.available[-1] @ self.states.pool.speeds <= self.states.rate * window.factors[-1]:
+            run.dismiss_waiting()
+        return events
+
+    def _draw_window(self, anchor: int) -> tuple[Window, int]:
+        """The window around an anchor at time 0, and what it cost in events."""
+        anchors, states = self.anchors, self.states
+        self.past.streams[-1] = self.future.streams[-1] = self.rng.integers(2**63)
+        for fleet in (self.past, self.future):
+            failures.restart(fleet, anchors.spells[anchor], anchors.levels[anchor], anchors.down[anchor], fleet is self.past)
+        steps = _FEW_STEPS if self.allocation.overload < _NEGLIGIBLE else _MANY_STEPS
+        past = paths.follow(self.past, self.look_back, steps)
+        back = min(self.look_back, float(self.past.times[self.past.winners[1]])) if len(past.steps) > steps else self.look_back
+        back = ahead = max(back, (WARM_UP + WINDOW) * states.pool.job_memory)
+        future, offset = paths.follow(self.future, 0.0), WINDOW * self.rng.random()
+        ahead /= 4
+        while len(past.steps) + len(future.steps) < _MOST_STEPS and back + ahead < 1e100:
+            past, future = past.then(paths.follow(self.past, back)), future.then(paths.follow(self.future, ahead))
+            times = np.concatenate([[-back], -past.times[:0:-1], future.times[1:], [ahead]])
+            available = np.concatenate([past.available[::-1], future.available[1:]])
+            factors = np.concatenate([past.steps["factor"][::-1], future.steps["factor"][1:]])
+            capacities = available @ states.pool.speeds
+            moments, ticks = np.empty((2, 2 * len(factors) + 1))
+            drifts, variances = states.rate * factors - capacities, states.pool.variance(states.rate * factors)
+            _run_clock(times, drifts, variances, *states.memory(capacities, factors), moments, ticks)
+            first = np.interp(0.0, moments, ticks) - offset
+            # The backlog is taken as 0 where the path starts, so the clock has to have run since well after that.
+            lacks_past, lacks_future = first - WARM_UP <= np.interp(-back / 2, moments, ticks), first + WINDOW >= ticks[-1]
+            if not (lacks_past or lacks_future):
+                begins, opens, ends = np.interp([first - WARM_UP, first, first + WINDOW], ticks, moments)
+                rows = slice(np.searchsorted(times, begins, "right") - 1, np.searchsorted(times, ends))
+                edges = np.clip(times[rows.start : rows.stop + 1], begins, ends)
+                down = np.concatenate([past.down[::-1], future.down[1:]])[rows]
+                densities = self.allocation.density_at(states.spare(down, factors[rows]))
+                density = float(densities @ np.diff(np.maximum(edges, opens)))
+                cost = BACKLOG_EVENTS + 2 * len(factors) + 2 * len(self.past.units)
+                return Window(edges, available[rows], factors[rows], opens, density), cost
+            back, ahead = back * (4 if lacks_past else 1), ahead * (4 if lacks_future else 1)
+        raise LimitError("The pool is so close to capacity that a simulated backlog did not clear.")
+
+
+def _discard(records: object) -> None:
+    """Jobs that leave during a warm-up do not count."""
+
+
+@compiled
+def _run_clock(
+    times: Floats, drifts: Floats, variances: Floats, memories: Floats, backlogs: Floats, moments: Floats, ticks: Floats
+) -> None:
+    """Write the clock's reading at the start of the path, and at the two moments of each step where its pace changes.
+
+    It stands still while the fluid backlog drains to what is usual in that step, and then ticks once in each memory.
+    """
+    backlog = ticks[0] = 0.0
+    moments[0] = times[0]
+    for step in range(len(drifts)):
+        length, drift, draining = times[step + 1] - times[step], drifts[step], 0.0
+        if backlog > backlogs[step] and drift < 0:
+            draining = min(length, (backlogs[step] - backlog) / drift)
+            backlog += drift * draining
+        else:
+            backlog = min(backlogs[step], math.sqrt(backlog**2 + variances[step] * length) + max(drift, 0.0) * length)
+        moments[2 * step + 1], ticks[2 * step + 1] = times[step] + draining, ticks[2 * step]
+        moments[2 * step + 2], ticks[2 * step + 2] = times[step + 1], ticks[2 * step] + (length - draining) / memories[step]

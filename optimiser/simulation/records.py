@@ -1,0 +1,111 @@
+"""What a run adds up to: totals over its jobs' records and its groups' gauges, from which every metric is a ratio."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from optimiser.arrays import Floats
+from optimiser.simulation.compilation import compiled
+from optimiser.simulation.histogram import ROUNDING, column_of
+from optimiser.simulation.tables import ABANDONED, DROPPED, GAUGES, Records, record_type
+
+JOB_TOTALS = record_type("offered dropped abandoned delayed started first_waits stayed waited work")
+ALL_CLASSES = -1
+_WAIT, _RESPONSE, _GIVING_UP = range(3)
+_WATCH = record_type(reals="time", integers="job_class delay")
+
+
+class Watch(NamedTuple):
+    """One delay of one class of job, with a time: the limit for a count, or the typical value for a histogram."""
+
+    job_class: int
+    delay: Literal["wait", "response", "giving up"]
+    """The last is the time until a job that never started left the queue."""
+    time: float
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """The form of a run's totals. They are kept as one flat row of numbers, so that rows can be weighed and added."""
+
+    classes: int
+    groups: int
+    limits: Sequence[Watch] = ()
+    """Each has a count of the jobs that are within it."""
+    histograms: Sequence[Watch] = ()
+    lengths: int = 0
+    """How many numbers of jobs present are told apart in each group's queues. The last stands for any more."""
+
+    @cached_property
+    def dtype(self) -> np.dtype[np.void]:
+        return np.dtype(
+            [
+                ("time", float),
+                ("failures", float),
+                ("jobs", JOB_TOTALS, (self.classes,)),
+                ("within", float, (len(self.limits),)),
+                ("groups", record_type(" ".join(GAUGES)), (self.groups,)),
+                ("lengths", float, (self.groups, self.lengths)),
+            ]
+        )
+
+    @property
+    def size(self) -> int:
+        return self.dtype.itemsize // 8
+
+    def named(self, rows: Floats) -> Records:
+        """A view of one or more rows of totals, with fields."""
+        return np.ascontiguousarray(rows).view(self.dtype)[..., 0]
+
+    @cached_property
+    def _watches(self) -> list[Records]:
+        codes = {"wait": _WAIT, "response": _RESPONSE, "giving up": _GIVING_UP}
+        return [
+            np.array([(each.time, each.job_class, codes[each.delay]) for each in watches], dtype=_WATCH)
+            for watches in (self.limits, self.histograms)
+        ]
+
+    def add_jobs(self, records: Records, row: Floats, counts: Floats, weights: Floats | float = 1.0) -> None:
+        """Add to a `row` of totals, and to the `counts` of the histograms."""
+        totals, (limits, histograms) = self.named(row), self._watches
+        weights = np.atleast_1d(np.asarray(weights, dtype=float))
+        _add_jobs(records, weights, totals["jobs"], limits, totals["within"], histograms[: len(counts)], counts)
+
+
+def delays(records: Records, watch: Watch) -> Floats:
+    """The wait or the response time of each of these jobs that is of the watched class."""
+    times = records[watch.delay]
+    return np.asarray(times if watch.job_class == ALL_CLASSES else times[records["job_class"] == watch.job_class])
+
+
+@compiled
+def _add_jobs(
+    records: Records, weights: Floats, jobs: Records, limits: Records, within: Floats, rows: Records, counts: Floats
+) -> None:
+    """There is one weight for each record, or one for all."""
+    for place in range(len(records)):
+        record, weight = records[place], weights[min(place, len(weights) - 1)]
+        totals, started = jobs[record.job_class], record.first_wait < math.inf
+        totals.offered += weight
+        totals.dropped += weight * (record.fate == DROPPED)
+        totals.abandoned += weight * (record.fate == ABANDONED)
+        totals.delayed += weight * (record.first_wait > 0 and record.fate != DROPPED)
+        totals.started += weight * started
+        totals.first_waits += weight * record.first_wait if started else 0.0
+        totals.stayed += weight * record.stayed
+        totals.waited += weight * record.waited
+        totals.work += weight * record.work
+        gave_up = record.stayed if record.fate == ABANDONED and not started else math.inf
+        times = record.wait, record.response, gave_up
+        for index in range(len(limits)):
+            limit = limits[index]
+            if limit.job_class < 0 or limit.job_class == record.job_class:
+                within[index] += weight * (times[limit.delay] <= limit.time * ROUNDING)
+        for index in range(len(rows)):
+            row = rows[index]
+            if row.job_class < 0 or row.job_class == record.job_class:
+                counts[index, column_of(times[row.delay] / row.time)] += weight
