@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from optimiser.models.network.model import Network
     from optimiser.models.pipeline.model import Pipeline
     from optimiser.models.registry import register
+    from optimiser.notices import Notice
     from optimiser.objectives.objective import Objective
     from optimiser.objectives.outcome import Outcome
     from optimiser.reports.result import Result
@@ -46,6 +47,7 @@ _HOMES = {
     "register": "models.registry",
     "Mixed": "models.mixed.model",
     "Network": "models.network.model",
+    "Notice": "notices",
     "Objective": "objectives.objective",
     "Outcome": "objectives.outcome",
     "Pipeline": "models.pipeline.model",
@@ -76,6 +78,7 @@ __all__ = [
     "Mixed",
     "Model",
     "Network",
+    "Notice",
     "NumericalError",
     "Objective",
     "OptimiserError",

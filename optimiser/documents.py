@@ -8,6 +8,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import asdict
 from functools import reduce
 from operator import getitem
 from pathlib import Path
@@ -16,6 +17,7 @@ from typing import Any, TypeVar, cast
 from optimiser.errors import InputError, located, quote
 from optimiser.files import decode, find_encoding, read_bytes
 from optimiser.interpretations import note
+from optimiser.notices import Notice, with_notices
 from optimiser.units import CLOCK
 from optimiser.version import FORMAT
 
@@ -35,7 +37,12 @@ def read_document(path: Path, limit: int = MAX_BYTES) -> dict[str, Any]:
             raise InputError(f"has an unknown extension. Use one of {', '.join(_PARSERS)}.")
         text = decode(content).replace("\r\n", "\n").replace("\r", "\n")
         if (encoding := find_encoding(content)).is_guess:
-            note(f"{path.name} is not UTF-8, so it was read as {encoding.name}, which is a guess. Save it as UTF-8.")
+            note(
+                Notice(
+                    "input.encoding-guessed",
+                    f"{path.name} is not UTF-8, so it was read as {encoding.name}, which is a guess. Save it as UTF-8.",
+                )
+            )
         try:
             document = parse(text) if text.strip() else None
         except RecursionError:
@@ -129,11 +136,19 @@ def jsonable(value: Any) -> Any:
     """`value` in the types of strict JSON: arrays and tuples become lists, infinity and NaN become None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, Notice):  # some writers refuse a subclass of str
+        return str(value)
     if isinstance(value, Mapping):
         return {str(key): jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_document(answer: Any) -> dict[str, Any]:
+    """What `--json` prints for an answer, which is a dataclass or a table of its fields."""
+    fields = with_notices(answer) if isinstance(answer, Mapping) else asdict(answer, dict_factory=with_notices)
+    return {"format": FORMAT, **jsonable(fields)}
 
 
 def to_json(value: object) -> str:

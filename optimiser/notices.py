@@ -1,10 +1,12 @@
 """Warnings and notes as data, so that code can tell one from another without reading its words."""
 
-from collections.abc import Iterable
-from typing import Self
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
 
 UNCODED = "other.uncoded"
 """The code of a plain string, such as an outside kind gives, or a result that release 1.1 saved."""
+LEVELS = {"warnings": "warning", "notes": "note"}
+"""The fields that hold notices, each with the level that JSON gives its entries."""
 
 
 class Notice(str):
@@ -26,6 +28,38 @@ class Notice(str):
     @property
     def topic(self) -> str:
         return self.code.partition(".")[0]
+
+
+class NoticeList(list[Notice]):
+    """Notices as they are gathered. One that is added twice is kept once."""
+
+    def add(self, code: str, text: str) -> None:
+        if text not in self:
+            self.append(Notice(code, text))
+
+
+class HasNotices:
+    """An answer, or a part of one, that has `warnings`, `notes` or both."""
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The warnings and then the notes, each with its code."""
+        return tuple(as_notice(text) for name in LEVELS for text in getattr(self, name, ()))
+
+
+def with_notices(fields: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """The fields as a table for JSON, which lists any `warnings` and `notes` once more as `notices`, with their codes.
+
+    As the `dict_factory` of `dataclasses.asdict`, it does so for every part of an answer.
+    """
+    table = dict(fields)
+    if table.keys() & LEVELS.keys():
+        table["notices"] = [
+            {"code": notice.code, "topic": notice.topic, "level": level, "text": str(notice)}
+            for name, level in LEVELS.items()
+            for notice in map(as_notice, table.get(name, ()))
+        ]
+    return table
 
 
 def as_notice(text: str) -> Notice:

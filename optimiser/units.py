@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from optimiser.errors import InputError, quote, suggest
 from optimiser.interpretations import note
+from optimiser.notices import Notice
 
 SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "w": 604800.0, "y": 31536000.0}
 _SPELLINGS = {
@@ -134,7 +135,12 @@ def _check_thousands(text: str, dimension: Dimension | None) -> None:
         if dimension is Dimension.TIME and UNIT_NAMES.get(word) not in ("us", "ms"):
             _ask_about_comma(text)
         if dimension is not Dimension.PRICE:
-            note(f"The comma in {quote(text)} was read as marking thousands. For decimals, write a point.")
+            note(
+                Notice(
+                    "input.thousands",
+                    f"The comma in {quote(text)} was read as marking thousands. For decimals, write a point.",
+                )
+            )
 
 
 def _ask_about_comma(text: str) -> NoReturn:
@@ -157,8 +163,11 @@ def _in_seconds(clock: re.Match[str], text: str) -> str:
         raise InputError(f"is {quote(text)}, but what follows a colon must be two digits, from 00 to 59.")
     if named is None and len(rest) == 1:
         note(
-            f"{quote(clock[1])} was read as minutes and seconds: {int(first)} min {float(rest[0]):g} s. "
-            f"For hours and minutes, write {quote(f'{clock[1]} h')}."
+            Notice(
+                "input.minutes-seconds",
+                f"{quote(clock[1])} was read as minutes and seconds: {int(first)} min {float(rest[0]):g} s. "
+                f"For hours and minutes, write {quote(f'{clock[1]} h')}.",
+            )
         )
     size = SECONDS["h" if named == "h" or len(rest) == 2 else "min"]
     return f"{sum(float(part) * (size / 60**place) for place, part in enumerate((first, *rest)))!r} s"

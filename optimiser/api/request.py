@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from optimiser.errors import InputError
 from optimiser.interpretations import keeps_interpretations, warns_of_interpretations
+from optimiser.notices import Notice
 from optimiser.reports.result import Result
 from optimiser.studies.reading import Source, Study, StudyReader
 from optimiser.studies.running import Options, solve
@@ -96,6 +97,10 @@ class RunRequest:
             found = solve(self.study, options)
         if self.study.shifts:
             found = replace(
-                found, warnings=(*found.warnings, "The shifts are not used. Give --profile to get a roster.")
+                found,
+                warnings=(
+                    *found.warnings,
+                    Notice("schedule.shifts-unused", "The shifts are not used. Give --profile to get a roster."),
+                ),
             )
         return Result.of(found)

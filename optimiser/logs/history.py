@@ -9,6 +9,7 @@ from optimiser.errors import InputError
 from optimiser.logs.arrivals.log import ArrivalLog
 from optimiser.logs.outages.log import OutageLog
 from optimiser.models.cluster.transient.replay.history import Demand, History, Outages
+from optimiser.notices import NoticeList
 from optimiser.units import Dimension, format_quantity, round_length
 
 _STEADY_COUNT = 100
@@ -17,21 +18,25 @@ _STEADY_COUNT = 100
 def make_history(outages: OutageLog | None, arrivals: ArrivalLog | None, seed: int) -> History:
     """At least one log must be given."""
     rng = np.random.default_rng([seed, 1])
-    notes, warnings = [], []
+    notes, warnings = NoticeList(), NoticeList()
     first = outages or arrivals
     assert first is not None
     start, end = first.window.start, first.window.end
     shared = _shared(outages, arrivals) if outages and arrivals else None
     if shared:
         start, end = shared
-        notes.append(f"Both logs cover {first.window.clock.show(start)} to {first.window.clock.show(end)}.")
+        notes.add(
+            "replay.shared-window",
+            f"Both logs cover {first.window.clock.show(start)} to {first.window.clock.show(end)}.",
+        )
     begin, finish = first.window.elapsed(np.array([start, end]))
     length = float(finish - begin)
     if outages:
         if length < 0.5 * outages.window.length:
-            warnings.append(
+            warnings.add(
+                "replay.short-arrivals",
                 f"The arrivals cover only {length / outages.window.length:.1%} of the outage log, so most outages are "
-                "not replayed. Replay the outages alone as well."
+                "not replayed. Replay the outages alone as well.",
             )
         failures = (outages.outages if outages.named else _named(outages.outages, rng)).between(begin, finish)
     else:
@@ -43,14 +48,16 @@ def make_history(outages: OutageLog | None, arrivals: ArrivalLog | None, seed: i
     else:
         demand = _demand(arrivals, arrivals.window.start, arrivals.window.end)
         if outages:
-            warnings.append(
+            warnings.add(
+                "replay.different-windows",
                 f"The two logs do not cover the same time, so the {format_quantity(demand.cycle, Dimension.TIME)} of "
-                f"arrivals are {'repeated' if demand.cycle < length else 'cut'} to fit the outages."
+                f"arrivals are {'repeated' if demand.cycle < length else 'cut'} to fit the outages.",
             )
     if arrivals and arrivals.span < 0.95 * arrivals.window.length:
-        warnings.append(
+        warnings.add(
+            "replay.idle-gaps",
             "Time that no row of the arrivals covers is replayed as idle, which lowers utilisation and the share of "
-            "time missed. If the pool was closed then, give --hours."
+            "time missed. If the pool was closed then, give --hours.",
         )
     return History(length, demand, failures, tuple(notes), tuple(warnings))
 

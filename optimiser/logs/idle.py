@@ -35,7 +35,7 @@ def without_idle_days(table: LogTable, window: Window, starts: Floats, ends: Flo
     if ends is not None and table.reading.hours is None:
         _check_nights(table, slots)
     if skips:
-        table.notes.append(f"{np.sum(~active):,} days with no row are left out.")
+        table.note("reading.skipped-days", f"{np.sum(~active):,} days with no row are left out.")
         return window.within(np.column_stack([midnights[:-1], midnights[1:]])[active])
     opening = np.diff(window.elapsed(midnights))
     is_open = opening > 0.5 * opening.max()
@@ -45,9 +45,10 @@ def without_idle_days(table: LogTable, window: Window, starts: Floats, ends: Flo
         weekends = np.all((np.flatnonzero(idle) + first + 3) % 7 >= 5)
         way_out = '--hours "Mon-Fri"' if weekends else "--hours" if table.reading.is_paired else "--skip-idle-days"
         table.warn(
+            "reading.idle-days",
             f"{idle.sum():,} of the {is_open.sum():,} days have no row, though most other days have {usual:.0f} or "
             f"more. They count as {counted_as}. If they were idle, or were not recorded, give {way_out} to count only "
-            "operating time."
+            "operating time.",
         )
     return window
 
@@ -78,6 +79,7 @@ def _check_nights(table: LogTable, slots: Mask) -> None:
     if gaps.max() >= _NIGHT:
         closes, opens = hours[gaps.argmax()] + 1, np.roll(hours, -1)[gaps.argmax()]
         table.warn(
+            "reading.idle-nights",
             f"No outage begins between {closes % 24:02}:00 and {opens:02}:00 on any day, yet those hours count as "
-            f"uptime. If nothing runs then, give the operating hours, as in --hours {opens:02}:00-{closes:02}:00."
+            f"uptime. If nothing runs then, give the operating hours, as in --hours {opens:02}:00-{closes:02}:00.",
         )

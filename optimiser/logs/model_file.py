@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from optimiser.documents import MAX_BYTES, read_document
+from optimiser.documents import MAX_BYTES, jsonable, read_document
 from optimiser.errors import InputError, located, quote
 from optimiser.files import Encoding, check_writable, decode, find_encoding, read_bytes, write_atomically
 from optimiser.logs.editing import edited
 from optimiser.models import fields, paths
 from optimiser.models.fields import UNIT
 from optimiser.models.registry import model_class
+from optimiser.notices import NoticeList
 from optimiser.units import SECONDS
 from optimiser.version import FORMAT
 
@@ -71,10 +72,13 @@ def service_time_in(path: Path, settings: Mapping[str, Any]) -> float | None:
     return None
 
 
-def save_fit(path: Path, fit: "ArrivalFit | OutageFit", settings: Mapping[str, Any], *, plain: bool = False) -> Saved:
+def save_fit(
+    path: Path, fit: "ArrivalFit | OutageFit", settings: Mapping[str, Any], *, plain: bool = False, called: str = ""
+) -> Saved:
     """Write the fitted fields that the file's kind of model has, the user's own `settings`, and the fit's doubts.
 
-    Unless it is to be `plain`, a cluster gets the traffic levels or the bad spells too.
+    Unless it is to be `plain`, a cluster gets the traffic levels or the bad spells too. The warnings speak of the
+    file as it is `called`, or else by its path.
     """
     text, document = check_model_path(path)
     old = document.get("model", {})
@@ -101,24 +105,29 @@ def save_fit(path: Path, fit: "ArrivalFit | OutageFit", settings: Mapping[str, A
                 raise InputError("is not a plain field of this model. Write it in the file yourself.")
             role.parse(value, unit)
     values |= settings
-    warnings = [
-        f"A {old['kind']} model has no field {name}, so it was not written." for name in fitted if name not in known
-    ]
+    warnings, called = NoticeList(), called or str(path)
+    for name in fitted:
+        if name not in known:
+            warnings.add("fit.field-not-written", f"A {old['kind']} model has no field {name}, so it was not written.")
     if "arrival_rate" in fitted and "batch_size" not in values and old.get("batch_size", 1) != 1:
-        warnings.append(
-            f"{path} keeps its batch_size of {old['batch_size']}, though this log shows jobs coming singly."
+        warnings.add(
+            "fit.batch-size-kept",
+            f"{called} keeps its batch_size of {old['batch_size']}, though this log shows jobs coming singly.",
         )
     changes = ({} if "kind" in old else {"kind": "cluster"}) | values
     if extra in old and extra not in values:
         if source in (document.get("fitted") or ()):  # an earlier fit wrote it
             changes[extra] = None
-            warnings.append(f"{extra} came from an earlier fit, and this one has none, so it was removed from {path}.")
+            warnings.add(
+                "fit.field-removed",
+                f"{extra} came from an earlier fit, and this one has none, so it was removed from {called}.",
+            )
         else:
-            warnings.append(f"{path} keeps its {extra}, which this fit did not write.")
+            warnings.add("fit.field-kept", f"{called} keeps its {extra}, which this fit did not write.")
     before = read_bytes(path, MAX_BYTES) if text else b""
     encoding, record = (
         find_encoding(before),
-        dict.fromkeys(("log", "window", "doubts", "within_profile")) | fit.record(plain=plain),
+        dict.fromkeys(("log", "window", "doubts", "within_profile")) | jsonable(fit.record(plain=plain)),
     )
     if encoding.is_guess:
         record = json.loads(json.dumps(record, ensure_ascii=False).encode("ascii", "replace"))
@@ -131,7 +140,10 @@ def save_fit(path: Path, fit: "ArrivalFit | OutageFit", settings: Mapping[str, A
     new = new.replace("\n", "\r\n") if "\r\n" in text else new
     if encoding.is_guess:
         write_atomically(path, _same_bytes(new, before, encoding, path))
-        warnings.append(f"{path} is not UTF-8. Its other text is kept byte for byte, but may be shown wrongly.")
+        warnings.add(
+            "input.encoding-guessed",
+            f"{called} is not UTF-8. Its other text is kept byte for byte, but may be shown wrongly.",
+        )
     else:
         write_atomically(path, new)
     present = {*old, *changes, *(document.get("vary") or ())}

@@ -93,9 +93,9 @@ class LogTable(TypedTable):
     def account(self, layout: str) -> Account:
         for role, remark in self._passed_over():
             if role in self.chosen or role == "time":
-                self.notes.append(remark)
+                self.note("reading.passed-over", remark)
             else:
-                self.warn(f"{remark} If it is, name it with --column {role}=NAME.")
+                self.warn("reading.passed-over", f"{remark} If it is, name it with --column {role}=NAME.")
         return super().account(layout)
 
 

@@ -1,15 +1,15 @@
 """What is asked of an evaluator, and the one type in which every evaluator answers."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from optimiser.documents import jsonable
+from optimiser.documents import to_document
 from optimiser.errors import suggest
 from optimiser.models.exhibits import Listing
 from optimiser.models.metrics import Interval, Metric
+from optimiser.notices import HasNotices
 from optimiser.units import Dimension, format_quantity
-from optimiser.version import FORMAT
 
 Quality = Literal["exact", "approximate", "bound", "simulated"]
 DEFAULT_PRECISION = 0.01
@@ -45,7 +45,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Evaluation(HasNotices):
     """The metrics of one configuration, and how far to trust them. Index it by metric name."""
 
     method: str
@@ -92,7 +92,7 @@ class Evaluation:
 
     def to_dict(self) -> dict[str, Any]:
         """What `optimiser evaluate --json` prints."""
-        return {"format": FORMAT, **jsonable(asdict(self))}
+        return to_document(self)
 
     def __str__(self) -> str:
         width = max(map(len, self.metrics), default=0)

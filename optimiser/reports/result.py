@@ -1,14 +1,16 @@
 """The answers that Python users hold: a study's data, shown in words, as a table and in a notebook."""
 
 import html
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import is_dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from optimiser.documents import read_document, revive
 from optimiser.errors import InputError, located
 from optimiser.models.table import explained
+from optimiser.notices import LEVELS, UNCODED, Notice
 from optimiser.reports import sentences
 from optimiser.studies.result import ResultData
 from optimiser.studies.sweep import SweepData
@@ -31,16 +33,16 @@ class Result(ResultData):
     def load(cls, path: str | PathLike[str]) -> Self:
         """A result that was saved as JSON."""
         data = read_document(Path(path), MAX_BYTES)
-        way_out = "Save one with `optimiser run STUDY --report RESULT.json`."
         if not data.keys() >= {"format", "status", "choice"}:
+            way_out = "Save one with `optimiser run STUDY --report RESULT.json`."
             raise InputError(f"is not the result of a run. {way_out}", file=str(path))
         try:
             with explained():
-                result = cls(**vars(revive(ResultData, data)))
+                result = cls(**vars(_with_codes(revive(ResultData, data), data)))
             with located("time_unit"):
                 return replace(result, time_unit=parse_unit(result.time_unit))
         except InputError as error:
-            raise InputError(f"is a damaged result: {str(error).split('. ')[0]}. {way_out}", file=str(path)) from None
+            raise InputError(f"is a damaged result: {error} Or run the study again.", file=str(path)) from None
 
     def to_frame(self) -> "pd.DataFrame":
         """`rows`, the table that a CSV report holds."""
@@ -82,6 +84,17 @@ class Sweep(SweepData):
 
     def _repr_html_(self) -> str:
         return _notebook_html("", self.to_frame())
+
+
+def _with_codes(part: Any, saved: Mapping[str, Any]) -> Any:
+    """A loaded result, or a part of one, with the codes that were `saved` beside its warnings and notes."""
+    changes = {name: _with_codes(value, saved[name]) for name, value in vars(part).items() if is_dataclass(value)}
+    with located("notices"), explained():
+        listed = revive(list[dict[str, str]], saved.get("notices", []))
+    codes = {each.get("text"): each.get("code", UNCODED) for each in listed}
+    for name in LEVELS.keys() & vars(part).keys():
+        changes[name] = tuple(Notice(codes.get(text, UNCODED), text) for text in getattr(part, name))
+    return replace(part, **changes)
 
 
 def _notebook_html(opening: str, frame: "pd.DataFrame") -> str:

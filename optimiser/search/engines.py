@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from optimiser.errors import UNSOLVABLE, InputError, quote, suggest
 from optimiser.models.domains import RealRange
+from optimiser.notices import Notice
 from optimiser.objectives.effort import DEAR, effort
 from optimiser.objectives.outcome import Choice
 from optimiser.search import allocation, local
@@ -16,7 +17,6 @@ from optimiser.search.session import Outage, Session, Stop, Verdict
 from optimiser.units import format_count
 
 ENGINES = ("scan", "scipy", "optuna")
-STOPPED_BY_OUTAGE = "The search stopped there, with the best found so far."
 SMALL_SPACE = 30_000
 _FEW_SIMULATIONS = 20
 
@@ -116,7 +116,7 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
     except Stop as stop:
         verdict = Verdict(caveat=f"The search stopped at {stop}, so a better answer may exist.")
     except Outage as outage:
-        verdict, interrupted = Verdict(caveat=f"{outage} {STOPPED_BY_OUTAGE}"), True
+        verdict, interrupted = Verdict(caveat=Notice("search.outage", str(outage))), True
     except KeyboardInterrupt:
         verdict, interrupted = Verdict(caveat="The search was interrupted. This is the best found so far."), True
     except UNSOLVABLE:

@@ -5,6 +5,7 @@ from typing import Literal
 
 from optimiser.models.evaluation import Quality
 from optimiser.models.exhibits import Chart
+from optimiser.notices import HasNotices
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.units import Dimension
 
@@ -83,7 +84,7 @@ class Advice:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(HasNotices):
     headroom: tuple[Headroom, ...] = ()
     sensitivity: Sensitivity | None = None
     naive: tuple[Advice, ...] = ()
@@ -108,7 +109,7 @@ class Need:
 
 
 @dataclass(frozen=True)
-class Hindsight:
+class Hindsight(HasNotices):
     """The spread of the quarters shows how much a log varies. It is not a confidence interval."""
 
     logs: tuple[str, ...]

@@ -18,6 +18,7 @@ from optimiser.models.evaluation import DEFAULT_PRECISION
 from optimiser.models.fields import described
 from optimiser.models.registry import build_model, model_class
 from optimiser.models.table import Table, explained
+from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.space import flatten_vary, is_auto
 from optimiser.studies.staffing import MOST_SHIFTS, ScheduleTable, Shift
@@ -79,7 +80,9 @@ class FitRecord(Table):
 
 def doubts_of(fitted: Mapping[str, FitRecord]) -> tuple[str, ...]:
     return tuple(
-        f"From the fit to {record.log or kind}: {doubt}" for kind, record in fitted.items() for doubt in record.doubts
+        Notice("fit.doubt", f"From the fit to {record.log or kind}: {doubt}")
+        for kind, record in fitted.items()
+        for doubt in record.doubts
     )
 
 
@@ -278,7 +281,7 @@ class StudyReader:
         try:
             model, unset = self._model(flatten_vary(vary) | (self._profiled() if profiled else {}))
         except InputError as error:
-            if self.file.objective is None and error.field.startswith("model.") and "missing" in error.message:
+            if self.file.objective is None and self._leaves_out(error.field):
                 error.message += " To have a size chosen, write an [objective] table or give `run` a --require."
             raise
         part = self._part("objective")
@@ -311,6 +314,11 @@ class StudyReader:
             schedule=self.file.schedule,
             shifts=self.file.shifts,
         )
+
+    def _leaves_out(self, field: str) -> bool:
+        """Whether the `field` that an error names is one of the model's, and has no value in the file."""
+        table, _, path = field.partition(".")
+        return table == "model" and bool(path) and paths.written_value(self._part(table).table, path) is None
 
     def _profiled(self) -> dict[str, Any]:
         """A range for the field that a profile sets, so that it gets a stand-in like a varied one."""

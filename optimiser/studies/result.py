@@ -3,19 +3,20 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from optimiser.documents import jsonable, to_json
+from optimiser.documents import to_document, to_json
 from optimiser.models.evaluation import Evaluation, Quality
 from optimiser.models.exhibits import Phrase
 from optimiser.models.metrics import Interval
+from optimiser.notices import HasNotices
 from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.space import key
 from optimiser.studies.findings import Analysis, Hindsight
 from optimiser.studies.timetable import Schedule
 from optimiser.units import Dimension
-from optimiser.version import FORMAT, __version__
+from optimiser.version import __version__
 
 Status = Literal["optimal", "best_found", "infeasible"]
 
@@ -51,7 +52,7 @@ class Verification:
 
 
 @dataclass(frozen=True, repr=False)
-class ResultData:
+class ResultData(HasNotices):
     status: Status
     choice: Choice
     """Empty when nothing is feasible. With several goals, the knee of the front."""
@@ -111,7 +112,7 @@ class ResultData:
 
     def to_dict(self) -> dict[str, Any]:
         """What `optimiser run --json` prints."""
-        data = {"format": FORMAT, **jsonable(asdict(self))}
+        data = to_document(self)
         for place, point in enumerate(data["front"]):
             point["knee"] = place == self.knee
         return data

@@ -1,25 +1,26 @@
 """Metrics over a grid of one or two fields, by one method or several side by side."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
-from optimiser.documents import jsonable
+from optimiser.documents import to_document
 from optimiser.errors import UNSOLVABLE, InputError, LimitError, OptimiserError, UnsupportedError, located
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.evaluate import answer, first_choice, make_request
 from optimiser.models.evaluation import Quality, Request
 from optimiser.models.metrics import Interval
+from optimiser.notices import UNCODED, HasNotices, Notice, about, as_notice
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.studies.grid import moved, read_values, stand_in
 from optimiser.studies.reading import StudyReader, doubts_of
 from optimiser.studies.result import Aim, table_cell
 from optimiser.units import Dimension
-from optimiser.version import FORMAT
 
 MOST_POINTS = 10_000
 _USUAL = ("mean_response", "mean_jobs", "utilisation")
@@ -45,7 +46,7 @@ class Point:
 
 
 @dataclass(frozen=True, repr=False)
-class SweepData:
+class SweepData(HasNotices):
     title: str
     time_unit: str
     fields: tuple[str, ...]
@@ -64,7 +65,7 @@ class SweepData:
 
     def to_dict(self) -> dict[str, Any]:
         """What `optimiser sweep --json` prints."""
-        return {"format": FORMAT, **jsonable(asdict(self))}
+        return to_document(self)
 
     def rows(self) -> list[dict[str, Any]]:
         """One row for each point and method."""
@@ -142,7 +143,10 @@ def evaluate_grid(
             requirements=tuple(rule.text for rule in rules),
             targets={r.subject.name: r.limit.value({}) for r in rules if r.subject.name and not any(r.limit.names())},
         )
-    aside = "The study's scenarios are not evaluated, so `run` may reject a point that meets the requirements here."
+    aside = Notice(
+        "sweep.no-scenarios",
+        "The study's scenarios are not evaluated, so `run` may reject a point that meets the requirements here.",
+    )
     return replace(
         found,
         warnings=(
@@ -183,7 +187,8 @@ class _Solver:
         """Unless told to `insist`, a method that cannot give every metric gives those that it can."""
         self.model, self.objective, self.request, self.insist = model, objective, request, insist
         self._errors: list[OptimiserError] = []
-        self._notices: dict[tuple[str, str], list[str]] = {}
+        self._notices: dict[tuple[str, str, object], list[Notice]] = {}
+        """What was said at the points, by the method, the code and whatever tells troubles of one code apart."""
 
     def solve_all(
         self, choices: Sequence[Choice], methods: Sequence[str], progress: Callable[[int, int], None] | None
@@ -199,7 +204,8 @@ class _Solver:
         except KeyboardInterrupt:
             if not points:
                 raise
-            self._notices["", "stopped"] = [f"The sweep was interrupted after {len(points)} of {len(work)} points."]
+            stop = f"The sweep was interrupted after {len(points)} of {len(work)} points."
+            self._note("", [Notice("sweep.interrupted", stop)])
         if self._errors and not any(point.stable and point.quality for point in points):
             raise self._errors[0]
         return tuple(points)
@@ -207,14 +213,21 @@ class _Solver:
     def warnings(self, total: int) -> tuple[str, ...]:
         """One for each kind of trouble that each method met."""
         return tuple(
-            f"{method} ({len(texts)} of the points): {texts[0]}" if method and total > 1 else texts[0]
-            for (method, _), texts in self._notices.items()
+            about(f"{method} ({len(texts)} of the points)", texts[0]) if method and total > 1 else texts[0]
+            for (method, _, _), texts in self._notices.items()
         )
 
-    def _note(self, method: str, texts: Iterable[str]) -> None:
-        for text in texts:
-            wording = "".join(filter(str.isalpha, text))[:30]
-            self._notices.setdefault((method, wording), []).append(text)
+    def _note(self, method: str, notices: Iterable[Notice]) -> None:
+        """Keep the warnings of one point. Those with no code can be told apart only by how they begin."""
+        seen: Counter[str] = Counter()
+        for notice in notices:
+            seen[notice.code] += 1
+            kind = "".join(filter(str.isalpha, notice))[:30] if notice.code == UNCODED else seen[notice.code]
+            self._notices.setdefault((method, notice.code, kind), []).append(notice)
+
+    def _note_error(self, method: str, code: str, error: OptimiserError) -> None:
+        kind = type(error), getattr(error, "field", "")
+        self._notices.setdefault((method, code, kind), []).append(Notice(code, str(error)))
 
     def _solve(self, choice: Choice, method: str | None) -> Point:
         stable, name = None, method or ""
@@ -227,12 +240,12 @@ class _Solver:
                 if self.insist:
                     raise
                 found = answer(model, replace(self.request, metrics=()), method, guiding=True)
-                self._note(name, [str(error)])
+                self._note_error(name, "sweep.metric-left-out", error)
         except (InputError, *UNSOLVABLE) as error:
             self._errors.append(error)
-            self._note(name, [str(error)])
+            self._note_error(name, "sweep.no-answer", error)
             return Point(choice, name, stable, problem=str(error))
-        self._note(name, found.warnings)
+        self._note(name, map(as_notice, found.warnings))
         point = Point(choice, method or found.method, found.stable, found.quality, found.metrics, found.intervals)
         if not found.stable:
             point = replace(point, problem=found.notes[0], feasible=False)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from optimiser.models.evaluation import Quality
 from optimiser.models.metrics import Interval
+from optimiser.notices import HasNotices
 from optimiser.objectives.outcome import Check, Choice
 from optimiser.units import Dimension
 
@@ -50,7 +51,7 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Judgement:
+class Judgement(HasNotices):
     """How a number of servers for each interval fares with its backlog carried."""
 
     servers: tuple[int, ...]
@@ -97,7 +98,7 @@ class LoggedDay:
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Schedule(HasNotices):
     """A cost is price times hours. Costs are None unless every interval has an answer."""
 
     intervals: tuple[ScheduleEntry, ...]

@@ -2,6 +2,8 @@
 
 from dataclasses import asdict, dataclass
 
+from optimiser.notices import HasNotices, Notice, with_notices
+
 
 @dataclass(frozen=True)
 class Dropped:
@@ -14,7 +16,7 @@ class Dropped:
 
 
 @dataclass(frozen=True)
-class Account:
+class Account(HasNotices):
     """How a file was read."""
 
     file: str
@@ -25,8 +27,8 @@ class Account:
     dropped: tuple[Dropped, ...]
     place: str
     """What the numbers in `dropped` count: "line", "row" or "record"."""
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    notes: tuple[Notice, ...]
+    warnings: tuple[Notice, ...]
 
     def to_dict(self) -> dict[str, object]:
-        return {name: value for name, value in asdict(self).items() if name != "warnings"}
+        return with_notices({name: value for name, value in asdict(self).items() if name != "warnings"})

@@ -8,6 +8,7 @@ import numpy as np
 
 from optimiser.arrays import Integers, Mask
 from optimiser.errors import InputError
+from optimiser.notices import Notice
 from optimiser.tables import grid
 from optimiser.tables.cells import Cells, Letters
 from optimiser.tables.grid import Grid
@@ -139,7 +140,7 @@ def _filled_rows(cells: Cells, firsts: Integers, widths: Integers) -> Mask:
 
 def _swallowed_rows(
     content: bytes, lines: Integers, opens: Integers, closes: Integers, delimiter: str, width: int
-) -> tuple[str, ...]:
+) -> tuple[Notice, ...]:
     """Two stray quotes, such as ditto marks, make one cell of all the rows between them."""
     if width < 3 or lines[-1] == len(lines):
         return ()
@@ -148,8 +149,9 @@ def _swallowed_rows(
         whole = sum(line.count(delimiter.encode()) == width - 1 and bool(re.search(rb"\d", line)) for line in inner)
         if inner and whole >= 0.9 * len(inner):
             line = content.count(b"\n", 0, opens[place]) + 1
-            return (
+            doubt = (
                 f"The quoted cell that opens on line {line:,} holds lines that look like rows, and they are not read "
-                "as rows. If its quote is a stray one, remove it.",
+                "as rows. If its quote is a stray one, remove it."
             )
+            return (Notice("reading.stray-quote", doubt),)
     return ()

@@ -30,7 +30,7 @@ def read(table: TypedTable, name: str) -> Floats | None:
         if len(readings) > 1:
             raise InputError(f"is {order}, but the dates in {quote(name)} are {' or '.join(readings)}.", "--date-order")
         order = next(iter(readings))
-    table.notes.append(f"{quote(name)} holds dates in digits, in the order {order}.")
+    table.note("reading.digit-dates", f"{quote(name)} holds dates in digits, in the order {order}.")
     return _moments(table.numbers(name), order, readings[order])
 
 

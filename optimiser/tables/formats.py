@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from optimiser.errors import InputError, LimitError, quote
 from optimiser.files import find_encoding, read_bytes
+from optimiser.notices import Notice
 from optimiser.tables import (
     access_logs,
     compression,
@@ -92,11 +93,11 @@ def _queried(source: Prometheus, options: TableOptions) -> tuple[list[Grid], Tab
     since, until = map(Clock(dated=True, zone="UTC").label, (start, end))
     try:
         found = prometheus.read(source.replies(start, end))
-    except InputError as error:
-        if options.since is None and error.message.startswith("has no samples"):
+    except prometheus.NoSamplesError as error:
+        if options.since is None:
             error.message += f" With no --since, that time is the week from {since}."
         raise
-    asked = f"Prometheus was asked for {since} to {until}, in steps of {source.step}."
+    asked = Notice("reading.query-window", f"Prometheus was asked for {since} to {until}, in steps of {source.step}.")
     return [replace(found, query=source.query, notes=(asked, *found.notes))], replace(options, since=since, until=until)
 
 
@@ -121,9 +122,14 @@ def _text(content: bytes, options: TableOptions) -> Grid:
     if not encoding.is_guess:
         return found
     if not encoding.doubt:
-        return replace(found, notes=(*found.notes, f"The file is not UTF-8, and is read as {encoding.name}."))
+        return replace(
+            found,
+            notes=(*found.notes, Notice("reading.encoding", f"The file is not UTF-8, and is read as {encoding.name}.")),
+        )
     way_out = options.way_out("--encoding, such as cp1250, cp1251 or gbk", "save it as UTF-8")
-    return replace(found, warnings=(*found.warnings, f"The file {encoding.doubt} {way_out}"))
+    return replace(
+        found, warnings=(*found.warnings, Notice("reading.encoding-guessed", f"The file {encoding.doubt} {way_out}"))
+    )
 
 
 def _parsed(content: bytes) -> Grid:

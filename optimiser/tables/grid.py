@@ -9,6 +9,7 @@ import numpy as np
 
 from optimiser.arrays import Integers, Mask
 from optimiser.errors import LimitError
+from optimiser.notices import Notice
 from optimiser.tables.cells import Cells
 
 MAX_BYTES = 400 * 2**20
@@ -49,8 +50,8 @@ class Grid:
     """What a live server was asked."""
     unwanted: Mapping[str, Mask] = field(default_factory=dict)
     """Rows that the format itself sets aside, by the reason."""
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     def head(self, count: int) -> list[list[str]]:
         return [list(row) for row in zip(*(column[:count].texts() for column in self.columns), strict=True)]

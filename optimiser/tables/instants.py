@@ -109,7 +109,7 @@ def _numeric(table: TypedTable, name: str) -> _Read:
         return _Read(name, table.origin + values, np.zeros(len(values)), True)
     if scale := stamps.epoch_scale(present[present != 0]):
         if table.format is Format.TABLE:
-            table.notes.append(f"{quote(name)} holds epoch times.")
+            table.note("reading.epoch-times", f"{quote(name)} holds epoch times.")
         seconds = values / scale
         seconds[(seconds < stamps.EPOCH_RANGE[0] / 2) | (seconds > 1.5 * stamps.EPOCH_RANGE[1])] = np.nan
         return _Read(name, seconds, np.zeros(len(values)), True)
@@ -149,7 +149,7 @@ def _day_first(table: TypedTable, written: dict[str, Stamps]) -> bool | None:
         table.reading.hours or table.reading.since or table.reading.until
     )
     if min(for_day, for_month) * 50 < max(for_day, for_month):
-        table.notes.append(f"Dates are read {'day' if for_day > for_month else 'month'} first.")
+        table.note("reading.date-order", f"Dates are read {'day' if for_day > for_month else 'month'} first.")
         return bool(for_day > for_month)
     if not for_day and (doubt.max() == 1 or one_date or np.all(first == second)):
         return True
@@ -163,19 +163,22 @@ def _day_first(table: TypedTable, written: dict[str, Stamps]) -> bool | None:
 
 
 def _zone(table: TypedTable, known: Sequence[_Read], written: dict[str, Stamps]) -> str | None:
-    way_out = table.reading.way_out("--timezone, such as Europe/London", "write an offset after every time")
+    offsets = "write an offset after every time"
+    way_out = table.reading.way_out("--timezone, such as Europe/London", offsets)
     abbreviations = {name: is_known for found in written.values() for name, is_known in found.zones.items()}
     unknown = sorted(name for name, is_known in abbreviations.items() if not is_known)
     paired = {"CST", "CDT"} <= abbreviations.keys() or {"PST", "PDT"} <= abbreviations.keys()
     for name in sorted(abbreviations.keys() & stamps.AMBIGUOUS.keys()):
         if not (paired or (name == "BST" and "GMT" in abbreviations)):
-            table.warn(
-                f"{name} names several zones, and is read as the time in {stamps.AMBIGUOUS[name]}. If it is another, "
-                f"{way_out[0].lower()}{way_out[1:].replace('Europe/London', 'Asia/Shanghai')}"
-            )
+            finding = f"{name} names several zones, and is read as the time in {stamps.AMBIGUOUS[name]}."
+            advice = table.reading.way_out("--timezone, such as Asia/Shanghai", offsets, "If it is another")
+            table.warn("reading.ambiguous-zone", f"{finding} {advice}")
     if table.zone:
         if unknown:
-            table.warn(f"{table.zone} does not use {quote(unknown)}, but times so marked are read as local there.")
+            table.warn(
+                "reading.unknown-zone",
+                f"{table.zone} does not use {quote(unknown)}, but times so marked are read as local there.",
+            )
         return table.zone
     if len(unknown) > 1:
         raise InputError(f"has times in the zones {quote(unknown)}, whose offsets are not known. {way_out}")
@@ -212,7 +215,8 @@ def _on_clock(table: TypedTable, read: _Read, clock: Clock) -> Floats:
     unsure = twice & ~np.isin(night, night[again]) & table.kept[local]
     if unsure.any():
         table.warn(
+            "reading.repeated-hour",
             f"The hour in which the clocks went back holds {table.at(read.name, np.flatnonzero(local)[unsure][0])} "
-            f"({unsure.sum():,} in all). It is read as the first of the two; write offsets to be exact."
+            f"({unsure.sum():,} in all). It is read as the first of the two; write offsets to be exact.",
         )
     return seconds

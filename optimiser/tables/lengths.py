@@ -32,7 +32,7 @@ def bare_unit(table: TypedTable, name: str, row: int) -> float:
             f"has the bare number {table.at(name, row)}, and nothing says its unit. Give --log-unit (us, ms, s, min, "
             f"h or d), or put the unit in the column's name, as in {quote(f'{name} (min)')}."
         )
-    table.notes.append(f"Bare numbers in {quote(name)} are read in {table.reading.log_unit}.")
+    table.note("reading.bare-numbers", f"Bare numbers in {quote(name)} are read in {table.reading.log_unit}.")
     return SECONDS[table.reading.log_unit]
 
 
@@ -49,7 +49,9 @@ def read_lengths(table: TypedTable, name: str) -> Floats:
         if not names.unit(name) and not table.reading.log_unit and (column := unit_column(table)):
             codes, units = table.categories(column)
             values = values * np.array([names.unit(each) or np.nan for each in units])[codes]
-            table.notes.append(f"Bare numbers in {quote(name)} are read in the units of {quote(column)}.")
+            table.note(
+                "reading.bare-numbers", f"Bare numbers in {quote(name)} are read in the units of {quote(column)}."
+            )
         else:
             values = values * bare_unit(table, name, bare[0])
     _fill_written(table, name, values, lambda text, row: _length(text, table, name, row))

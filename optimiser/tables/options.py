@@ -54,6 +54,7 @@ class TableOptions:
                     f"is {quote(self.timezone)}. Write a zone such as Europe/London or UTC.", "--timezone"
                 ) from None
 
-    def way_out(self, flag: str, otherwise: str) -> str:
-        """The sentence that ends a message: use `flag`, or change the file as `otherwise` says."""
-        return f"Give {flag}, or {otherwise}." if self.has_flags else f"{otherwise[0].upper()}{otherwise[1:]}."
+    def way_out(self, flag: str, otherwise: str, condition: str = "") -> str:
+        """The sentence that ends a message: on any `condition`, use `flag` or change the file as `otherwise` says."""
+        advice = f"give {flag}, or {otherwise}" if self.has_flags else otherwise
+        return f"{condition}, {advice}." if condition else f"{advice[0].upper()}{advice[1:]}."

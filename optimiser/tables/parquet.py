@@ -8,6 +8,7 @@ import numpy as np
 
 from optimiser.arrays import Mask
 from optimiser.errors import InputError, quote
+from optimiser.notices import Notice
 from optimiser.tables import grid
 from optimiser.tables.cells import Cells
 from optimiser.tables.dates import Dates
@@ -52,7 +53,9 @@ def read(content: bytes) -> Grid:
         names=tuple("time" if name == "__index_level_0__" else name for name in columns),
         typed=[name for name, column in columns.items() if not pa.types.is_dictionary(column.type)],
         zone=_zone({getattr(column.type, "tz", None) for column in columns.values()} - {None}),
-        notes=(f"The columns {quote(lists, 200)} hold lists, and are not read.",) if lists else (),
+        notes=(Notice("reading.inner-lists", f"The columns {quote(lists, 200)} hold lists, and are not read."),)
+        if lists
+        else (),
     )
 
 

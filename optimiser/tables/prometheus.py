@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from optimiser.errors import InputError, quote
+from optimiser.notices import Notice
 from optimiser.tables import grid
 from optimiser.tables.cells import Cells
 from optimiser.tables.grid import Format, Grid
@@ -13,6 +14,10 @@ from optimiser.tables.grid import Format, Grid
 SERIES, TIME, VALUE, METRIC = "series", "timestamp", "value", "__name__"
 """The columns beside those of the labels."""
 _MALFORMED = "is not a Prometheus reply as its API describes one. Save the reply of /api/v1/query_range."
+
+
+class NoSamplesError(InputError):
+    """The replies are sound, but they hold no sample."""
 
 
 def is_reply(document: Any) -> bool:
@@ -51,13 +56,10 @@ def read(replies: Iterable[Any]) -> Grid:
             raise
         except (AttributeError, KeyError, TypeError, ValueError):
             raise InputError(_MALFORMED) from None
-    warnings, notes = (tuple(f"Prometheus says: {quote(text, 300)}." for text in said) for said in remarks.values())
+    warnings, notes = (tuple(map(_passed_on, said)) for said in remarks.values())
     if not count:
-        raise InputError(
-            " ".join(
-                ["has no samples: the query matches no series in that time. Check its names and dates.", *warnings]
-            )
-        )
+        empty = "has no samples: the query matches no series in that time. Check its names and dates."
+        raise NoSamplesError(" ".join([empty, *warnings]))
     columns = _label_columns([dict(labels) for labels in places], np.concatenate(owners))
     columns |= {TIME: Cells.joined(times), VALUE: Cells.joined(values)}
     return Grid(
@@ -70,6 +72,10 @@ def read(replies: Iterable[Any]) -> Grid:
         notes=notes,
         warnings=warnings,
     )
+
+
+def _passed_on(remark: str) -> Notice:
+    return Notice("reading.server-says", f"Prometheus says: {quote(remark, 300)}.")
 
 
 def _series_of(reply: Any) -> Any:

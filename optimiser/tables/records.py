@@ -7,6 +7,7 @@ from itertools import chain, islice
 from typing import Any
 
 from optimiser.errors import quote
+from optimiser.notices import Notice
 from optimiser.tables import names
 from optimiser.tables.grid import Grid, stack_rows
 from optimiser.units import format_count
@@ -26,15 +27,24 @@ class _Omissions:
     """Lists inside a record that is itself a row."""
     merged: set[str] = field(default_factory=set)
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[Notice]:
         if self.unread:
-            yield f"These lists are not read: {_counted(self.unread)}. To read one, save it as a file of its own."
+            yield Notice(
+                "reading.unread-lists",
+                f"These lists are not read: {_counted(self.unread)}. To read one, save it as a file of its own.",
+            )
         if self.merged:
-            yield f"The lists {quote(sorted(self.merged), 100)} are read together. Check that they belong together."
+            yield Notice(
+                "reading.merged-lists",
+                f"The lists {quote(sorted(self.merged), 100)} are read together. Check that they belong together.",
+            )
 
-    def notes(self) -> Iterator[str]:
+    def notes(self) -> Iterator[Notice]:
         if self.inner:
-            yield f"Each record is one row, so these lists inside them are not read: {_counted(self.inner)}."
+            yield Notice(
+                "reading.inner-lists",
+                f"Each record is one row, so these lists inside them are not read: {_counted(self.inner)}.",
+            )
 
 
 def _counted(lists: Counter[str]) -> str:

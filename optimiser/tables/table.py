@@ -8,6 +8,7 @@ import numpy as np
 
 from optimiser.arrays import Floats, Integers, Mask
 from optimiser.errors import InputError, quote, suggest
+from optimiser.notices import NoticeList
 from optimiser.tables import decimals, headers, names, records
 from optimiser.tables.account import Account, Dropped
 from optimiser.tables.cells import Cells, recode
@@ -41,8 +42,7 @@ class TypedTable:
         """`roles` are those that the caller may ask for."""
         grids, self.reading = read_grids(source, reading)
         self.file = name_of(source)
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.notes, self.warnings = NoticeList(), NoticeList()
         self.chosen: dict[str, str] = {}
         self._dropped: list[Dropped] = []
         self._numbers: dict[tuple[str, str], Floats] = {}
@@ -67,9 +67,10 @@ class TypedTable:
             self.drop(~self._meets(condition), f"does not meet --where {quote(condition)}", faulty=False)
         self.require_rows()
         if grid.names and (name := self.names[0]) in records.LISTED and len(set(self.sample(name))) > 1:
-            self.warnings.append(
+            self.warn(
+                "reading.merged-lists",
                 f"The lists {quote(self.categories(name)[1], 100)} are read together, with their names in the column "
-                f"{quote(name)}. Check that they belong together, or keep one with --where."
+                f"{quote(name)}. Check that they belong together, or keep one with --where.",
             )
 
     def _pick(self, grids: Sequence[Grid], roles: Collection[str]) -> tuple[Grid, list[str], int]:
@@ -87,7 +88,9 @@ class TypedTable:
             way_out = self.reading.way_out("--sheet with one of them", "save that sheet on its own")
             raise InputError(f"has several sheets that could be the table: {quote(rivals)}. {way_out}")
         if others := [grid.sheet for grid, headings, _ in tables[1:] if suited(headings) > 1]:
-            self.warnings.append(f"Only the sheet {quote(tables[0][0].sheet)} is read, and not {quote(others)}.")
+            self.warn(
+                "reading.unread-sheets", f"Only the sheet {quote(tables[0][0].sheet)} is read, and not {quote(others)}."
+            )
         return tables[0]
 
     def _drop_strays(self, beyond: Sequence[Cells]) -> None:
@@ -143,7 +146,7 @@ class TypedTable:
         options = {value, *(option.strip() for option in value.split(","))}
         found = self.matching(name, (lambda text: value in text) if "~" in relation else options.__contains__)
         if relation[0] == "!" and not found.any():
-            self.warnings.append(f"--where {quote(condition)} leaves out no row. Check its spelling.")
+            self.warn("reading.idle-filter", f"--where {quote(condition)} leaves out no row. Check its spelling.")
         return ~found if relation[0] == "!" else found
 
     def cells(self, name: str) -> Cells:
@@ -288,9 +291,11 @@ class TypedTable:
         self._numbers, self._samples, self._kinds, self._categories = {}, {}, {}, {}
         self._given[role] = [value]
 
-    def warn(self, warning: str) -> None:
-        if warning not in self.warnings:
-            self.warnings.append(warning)
+    def warn(self, code: str, text: str) -> None:
+        self.warnings.add(code, text)
+
+    def note(self, code: str, text: str) -> None:
+        self.notes.add(code, text)
 
     def drop(self, rows: Mask | Integers, reason: str, *, faulty: bool = True) -> None:
         """Leave out rows, given as a mask or as positions. Each row counts under its first reason only."""
@@ -310,7 +315,7 @@ class TypedTable:
         for name, remark in self._uncalculated().items():
             if name in self.chosen.values() or any(name in given for given in self._given.values()):
                 raise InputError(f"cannot be read in full. {remark}")
-            self.warn(f"{remark} Until then it is not read.")
+            self.warn("reading.unsaved-formulas", f"{remark} Until then it is not read.")
 
     def refuse_faults(self) -> None:
         """For a table in which every row matters."""
@@ -349,10 +354,13 @@ class TypedTable:
     def account(self, layout: str) -> Account:
         self._check_formulas()
         faults = [each for each in self._dropped if each.faulty]
-        count, rows, warnings = sum(each.count for each in faults), len(self.lines), list(self.warnings)
+        count, rows, warnings = sum(each.count for each in faults), len(self.lines), NoticeList(self.warnings)
         if count:
             doubt = " That is enough to bias the result." if count > _MANY_FAULTS * rows else ""
-            warnings.append(f"Dropped {count:,} of {rows:,} rows of {self.file}: {self._listed(faults)}.{doubt}")
+            warnings.add(
+                "reading.dropped-rows",
+                f"Dropped {count:,} of {rows:,} rows of {self.file}: {self._listed(faults)}.{doubt}",
+            )
         joined = {role: "+".join(given) for role, given in self._given.items() if len(given) > 1}
         return Account(
             file=self.file,
@@ -362,6 +370,6 @@ class TypedTable:
             rows=rows,
             dropped=tuple(self._dropped),
             place=self.place,
-            notes=tuple(dict.fromkeys(self.notes)),
+            notes=tuple(self.notes),
             warnings=tuple(warnings),
         )

@@ -70,7 +70,9 @@ def complete_moment(table: TypedTable, role: str, moment: Moment) -> Moment:
         raise InputError(
             f"has half of a time in {quote(name)}, which any of {quote(found, 300)} may complete. {way_out}"
         )
-    table.notes.append(f"{quote(found[0])} is the only column that can complete {quote(name)}, so it is used.")
+    table.note(
+        "reading.joined-time", f"{quote(found[0])} is the only column that can complete {quote(name)}, so it is used."
+    )
     table.chosen[flag] = found[0]
     if flag != role:
         return found[0], name

@@ -90,7 +90,7 @@ def _changes(fit: OutageFit | ArrivalFit, path: Path) -> dict[str, Any]:
     """The fields that saving `fit` to the study at `path` writes. One that it removes is blank."""
     before = read_document(path)["model"]
     try:
-        saved = save_fit(path, fit, {})
+        saved = save_fit(path, fit, {}, called="the study")
     except InputError:  # the fitted values are still worth showing
         return {"cautions": [f"This fit cannot fill in a {before['kind']} model. Copy its values into the form."]}
     after = read_document(path)
@@ -99,5 +99,5 @@ def _changes(fit: OutageFit | ArrivalFit, path: Path) -> dict[str, Any]:
     return {
         "fields": typed_table({name: model.get(name) for name in names}, study_form(model["kind"])["model"]),
         "fitted": after["fitted"],
-        "cautions": [f"Warning: {warning.replace(str(path), 'the study')}" for warning in saved.warnings],
+        "cautions": [f"Warning: {warning}" for warning in saved.warnings],
     }

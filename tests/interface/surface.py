@@ -17,8 +17,9 @@ METHODS = {
     "Network": "backlog_path backlog_distribution",
     "Objective": "bounds decode directions x0",
     "Outcome": "slack value",
-    "Evaluation": "to_dict",
-    "Result": "load to_dict to_frame to_json",
+    "Evaluation": "notices to_dict",
+    "Notice": "topic",
+    "Result": "load notices to_dict to_frame to_json",
 }
 READY = {
     "cluster": "worker-pool",

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from optimiser.cli import common, log_options
+from optimiser.notices import with_notices
 
 if TYPE_CHECKING:
     from optimiser.logs.arrivals.fit import ArrivalFit
@@ -128,7 +129,8 @@ def _finish(
     data: dict[str, Any] = fit.to_dict()
     if out:
         saved = save_fit(out, fit, common.read_settings(settings), plain=plain)
-        data |= {"written": str(out), "missing": saved.missing, "warnings": [*fit.warnings, *saved.warnings]}
+        said = with_notices({"notes": fit.notes, "warnings": (*fit.warnings, *saved.warnings)})
+        data |= {"written": str(out), "missing": saved.missing, **said}
         done = (*done, str(saved))
     common.show(lambda: data, lambda: page(fit, done), data["warnings"], as_json)
     log_options.write_reports(reports, lambda: page(fit, full=True), lambda: data)

@@ -48,7 +48,10 @@ def is_counter(table: LogTable, times: Floats, amounts: Floats, *, asks: bool) -
     if counts.says_total(name):
         if (climbs := climb(series, amounts, _FEWEST_RISES)) and not climb(series, amounts, _TELLING):
             way_out = table.reading.way_out(column_flag("count", name), 'call it "arrivals"')
-            table.warn(f"{quote(name)} is read as a running total, on few rows. Is each a count of its own? {way_out}")
+            table.warn(
+                "reading.total-guessed",
+                f"{quote(name)} is read as a running total, on few rows. Is each a count of its own? {way_out}",
+            )
         return climbs
     rises = np.concatenate([np.diff(amounts[rows]) for rows in series])
     # A ramp that starts near 0 is how a test load is written; a total of even steps would start anywhere.
@@ -56,7 +59,10 @@ def is_counter(table: LogTable, times: Floats, amounts: Floats, *, asks: bool) -
     if "arrivals" in words or is_ramp or not climb(series, amounts, _TELLING) or np.mean(rises > 0) <= 0.5:
         return False
     if not asks:
-        table.warn(f"The numbers in {quote(name)} only rise. If they are a running total, end its name in _total.")
+        table.warn(
+            "reading.rising-counts",
+            f"The numbers in {quote(name)} only rise. If they are a running total, end its name in _total.",
+        )
         return False
     raise InputError(
         f"has numbers in {quote(name)} that only rise. Give {column_flag('counter', name)} if they are a running "
@@ -86,19 +92,22 @@ def make_intervals(table: LogTable, times: Floats, amounts: Floats) -> tuple[Int
                 near = edges[max(first - 1, 0) : last + 1]
                 count[max(first - 1, 0) : last] += np.diff(np.interp(near, times[rows], np.append(0, np.cumsum(own))))
     added = f" The rises of its {len(series):,} series are added up." if len(series) > 1 else ""
-    table.notes.append(
-        f"{quote(name)} is a running total, so the arrivals are its rise from each row to the next.{added}"
+    table.note(
+        "reading.running-total",
+        f"{quote(name)} is a running total, so the arrivals are its rise from each row to the next.{added}",
     )
     if (gaps := steps[steps > _GAP * step]).size:
         longest = format_quantity(gaps.max(), Dimension.TIME)
         table.warn(
+            "reading.total-gaps",
             f"{quote(name)} has {format_count(len(gaps), 'gap')}, of up to {longest}. Its rise is spread evenly over "
-            "each, so any peak in a gap is lost."
+            "each, so any peak in a gap is lost.",
         )
     if unknown:
         table.warn(
+            "reading.total-falls",
             f"{quote(name)} has {format_count(unknown, 'fall')} across a gap or to well above 0, where its rise cannot "
-            "be known. Its mean rate is used there. If it is a sum of counters, give them as separate series."
+            "be known. Its mean rate is used there. If it is a sum of counters, give them as separate series.",
         )
     kept = np.flatnonzero(table.kept)
     kept = kept[np.argsort(times[kept], kind="stable")]

@@ -61,7 +61,7 @@ def _among_series(table: LogTable, role: str, found: list[str]) -> str:
     values = np.nan_to_num([table.numbers(name, whole=role == "count")[table.kept] for name in rivals])
     for name, own in zip(rivals, values, strict=True):
         if own.any() and np.allclose(2 * own, values.sum(axis=0), rtol=0.01) and len(rivals) > 2:
-            table.notes.append(f"{quote(name)} is the total of the columns beside it.")
+            table.note("reading.total-column", f"{quote(name)} is the total of the columns beside it.")
             return name
     raise InputError(
         f"has several columns that could be the arrivals: {quote(rivals, 300)}. "
@@ -82,9 +82,12 @@ def remark_on_other_series(table: LogTable) -> None:
     kin = [name for name in kin if not _OF_OUTCOMES & set(names.words(name)) and not names.unit(name)]
     if kin and not any(map(table.is_given, ("count", "rate", "counter"))):
         way_out = table.reading.way_out(column_flag(role, own, *kin), "put their sum in one column")
-        table.warn(f"Only {quote(own)} is counted, and not {quote(kin, 200)}. Are those arrivals too? {way_out}")
+        table.warn(
+            "reading.uncounted-columns",
+            f"Only {quote(own)} is counted, and not {quote(kin, 200)}. Are those arrivals too? {way_out}",
+        )
     elif spare:
-        table.notes.append(f"The numbers in {quote(spare, 200)} are not used.")
+        table.note("reading.unused-columns", f"The numbers in {quote(spare, 200)} are not used.")
 
 
 def labels(table: LogTable) -> list[str]:
@@ -126,7 +129,7 @@ def read_amounts(table: LogTable) -> Floats:
         blank = np.array([table.matching(each, BLANKS.__contains__) for each in columns])
         amounts = np.where(blank.all(axis=0) | (parts < 0).any(axis=0), np.nan, np.where(blank, 0, parts).sum(axis=0))
         if empty := int(np.sum(blank[:, table.kept & ~np.isnan(amounts)])):
-            table.notes.append(f"{empty:,} empty cells of {quote(columns, 200)} count as 0.")
+            table.note("reading.empty-counts", f"{empty:,} empty cells of {quote(columns, 200)} count as 0.")
     table.drop(
         ~((amounts >= 0) & (amounts < _MOST_ARRIVALS)),
         f"has no {'count' if counted else 'rate'} of 0 or more in {quote('+'.join(columns))}",
@@ -147,7 +150,9 @@ def past_midnight(table: LogTable, times: Floats, clock: Clock) -> Floats:
     back = np.flatnonzero(steps < 0)
     noon = len(back) == 1 and times[rows[back[0]]] // 3600 == 12 and times[rows].max() < 13 * 3600
     if noon and clock.unit in (None, 3600) and 3600 <= times[rows[back[0] + 1]] < 7200:
-        table.warnings.append(f"{table.at(table.chosen['time'], rows[back[0] + 1])} and later times are read as p.m.")
+        table.warn(
+            "reading.afternoon", f"{table.at(table.chosen['time'], rows[back[0] + 1])} and later times are read as p.m."
+        )
         return np.asarray(times + DAY / 2 * (np.arange(len(times)) > rows[back[0]]))
     wraps = steps <= -DAY / 2
     if clock.unit not in (None, 3600) or times[rows].max() >= DAY or np.sum(steps < 0) > wraps.sum() + len(rows) // 20:
@@ -249,11 +254,11 @@ def read_starts(table: LogTable, *, with_ends: bool) -> tuple[Floats, Floats | N
     return starts, starts + spans, clock
 
 
-def gap_warning(table: LogTable, intervals: Intervals) -> list[str]:
+def warn_of_gaps(table: LogTable, intervals: Intervals) -> None:
     gaps = np.flatnonzero(np.diff(intervals.start) > 1.001 * intervals.length[:-1] + 1e-3)
-    if not gaps.size:
-        return []
-    return [
-        f"No row covers the time after {table.place} {table.lines[intervals.row[gaps[0]]]} ({len(gaps):,} such "
-        f"gap{'s' * (len(gaps) > 1)}), so that time is left out. If nothing arrived then, add rows of 0."
-    ]
+    if gaps.size:
+        table.warn(
+            "reading.gaps",
+            f"No row covers the time after {table.place} {table.lines[intervals.row[gaps[0]]]} ({len(gaps):,} such "
+            f"gap{'s' * (len(gaps) > 1)}), so that time is left out. If nothing arrived then, add rows of 0.",
+        )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from optimiser.arrays import Floats
-from optimiser.documents import jsonable
+from optimiser.documents import to_document
 from optimiser.durations import SCV_RANGE, Duration
 from optimiser.errors import located
 from optimiser.logs import goodness, notation
@@ -21,9 +21,9 @@ from optimiser.logs.arrivals.traffic import TrafficFit
 from optimiser.logs.reading import Reading, parse_interval
 from optimiser.models import fields
 from optimiser.models.metrics import Interval
+from optimiser.notices import HasNotices, Notice, NoticeList, without
 from optimiser.tables.table import Account, Source
 from optimiser.units import Dimension, format_number, format_quantity
-from optimiser.version import FORMAT
 
 _ENOUGH = 100
 _FAR = 2.0
@@ -31,7 +31,7 @@ _PEAKED = 1.5
 
 
 @dataclass(frozen=True, repr=False)
-class ArrivalFit:
+class ArrivalFit(HasNotices):
     """Times are in seconds, and rates per second."""
 
     arrivals: int
@@ -49,8 +49,6 @@ class ArrivalFit:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     traffic: TrafficFit
-    uneven: tuple[str, ...]
-    """Those of the warnings that traffic levels answer."""
 
     @property
     def account(self) -> Account:
@@ -77,7 +75,7 @@ class ArrivalFit:
         found: dict[str, Any] = {"log": Path(self.account.file).name, "window": self.log.window.describe()}
         if not self.traffic.levels:
             return found | {"doubts": [*self.warnings, *self.traffic.doubts()]}
-        rest = [warning for warning in self.warnings if warning not in self.uneven]
+        rest = without(self.warnings, "fit.bursty", "fit.swings")
         if plain:
             left_out = "The log's traffic is bursty or swings, and this model leaves that out, so it is optimistic."
             return found | {"doubts": [*rest, left_out]}
@@ -96,7 +94,6 @@ class ArrivalFit:
     def to_dict(self) -> dict[str, Any]:
         """What `optimiser fit arrivals --json` prints."""
         data = {
-            "format": FORMAT,
             "time_unit": "s",
             "arrivals": self.arrivals,
             "model": self.model,
@@ -115,7 +112,7 @@ class ArrivalFit:
             "notes": self.notes,
             "warnings": self.warnings,
         }
-        return dict(jsonable(data))
+        return to_document(data)
 
     def __repr__(self) -> str:
         return "\n".join([self.headline, *(f"Warning: {warning}" for warning in self.warnings)])
@@ -133,9 +130,10 @@ def fit_arrivals(
         job = None if service_time is None else fields.PERIOD.parse(service_time, "s").mean
     read = read_arrivals(log, Reading(**reading))
     rate, load, batches = read.total / read.span, profiles.load_of(read, seconds), find_batches(read)
-    dispersion, warning = _against_poisson(find_dispersions(read), batches)
-    noise = max(batches.dispersion, dispersion.index if dispersion and warning else 1.0)
-    laws, intervals, notes, warnings = {}, {"arrival_rate": _poisson_interval(rate, read.total / noise)}, [], []
+    dispersion, is_far = _against_poisson(find_dispersions(read), batches)
+    noise = max(batches.dispersion, dispersion.index if dispersion and is_far else 1.0)
+    laws, intervals = {}, {"arrival_rate": _poisson_interval(rate, read.total / noise)}
+    notes, warnings = NoticeList(), NoticeList(read.account.warnings)
     if read.mean_service:
         laws["service_time"], intervals["service_time"] = _law(read.service, read)
     if np.nansum(read.patience) > 0:
@@ -148,26 +146,40 @@ def fit_arrivals(
             low, high = _poisson_interval(laws["patience"].rate, known)
             intervals["patience"] = 1 / high, 1 / low
         else:
-            warnings.append(f"{gave_up:,} requests gave up, but patience needs every wait. Give --column wait=NAME.")
+            warnings.add(
+                "fit.no-patience",
+                f"{gave_up:,} requests gave up, but patience needs every wait. Give --column wait=NAME.",
+            )
     gaps = np.diff(read.window.elapsed(read.times)) if read.length is None else np.zeros(0)
     if batches.size == 1 and np.sum(gaps == 0) > 0.05 * len(gaps):
         tick = format_quantity(read.resolution, Dimension.TIME)
-        notes.append(f"Requests share times because the clock ticks only every {tick}, so each counts on its own.")
+        notes.add(
+            "fit.shared-times",
+            f"Requests share times because the clock ticks only every {tick}, so each counts on its own.",
+        )
     if dispersion is None:
-        notes.append("The log is too short or too coarse to show how random the traffic is from moment to moment.")
+        notes.add(
+            "fit.no-dispersion",
+            "The log is too short or too coarse to show how random the traffic is from moment to moment.",
+        )
     if read.total < _ENOUGH:
-        warnings.append(f"Too few arrivals ({read.total:,.0f}) to trust the fit. Use a log with at least {_ENOUGH}.")
+        warnings.add(
+            "fit.few-arrivals",
+            f"Too few arrivals ({read.total:,.0f}) to trust the fit. Use a log with at least {_ENOUGH}.",
+        )
     traffic = TrafficFit(read, read.mean_service or job, batches.dispersion, load.interval)
-    bursty = bool(warning and dispersion and dispersion.index > batches.dispersion)
-    if bursty and traffic.levels:
-        warning += " The fitted traffic levels allow for that, and a model without them is optimistic."
-    elif bursty:
-        warning += " The model will be optimistic, so size on the log itself with `optimiser run --arrivals`."
-    peaked = _peaked(load, rate, noise)
-    warnings += filter(None, (warning, peaked))
+    if dispersion and is_far:
+        warnings.append(_not_poisson(dispersion, batches, traffic))
+    if _swings(load, rate, noise):
+        warnings.add(
+            "fit.swings",
+            f"The load swings: it reaches {format_number(load.profile.rates.max() / rate, 2)} times its mean, so a "
+            "pool sized for the mean falls short then. Write a profile with --profile, and size with "
+            "`optimiser run --profile`.",
+        )
     if traffic.levels and not traffic.service_time:
         width = format_quantity(traffic.levels.bins.width, Dimension.TIME)
-        notes.append(f"The levels suit jobs of about {width}. If yours differ, give --service-time.")
+        notes.add("fit.level-scale", f"The levels suit jobs of about {width}. If yours differ, give --service-time.")
     return ArrivalFit(
         arrivals=round(read.total),
         rate=rate,
@@ -179,9 +191,8 @@ def fit_arrivals(
         dispersion=dispersion,
         log=read,
         notes=tuple(notes),
-        warnings=(*read.account.warnings, *warnings),
+        warnings=tuple(warnings),
         traffic=traffic,
-        uneven=(warning, peaked) if bursty else (peaked,),
     )
 
 
@@ -203,33 +214,35 @@ def _law(values: Floats, log: ArrivalLog) -> tuple[Duration, Interval]:
     return law, (mean / (1 + half), mean * (1 + half))
 
 
-def _against_poisson(found: list[Dispersion], batches: Batches) -> tuple[Dispersion | None, str]:
+def _against_poisson(found: list[Dispersion], batches: Batches) -> tuple[Dispersion | None, bool]:
+    """The dispersion that is furthest from what the model assumes, and whether it is surely far from that."""
+
     def surely(each: Dispersion) -> float:
         """The log of how far the index is from what the model assumes, less what chance could explain."""
         ratio = max(each.index / batches.dispersion, 1e-9)
         return abs(math.log(ratio)) - max(math.log(_FAR), 4 * each.error)
 
     if not found:
-        return None, ""
+        return None, False
     worst = max(found, key=lambda each: (surely(each) > 0 and each.index > batches.dispersion, surely(each)))
-    if surely(worst) <= 0:
-        return worst, ""
+    return worst, surely(worst) > 0
+
+
+def _not_poisson(worst: Dispersion, batches: Batches, traffic: TrafficFit) -> Notice:
     scale, ratio = format_quantity(worst.scale, Dimension.TIME), worst.index / batches.dispersion
     finding = f"With the daily pattern taken out, counts per {scale} vary {format_number(ratio, 2)} times as much"
     if ratio < 1:
-        return (
-            worst,
-            f"The traffic is more regular than Poisson. {finding} as the model assumes, so it will be pessimistic.",
-        )
-    return worst, f"The traffic is bursty, far from Poisson. {finding} as steady arrivals would."
+        text = f"The traffic is more regular than Poisson. {finding} as the model assumes, so it will be pessimistic."
+        return Notice("fit.regular", text)
+    if traffic.levels:
+        advice = "The fitted traffic levels allow for that, and a model without them is optimistic."
+    else:
+        advice = "The model will be optimistic, so size on the log itself with `optimiser run --arrivals`."
+    text = f"The traffic is bursty, far from Poisson. {finding} as steady arrivals would. {advice}"
+    return Notice("fit.bursty", text)
 
 
-def _peaked(load: Load, rate: float, noise: float) -> str:
+def _swings(load: Load, rate: float, noise: float) -> bool:
     rates = load.profile.rates
     surely = rates * (1 - 3 * np.sqrt(noise / np.maximum(load.counts, 1.0)))
-    if rates.max() < _PEAKED * rate or surely.max() < 1.2 * rate:
-        return ""
-    return (
-        f"The load swings: it reaches {format_number(rates.max() / rate, 2)} times its mean, so a pool sized for the "
-        "mean falls short then. Write a profile with --profile, and size with `optimiser run --profile`."
-    )
+    return bool(rates.max() >= _PEAKED * rate and surely.max() >= 1.2 * rate)

@@ -136,7 +136,10 @@ def _stand_alone(table: LogTable, times: Floats, amounts: Floats, clock: Clock, 
     if not _are_batches(counts.make_intervals(table, times, None, amounts, clock), amounts[table.kept]):
         return False
     if not (table.is_given("count") or {"batch", "arrivals", "count"} & set(names.words(name))):
-        table.warn(f"Each row is read as a batch of {quote(name)}. If it is one request, give --column count=none.")
+        table.warn(
+            "reading.batches",
+            f"Each row is read as a batch of {quote(name)}. If it is one request, give --column count=none.",
+        )
     return True
 
 
@@ -191,8 +194,9 @@ def _check_silence(table: LogTable, window: Window, distinct: Floats) -> None:
     if len(gaps) > 40 and gaps.max() > 0.3 * window.length and gaps.max() > 10 * np.partition(gaps, -2)[-2]:
         before, after = map(window.clock.show, distinct[gaps.argmax() : gaps.argmax() + 2])
         table.warn(
+            "reading.silence",
             f"Nothing arrives from {before} to {after}, which is {gaps.max() / window.length:.0%} of the window. If a "
-            "time is wrong or the log has a gap, give --since and --until."
+            "time is wrong or the log has a gap, give --since and --until.",
         )
 
 
@@ -205,23 +209,26 @@ def _clip(table: LogTable, window: Window, times: Floats) -> None:
 
 def _counted(table: LogTable, rows: Rows, intervals: Intervals, amounts: Floats) -> ArrivalLog:
     if len(intervals.row) < table.kept.sum() and not rows.is_counter:
-        table.notes.append("Rows that share a start time are added up.")
+        table.note("reading.shared-starts", "Rows that share a start time are added up.")
         if unread := [name for name in table.candidates("time") if not time_columns.is_length(name)]:
             table.warn(
-                f"{quote(unread[0])} is not read as a time of day, so any peak within a day is lost. Write it as 08:30."
+                "reading.unread-time",
+                f"{quote(unread[0])} is not read as a time of day, so any peak within a day is lost. "
+                "Write it as 08:30.",
             )
     if not intervals.regular and len(intervals.row) > 30 and not (table.is_given("count") or table.is_given("rate")):
         role = "count" if "count" in table.chosen else "rate"
         table.warn(
+            "reading.uneven-rows",
             f"The rows are unevenly spaced, and each {role} in {quote(table.chosen[role])} is taken to last until the "
-            f"next row. If each row is one request, give --column {role}=none."
+            f"next row. If each row is one request, give --column {role}=none.",
         )
     window = make_window(rows.clock, table.reading, intervals.start[0], intervals.start[-1] + intervals.length[-1])
     if table.reading.skip_idle_days:
         busy = intervals.count > 0
         window = idle.without_idle_days(table, window, intervals.start[busy], None, counted_as="")
     elif table.reading.hours is None:
-        table.warnings += counts.gap_warning(table, intervals)
+        counts.warn_of_gaps(table, intervals)
     _clip(table, window, rows.times)
     used = (intervals.start >= window.start) & (intervals.start < window.end) & window.is_open(intervals.start)
     starts, length, count = intervals.start[used], intervals.length[used], intervals.count[used]

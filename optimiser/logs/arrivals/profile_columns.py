@@ -47,7 +47,8 @@ def read_servers(table: LogTable, rows: Rows, intervals: Intervals) -> Integers 
         # An export's "agents" may be a mean, and need not be meant as a schedule.
         row = int(np.flatnonzero(table.kept & ~whole)[0])
         table.warn(
-            f"{quote(name)} is not read as the servers: {table.at(name, row)} is not a whole number of 0 or more."
+            "reading.unread-servers",
+            f"{quote(name)} is not read as the servers: {table.at(name, row)} is not a whole number of 0 or more.",
         )
         return None
     return np.bincount(_places(table, rows, intervals), counts[table.kept], len(intervals.start)).astype(np.int64)
@@ -69,6 +70,7 @@ def read_services(table: LogTable, rows: Rows, intervals: Intervals) -> Floats |
     )
     if lacking := int(np.count_nonzero((weight == 0) & (intervals.count > 0))):
         table.warn(
-            f"{quote(name)} gives no time for {format_count(lacking, 'interval')}, so the mean of the rest is used."
+            "reading.missing-service",
+            f"{quote(name)} gives no time for {format_count(lacking, 'interval')}, so the mean of the rest is used.",
         )
     return np.where(weight > 0, work / np.where(weight > 0, weight, 1.0), work.sum() / weight.sum())

@@ -18,6 +18,7 @@ from optimiser.logs.arrivals import counts, profile_columns
 from optimiser.logs.arrivals.log import ROLES, ArrivalLog, Rows, make_log, read_rows
 from optimiser.logs.reading import LogTable, Reading
 from optimiser.logs.window import FIRST_MONDAY, WEEK
+from optimiser.notices import NoticeList
 from optimiser.tables.grid import Format
 from optimiser.tables.stamps import DAY, WEEKDAYS
 from optimiser.tables.table import Source, name_of
@@ -209,8 +210,10 @@ def read_profile(source: Source, time_unit: str, reading: Reading | None = None)
         if table.format is Format.TABLE and given.log_unit is None:
             table.reading, table.unit_is_assumed = replace(given, log_unit=time_unit), True
         profile = _profile_of(table, read_rows(table, expects_intervals=True))
-    bare = [] if given.log_unit else [note for note in dict.fromkeys(table.notes) if note.startswith("Bare")]
-    return profile, (*table.warnings, *(f"{table.file}: {note} That is the study's time_unit." for note in bare))
+    for note in table.notes:
+        if note.code == "reading.bare-numbers" and not given.log_unit:
+            table.warn(note.code, f"{table.file}: {note} That is the study's time_unit.")
+    return profile, tuple(table.warnings)
 
 
 def _profile_of(table: LogTable, rows: Rows) -> Profile:
@@ -226,12 +229,15 @@ def _profile_of(table: LogTable, rows: Rows) -> Profile:
         load = load_of(log, None)
         average = f"the average {load.profile.cycle} of " if load.profile.cycle else ""
         step = format_quantity(load.interval, Dimension.TIME)
-        table.warnings = [
-            *log.account.warnings,
+        table.warnings = NoticeList(log.account.warnings)
+        table.warn(
+            "reading.regrouped",
             f"{table.file} is read as {log.account.layout}, and the profile is {average}its load in steps of {step}.",
-        ]
+        )
         if "servers" in table.chosen and intervals is not None:
-            table.warnings.append(f"{quote(table.chosen['servers'])} is not used, since the rows are regrouped.")
+            table.warn(
+                "reading.unread-servers", f"{quote(table.chosen['servers'])} is not used, since the rows are regrouped."
+            )
         return load.profile
     services = profile_columns.read_services(table, rows, intervals)
     servers = profile_columns.read_servers(table, rows, intervals)
@@ -241,13 +247,18 @@ def _profile_of(table: LogTable, rows: Rows) -> Profile:
             raise InputError(
                 f"has the start {table.at(table.chosen['time'], repeated[0])} twice. Give each interval one row."
             )
-        table.warn(f"Rows that share a start are added up, over {quote(counts.labels(table))}.")
+        table.warn(
+            "reading.shared-starts", f"Rows that share a start are added up, over {quote(counts.labels(table))}."
+        )
     if not intervals.count.any():
         raise InputError("has no arrivals in any interval. Check the column.")
     if not rows.has_ends:
-        table.warnings += counts.gap_warning(table, intervals)
+        counts.warn_of_gaps(table, intervals)
         if "count" in table.chosen and np.ptp(intervals.length) > 0.1 * intervals.length.max():
-            table.warn("The starts are uneven, and each count is spread until the next. If not, give the ends.")
+            table.warn(
+                "reading.uneven-rows",
+                "The starts are uneven, and each count is spread until the next. If not, give the ends.",
+            )
     counts.remark_on_other_series(table)
     columns = [table.chosen[role] for role in ("time-date", "time") if role in table.chosen]
     labels = tuple(

@@ -42,13 +42,16 @@ def read_details(table: LogTable, times: Floats) -> tuple[Floats, Floats, Mask, 
     if "service" in table.chosen:
         name = table.chosen["service"]
         if lacking := int(np.sum(np.isnan(service) & table.kept & ~abandoned)):
-            table.notes.append(f"{lacking:,} requests have no service time in {quote(name)}.")
+            table.note("reading.missing-service", f"{lacking:,} requests have no service time in {quote(name)}.")
         if (
             (names.words(name)[:1] == ["duration"] or table.format is Format.ACCESS_LOG)
             and "wait" not in table.chosen
             and not table.is_given("service")
         ):
-            table.notes.append(f"{quote(name)} is taken as service time. If it includes queueing, that is too long.")
+            table.note(
+                "reading.service-guessed",
+                f"{quote(name)} is taken as service time. If it includes queueing, that is too long.",
+            )
     return service, found["wait"], abandoned, found["patience"]
 
 
@@ -75,8 +78,9 @@ def _read_format(table: LogTable, found: dict[str, Floats]) -> None:
         found["service"] = optional_lengths(table, name, "service")
     if table.format is Format.SWF and (wide := table.numbers(swf.PROCESSORS)[table.kept] > 1).any():
         table.warn(
+            "reading.wide-jobs",
             f"{wide.mean():.0%} of the jobs use more than one processor, but each counts as one job for one server. "
-            f"To fit those of one size, give --where {swf.PROCESSORS}=N."
+            f"To fit those of one size, give --where {swf.PROCESSORS}=N.",
         )
 
 
@@ -97,8 +101,9 @@ def _read_moments(table: LogTable) -> list[Floats] | None:
         if table.given("start") or table.given("end"):
             raise
         table.chosen = before
-        table.notes.append(
-            f"{quote([each[-1] for each in (start, end) if each])} are not used: the log {error.message}"
+        table.note(
+            "reading.unread-time",
+            f"{quote([each[-1] for each in (start, end) if each])} are not used: the log {error.message}",
         )
         return None
 
@@ -107,8 +112,9 @@ def _service_between(table: LogTable, moments: list[Floats], waits: Floats) -> F
     _, started, ended = moments
     service = ended - started - (0.0 if "start" in table.chosen else np.nan_to_num(waits))
     if not {"start", "wait"} & table.chosen.keys():
-        table.notes.append(
-            f"Service is taken to last until {quote(table.chosen['end'])}. If that includes queueing, it is too long."
+        table.note(
+            "reading.service-guessed",
+            f"Service is taken to last until {quote(table.chosen['end'])}. If that includes queueing, it is too long.",
         )
     return np.where(service >= 0, service, np.nan)
 
@@ -125,9 +131,10 @@ def _without_false_zeros(table: LogTable, service: Floats) -> Floats:
     if not is_heap or told or (np.median(positive) < 5 and "wait" not in table.chosen) or table.format is Format.SWF:
         return service
     table.warn(
+        "reading.zero-service",
         f"{zeros.sum():,} requests have a service time of 0, far more than rounding explains. They are taken to have "
         "left unserved, so they count as arrivals but not in service_time. If they were served, give "
-        f"{column_flag('abandoned', 'none')}."
+        f"{column_flag('abandoned', 'none')}.",
     )
     return np.where(zeros, np.nan, service)
 
@@ -183,9 +190,10 @@ def drop_duplicates(table: LogTable) -> None:
             table.drop(table.repeats(np.bincount(codes)[codes] > 1), "is a duplicate", faulty=False)
         rows, distinct = int(table.kept.sum()), len(np.unique(codes[table.kept]))
         if found & {"request", "call", "job"} and rows / 20 < distinct < rows / 1.2:
-            table.warnings.append(
+            table.warn(
+                "reading.repeated-ids",
                 f"The {rows:,} rows hold only {distinct:,} values of {quote(name)}, and each row counts as an arrival. "
-                "If a request has a row for each of its events, keep one kind with --where."
+                "If a request has a row for each of its events, keep one kind with --where.",
             )
 
 

@@ -70,10 +70,12 @@ def _meaning(table: LogTable, metric: str, times: Floats, values: Floats) -> tup
     ranges = {read_length(text) for text in re.findall(r"\[([^\]:]+)", query)}
     has_rate, has_increase = (bool(re.search(rf"\b{name}\s*\(", query)) for name in ("i?rate", "increase"))
     if has_increase and not has_rate and len(ranges) == 1 and (period := ranges.pop()):
-        table.notes.append("The values are increases over the query's range, so each is divided by that range.")
+        table.note(
+            "reading.increases", "The values are increases over the query's range, so each is divided by that range."
+        )
         return "rate", period
     if not has_increase and (has_rate or re.search(r"(?<![a-z])i?rate(?![a-z])", metric) or names.per(metric)):
-        table.notes.append("The values are rates.")
+        table.note("reading.rates", "The values are rates.")
         return "rate", (names.per(metric) or 1.0) if "per" in names.words(metric) else 1.0
     if re.search(r"_(?:sum|seconds_total|bytes_total)$", metric):
         raise InputError(f"holds {quote(metric)}, which adds up sizes or times. Query a count, or give {_CHOICES}.")
@@ -81,12 +83,16 @@ def _meaning(table: LogTable, metric: str, times: Floats, values: Floats) -> tup
     if metric.endswith("_total") or (climbs and (counts.says_total(metric) or metric.endswith("_count"))):
         return "counter", 1.0
     if climbs and not np.any(values[table.kept] % 1) and not has_increase:
-        table.warn("The values only rise, so they are read as a running total. If not, give --column rate=value.")
+        table.warn(
+            "reading.total-guessed",
+            "The values only rise, so they are read as a running total. If not, give --column rate=value.",
+        )
         return "counter", 1.0
     if metric or query:
         raise InputError(f"holds {quote(metric or table.query)}, which may not count arrivals. Give {_CHOICES}.")
     table.warn(
+        "reading.rates-guessed",
         f"The reply does not say what was asked for. Its values are read as rates per {table.reading.log_unit or 's'}, "
-        "as rate() gives. If they are from increase() over one step, give --column count=value."
+        "as rate() gives. If they are from increase() over one step, give --column count=value.",
     )
     return "rate", per

@@ -53,11 +53,9 @@ def choose_unnamed_count(table: LogTable, times: Floats) -> bool:
             "interval, or --column count=none if each row is one request."
         )
     if not counts.says_total(name):
-        way_out = table.reading.way_out("--column count=none", "take that column out")
-        table.warn(
-            f"The rows are evenly spaced, so {quote(name)} is read as the arrivals in each interval. If each row is "
-            f"one request, {way_out[0].lower()}{way_out[1:]}"
-        )
+        finding = f"The rows are evenly spaced, so {quote(name)} is read as the arrivals in each interval."
+        way_out = table.reading.way_out("--column count=none", "take that column out", "If each row is one request")
+        table.warn("reading.counts-guessed", f"{finding} {way_out}")
     return True
 
 

@@ -141,9 +141,10 @@ def pair_events(
             repeated += _follow(group, states, times, starts, ends)
     table.drop(np.array(repeated, dtype=np.int64), "repeats the state that its machine was in", faulty=False)
     if shared and len(repeated) > 0.1 * len(rows):
-        table.warnings.append(
+        table.warn(
+            "reading.several-machines",
             f"{len(repeated):,} events repeat the state before them, as if several machines were in this log. If so, "
-            "give --fleet-size or --column machine=NAME."
+            "give --fleet-size or --column machine=NAME.",
         )
     return starts, ends
 

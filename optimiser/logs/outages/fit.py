@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from optimiser.arrays import Integers
-from optimiser.documents import jsonable
+from optimiser.documents import to_document
 from optimiser.durations import Duration
 from optimiser.errors import InputError, located
 from optimiser.logs import goodness, likelihood, notation
@@ -19,16 +19,15 @@ from optimiser.logs.outages.spells import Spells, fit_spells
 from optimiser.logs.reading import Reading
 from optimiser.models import fields
 from optimiser.models.metrics import Interval
+from optimiser.notices import HasNotices, Notice, NoticeList, without
 from optimiser.tables.table import Account, Source
 from optimiser.units import Dimension, format_count, format_number, format_quantity
-from optimiser.version import FORMAT
 
 DEFAULT_PHASES = 2
 MOST_PHASES = 8
 _PHASES_COMPARED = 4
 _ENOUGH = 30
 _POOR_FIT = 0.15
-_TOGETHER = "Failures come together"
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ class PeriodFit:
 
 
 @dataclass(frozen=True, repr=False)
-class OutageFit:
+class OutageFit(HasNotices):
     machines: int
     outages: int
     availability: float
@@ -120,10 +119,11 @@ class OutageFit:
     def record(self, *, plain: bool = False) -> dict[str, Any]:
         """The `[fitted.outages]` table of a file that holds `cluster` or, if it is `plain`, `model`."""
         window = {"window": self.log.window.describe()} if isinstance(self.log, OutageLog) else {}
-        doubts = [warning for warning in self.warnings if not (self.spells and warning.startswith(_TOGETHER))]
+        doubts: list[str] = list(without(self.warnings, "fit.failures-together") if self.spells else self.warnings)
         if self.spells and plain:
             doubts.append(
-                f"{_TOGETHER} in the log, and this model leaves that out, so it understates the spares needed."
+                "Failures come together in the log, and this model leaves that out, so it understates the spares "
+                "needed."
             )
         elif self.spells:
             seen = format_count(sum(kind.seen for kind in self.spells.kinds), "bad spell")
@@ -150,7 +150,6 @@ class OutageFit:
         """What `optimiser fit outages --json` prints."""
         log = self.log if isinstance(self.log, OutageLog) else None
         data = {
-            "format": FORMAT,
             "time_unit": "s",
             "machines": self.machines,
             "outages": self.outages,
@@ -169,7 +168,7 @@ class OutageFit:
             "notes": self.notes,
             "warnings": self.warnings,
         }
-        return dict(jsonable(data))
+        return to_document(data)
 
     def __repr__(self) -> str:
         return "\n".join([self.headline, *(f"Warning: {warning}" for warning in self.warnings)])
@@ -193,11 +192,11 @@ def fit_outages(log: Source, *, phases: int = DEFAULT_PHASES, **reading: Any) ->
     odds = repair.lengths.sum() / up.lengths.sum()
     ends = odds * special.fdtri(2 * fits["uptime"].weight, 2 * fits["repair_time"].weight, [0.975, 0.025])
     overlap = measure_correlation(timed) if timed else None
-    notes = [note for name, fit in fits.items() if (note := _cost_of_few_phases(name, fit))]
+    notes = NoticeList(note for name, fit in fits.items() if (note := _cost_of_few_phases(name, fit)))
     if anonymous:
         means = "means of uptime and repair_time" if unpaired else "mean of uptime"
-        notes.append(f"The log does not say which machine failed, so only the {means} can be known.")
-    warnings = [*read.account.warnings, *_doubts(fits)]
+        notes.add("fit.means-only", f"The log does not say which machine failed, so only the {means} can be known.")
+    warnings = NoticeList([*read.account.warnings, *_doubts(fits)])
     spells = fit_spells(timed) if timed else None
     if overlap and overlap.evidence:
         way_out = (
@@ -206,7 +205,7 @@ def fit_outages(log: Source, *, phases: int = DEFAULT_PHASES, **reading: Any) ->
             else "The model assumes independent failures, so it may understate the spares needed. Size on the log "
             "itself with `optimiser run --outages`."
         )
-        warnings.append(f"{_TOGETHER}: {overlap.evidence}. {way_out}")
+        warnings.add("fit.failures-together", f"Failures come together: {overlap.evidence}. {way_out}")
     return OutageFit(
         machines=read.machines,
         outages=len(repair.lengths),
@@ -289,46 +288,52 @@ def _relative_variance(periods: Periods, law: Duration, owners: Integers | None)
     return min(scv / count, 1.0)
 
 
-def _cost_of_few_phases(name: str, fit: PeriodFit) -> str:
+def _cost_of_few_phases(name: str, fit: PeriodFit) -> Notice | None:
     best = min((trial for trial in fit.trials if trial.criterion is not None), key=lambda trial: trial.criterion or 0)
     if best is fit.chosen or best.distance > 0.8 * fit.chosen.distance:
-        return ""
+        return None
     phases = len(best.law.weights)
-    return (
+    return Notice(
+        "fit.few-phases",
         f"{name} would fit better with {phases} phases (Kolmogorov-Smirnov distance {format_number(best.distance, 2)}, "
         f"not {format_number(fit.chosen.distance, 2)}). --phases {phases} allows that, but large pools then solve "
-        "slowly or not at all."
+        "slowly or not at all.",
     )
 
 
-def _doubts(fits: dict[str, PeriodFit]) -> list[str]:
-    found = []
+def _doubts(fits: dict[str, PeriodFit]) -> list[Notice]:
+    found = NoticeList()
     up, repair = fits["uptime"], fits["repair_time"]
     if (count := len(repair.periods.lengths)) < _ENOUGH:
         low, high = (format_quantity(end, Dimension.TIME) for end in up.interval)
-        found.append(
+        found.add(
+            "fit.few-outages",
             f"Too few outages ({count}) to trust the fit: the mean uptime could be anywhere from {low} to {high}, and "
-            f"the shapes are little more than guesses. Use a log with at least {_ENOUGH}."
+            f"the shapes are little more than guesses. Use a log with at least {_ENOUGH}.",
         )
     if up.law.mean < repair.law.mean:
-        found.append(
+        found.add(
+            "fit.mostly-down",
             "Machines are down for longer than they are up, so the log is probably misread. Check the columns, and "
-            "give --down and --up if states are mixed up, or --fleet-size if it holds several machines."
+            "give --down and --up if states are mixed up, or --fleet-size if it holds several machines.",
         )
     if (zeros := np.mean(repair.periods.lengths == 0)) > 0.25:
         tick = format_quantity(repair.periods.tick, Dimension.TIME)
-        found.append(
-            f"{zeros:.0%} of the outages are shorter than the log's clock can show ({tick}), so repair_time is rough."
+        found.add(
+            "fit.coarse-clock",
+            f"{zeros:.0%} of the outages are shorter than the log's clock can show ({tick}), so repair_time is rough.",
         )
     if (share := repair.periods.lengths[repair.periods.unfinished].sum() / repair.periods.lengths.sum()) > 0.25:
-        found.append(
+        found.add(
+            "fit.open-outages",
             f"Outages that are still open make up {share:.0%} of the down time. If those machines were retired, or "
-            "the log lacks their ends, leave them out with --where."
+            "the log lacks their ends, leave them out with --where.",
         )
     for name, fit in fits.items():
         if min(trial.distance for trial in fit.trials) > max(_POOR_FIT, 1.5 * fit.survival.critical):
-            found.append(
+            found.add(
+                "fit.poor-shape",
                 f"The law fitted to {name} has the right mean but follows the log's shape poorly (Kolmogorov-Smirnov "
-                f"distance {format_number(fit.chosen.distance, 2)}). Check the answer with `optimiser replay`."
+                f"distance {format_number(fit.chosen.distance, 2)}). Check the answer with `optimiser replay`.",
             )
     return found

@@ -175,7 +175,9 @@ def running_periods(table: LogTable, rows: Integers, owners: Integers, starts: F
     gaps = (starts[rows[1:]] - ends[rows[:-1]])[np.diff(owners[rows]) == 0]
     if not (told or 2 * np.sum(np.abs(gaps) <= 60) > len(gaps)) or not (name := events.find_state_column(table)):
         if told:
-            table.warnings.append("No column holds the values of --down and --up, so every row is read as an outage.")
+            table.warn(
+                "reading.no-states", "No column holds the values of --down and --up, so every row is read as an outage."
+            )
         return np.zeros(len(starts), dtype=bool)
     table.chosen["state"] = name
     return np.asarray(events.read_states(table, name) == events.UP)

@@ -139,9 +139,10 @@ def _cycles(table: LogTable, layout: str, owners: Integers) -> CycleLog:
     seen = int(np.count_nonzero(np.bincount(owners[table.kept])))
     size = _fleet_size(table, seen)
     if size > seen and "machine" in table.chosen:
-        table.warnings.append(
+        table.warn(
+            "reading.uncounted-machines",
             f"This layout has no clock, so the {size - seen:,} machines that never failed cannot be counted, and "
-            "uptime is too short. Export start times to include them."
+            "uptime is too short. Export start times to include them.",
         )
     repair, between = repair[table.kept], between[table.kept]
     unit = None if table.kind(name := table.chosen["duration"]) != "number" else lengths.bare_unit(table, name, 0)
@@ -182,9 +183,10 @@ def _window(table: LogTable, clock: Clock, known: Floats, periods: tuple[Floats,
     after = float(np.min(known, where=inside & (known > middle), initial=np.inf))
     is_hollow = 0.5 * (window.end - window.start) < after - before < np.inf
     if is_hollow and not table.reading.skip_idle_days and len(np.unique(known[inside])) > 40:
-        table.warnings.append(
+        table.warn(
+            "reading.silence",
             f"Nothing happens from {clock.show(before)} to {clock.show(after)}, which is most of the window. If a date "
-            "is wrong or the log has a gap, give --since and --until."
+            "is wrong or the log has a gap, give --since and --until.",
         )
     return idle.without_idle_days(table, window, *periods, counted_as="uptime")
 
@@ -249,14 +251,17 @@ def _check_times(
     longest = int(np.argmax(spans))
     covered = int(np.diff(firsts, append=len(rows))[np.searchsorted(firsts, longest, "right") - 1]) - 1
     if covered >= _SWALLOWED and spans[longest] > 0.25 * np.sum(outages.end - outages.start):
-        table.warnings.append(
+        table.warn(
+            "reading.long-outage",
             f"The outage on {table.place} {table.lines[rows[longest]]} lasts "
-            f"{format_quantity(spans[longest], Dimension.TIME)} and is merged with {covered:,} others. Check its dates."
+            f"{format_quantity(spans[longest], Dimension.TIME)} and is merged with {covered:,} others. Check its "
+            "dates.",
         )
     if "duration" in table.chosen and len(rows) > 1 and not np.any(walls % DAY) and np.median(spans) < DAY:
-        table.warnings.append(
+        table.warn(
+            "reading.dates-only",
             "The starts have no time of day, so outages of one day seem to overlap. Some may be merged wrongly, and "
-            "failures may seem to come together when they do not."
+            "failures may seem to come together when they do not.",
         )
 
 
@@ -265,15 +270,19 @@ def _check_fleet(table: LogTable, outages: Outages, named: bool, merged: int) ->
         if (peak := int(outages.steps()[1].max())) > outages.machines:
             raise InputError(f"is {outages.machines:,}, but {peak:,} outages were open at once.", "--fleet-size")
     elif "machine" not in table.chosen:
-        table.notes.append("No column names a machine, so this is read as the log of one machine or service.")
+        table.note(
+            "reading.one-machine", "No column names a machine, so this is read as the log of one machine or service."
+        )
         if merged > 0.2 * len(outages.start) and table.reading.fleet_size is None and not table.is_given("machine"):
             spare = machines.groupings(table)
-            table.warnings.append(
+            table.warn(
+                "reading.several-machines",
                 f"{merged:,} outages overlap others, as if several machines were in this log. If so, give --fleet-size "
-                f"or --column machine=NAME{f', perhaps with one of {quote(spare)}' if spare else ''}."
+                f"or --column machine=NAME{f', perhaps with one of {quote(spare)}' if spare else ''}.",
             )
     elif table.reading.fleet_size is None and outages.machines > 1 and np.bincount(outages.machine).min() <= 2:
-        table.warnings.append(
+        table.warn(
+            "reading.fleet-size",
             f"The fleet is taken to be the {outages.machines:,} machines in the log. If others never failed, give "
-            "--fleet-size: without them the fleet looks less reliable than it is."
+            "--fleet-size: without them the fleet looks less reliable than it is.",
         )

@@ -36,7 +36,10 @@ def choose(table: LogTable) -> None:
         if _count(table, best) < _count(table, other) == _count(table, best, other):
             if not names.is_plain(other, "machine") or _count(table, other) == table.kept.sum():
                 raise _either(table, f"each {quote(other)} has one {quote(best)}", [other])
-            table.notes.append(f"{quote(best)} is not read as the machine: it only describes each {quote(other)}.")
+            table.note(
+                "reading.passed-over",
+                f"{quote(best)} is not read as the machine: it only describes each {quote(other)}.",
+            )
             table.chosen["machine"] = other
             return
 
@@ -146,8 +149,9 @@ def check_overlaps(table: LogTable, machines: Integers, starts: Floats, ends: Fl
     if name and "machine" not in table.chosen:
         table.chosen["machine"] = name
         table.warn(
+            "reading.machine-guessed",
             f"Outages overlap, but not those with the same {quote(name)}, so that is read as the machine. If the log "
-            "is of one machine or service, give --column machine=none."
+            "is of one machine or service, give --column machine=none.",
         )
         return True
     if name:
@@ -191,4 +195,7 @@ def _doubt(table: LogTable, name: str, finding: str, *, is_strong: bool) -> None
     evidence = f"{finding.format(quote(table.chosen['machine']))}, but not with the same {quote(name)}"
     if is_strong:
         raise _either(table, evidence, _key_with(table, name))
-    table.warn(f"Some {evidence}. To say which are machines, give {_readings(table, _key_with(table, name))}.")
+    table.warn(
+        "reading.machine-in-doubt",
+        f"Some {evidence}. To say which are machines, give {_readings(table, _key_with(table, name))}.",
+    )

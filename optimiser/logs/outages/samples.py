@@ -40,11 +40,15 @@ def choose_series(table: LogTable) -> None:
             "such as up, or give --down VALUE."
         )
     meaning = "down" if events.meaning_of_one(table, state) == events.DOWN else "up"
-    table.notes.append(f"1 is read as {meaning}. If it is not, give --{'up' if meaning == 'down' else 'down'} 1.")
+    table.note(
+        "reading.state-meaning",
+        f"1 is read as {meaning}. If it is not, give --{'up' if meaning == 'down' else 'down'} 1.",
+    )
     if "job" in table.names and len(jobs := set(table.sample("job"))) > 1 and not table.is_given("machine"):
         table.warn(
+            "reading.merged-series",
             f"The series of the jobs {quote(sorted(jobs), 100)} are read as one fleet. To keep one, give "
-            "--where job=NAME."
+            "--where job=NAME.",
         )
 
 
@@ -66,7 +70,10 @@ def stack_machines(table: LogTable) -> None:
                 f"{column_flag('state', *columns)} with --up 1 or --down 1. If not, give "
                 f"{column_flag('state', columns[0])}."
             )
-        table.warn(f"Each of {quote(columns, 200)} is read as a machine. If not, give --column state=NAME.")
+        table.warn(
+            "reading.machine-columns",
+            f"Each of {quote(columns, 200)} is read as a machine. If not, give --column state=NAME.",
+        )
     if len(columns) > 1:
         meaning = events.meaning_of_one(table, columns[0])
         state = {events.UP: "is up", events.DOWN: "is down"}.get(meaning, "their states")
@@ -105,15 +112,22 @@ def read(table: LogTable, rows: Integers, machines: Integers, times: Floats, sta
     vanished = np.where(times[closes] > moments[-1] - step, np.inf, times[closes] + step)
     ends[rows[opens]] = np.where(last[closes], vanished, np.roll(times, -1)[closes])
     shown = format_quantity(step, Dimension.TIME)
-    table.notes.append(f"States are sampled every {shown}, so an outage shorter than that may be missed.")
+    table.note(
+        "reading.sampled-states", f"States are sampled every {shown}, so an outage shorter than that may be missed."
+    )
     seen = float(np.diff(covered).sum())
     if len(breaks):
         fate = "the last states are taken to hold" if table.reading.is_paired else "that time is left out"
         unseen = format_quantity(covered[-1, 1] - covered[0, 0] - seen, Dimension.TIME)
-        table.warn(f"No machine has a sample for {unseen}, in {format_count(len(breaks), 'gap')}, so {fate}.")
+        table.warn(
+            "reading.sample-gaps",
+            f"No machine has a sample for {unseen}, in {format_count(len(breaks), 'gap')}, so {fate}.",
+        )
     if (absent := 1 - (first.sum() + np.sum(same & (steps > 0))) * step / (seen * first.sum())) > 0.01:
         table.warn(
+            "reading.absent-machines",
             f"{absent:.0%} of the machines' time has no sample, as when machines join or leave. Before a machine's "
-            "first sample and after its last, that counts as uptime. Choose a window in which the fleet stays the same."
+            "first sample and after its last, that counts as uptime. Choose a window in which the fleet stays the "
+            "same.",
         )
     return Sampled(starts, ends, np.array([[covered[0, 0], covered[-1, 1]]]) if table.reading.is_paired else covered)

@@ -7,6 +7,7 @@ from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.network import crowding, fluid_metrics, notes
 from optimiser.models.network.metrics import ALARM, HORIZON
 from optimiser.models.network.model import HUB_STAND_IN, Network
+from optimiser.notices import NoticeList
 
 _SOLVERS = {ALARM: fluid_metrics.alarm_level, HORIZON: fluid_metrics.safe_horizon}
 _FEWEST_AT_RISK = 10
@@ -17,7 +18,7 @@ _LONGEST_WATCH = 1e9  # hub times
 
 def fluid(model: Network, request: Request) -> Evaluation:
     limit, asked = model.fluid_limit, {metric.name for metric in request.metrics} & _SOLVERS.keys()
-    found, warnings = {}, []
+    found, warnings = {}, NoticeList()
     for name, solve in _SOLVERS.items():
         if name in asked or request.details or not asked:
             try:
@@ -25,13 +26,14 @@ def fluid(model: Network, request: Request) -> Evaluation:
             except NumericalError as error:
                 if name in asked or not asked:
                     raise
-                warnings.append(str(error))
+                warnings.add("method.metric-left-out", str(error))
     metrics = {name: solution.value for name, solution in found.items()}
     if not model.hub_time.is_exponential:
-        warnings.append(f"{HUB_STAND_IN} Use the simulation method to see by how much.")
+        warnings.add("method.exponential-hub", f"{HUB_STAND_IN} Use the simulation method to see by how much.")
     if reason := next(_too_few_units(model, metrics), None):
-        warnings.append(
-            f"With {model.units:,} units there are too few for the fluid limit: {reason}. Use the simulation method."
+        warnings.add(
+            "method.few-units",
+            f"With {model.units:,} units there are too few for the fluid limit: {reason}. Use the simulation method.",
         )
     details = {
         "stations_to_keep_up": model.demand,

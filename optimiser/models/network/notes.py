@@ -5,12 +5,13 @@ from collections.abc import Mapping
 
 from optimiser.models.network.metrics import ALARM, HORIZON
 from optimiser.models.network.model import Network
+from optimiser.notices import Notice
 from optimiser.units import Dimension, conversion, format_number, format_quantity, natural_unit
 
 
 def notes(model: Network, metrics: Mapping[str, float]) -> tuple[str, ...]:
     rule = [say(model, metrics[name]) for name, say in ((ALARM, alarm), (HORIZON, _horizon)) if name in metrics]
-    return " ".join(rule), _regime(model)
+    return Notice("model.operating-rule", " ".join(rule)), Notice("model.bottleneck", _regime(model))
 
 
 def alarm(model: Network, level: float) -> str:

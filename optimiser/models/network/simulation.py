@@ -21,6 +21,7 @@ from optimiser.models.network import events, fluid_metrics, notes
 from optimiser.models.network.metrics import ALARM, HORIZON
 from optimiser.models.network.missions import Focus, MissionSeries, unsafe_count
 from optimiser.models.network.model import Network
+from optimiser.notices import Notice
 from optimiser.simulation.compilation import compiled
 from optimiser.simulation.histogram import record
 
@@ -56,7 +57,10 @@ def simulation(model: Network, request: Request) -> Evaluation:
             if ALARM in asked:
                 raise
             found = horizon_only()
-            left_out = f"The simulation leaves out {ALARM}, which would take too many events. Use the fluid method."
+            left_out = Notice(
+                "simulation.metric-left-out",
+                f"The simulation leaves out {ALARM}, which would take too many events. Use the fluid method.",
+            )
             found = replace(found, warnings=(*found.warnings, left_out))
     found = _restate(found, HORIZON, partial(min, model.lifetime.mean if not model.lifetime.scv else math.inf))
     return replace(found, notes=(*notes.notes(model, found.metrics), *_fluid_alarm(model, found, request)))
@@ -68,7 +72,12 @@ def _fluid_alarm(model: Network, found: Evaluation, request: Request) -> tuple[s
         with suppress(NumericalError, LimitError):
             level = fluid_metrics.alarm_level(model.fluid_limit, model.risk_level, model.confidence, request.seed).value
             stand_in = "" if model.hub_time.is_exponential else " with an exponential hub_time"
-            return (f"{notes.alarm(model, level)} That is by the fluid limit{stand_in}, and was not simulated.",)
+            return (
+                Notice(
+                    "method.fluid-alarm",
+                    f"{notes.alarm(model, level)} That is by the fluid limit{stand_in}, and was not simulated.",
+                ),
+            )
     return ()
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optimiser.documents import jsonable
+from optimiser.documents import to_document
 from optimiser.errors import UNSOLVABLE, InputError
 from optimiser.logs.history import make_history
 from optimiser.logs.outages.correlation import Correlation, measure_correlation
@@ -18,6 +18,7 @@ from optimiser.models.cluster.transient.replay.method import MISSED_SHARE, Repla
 from optimiser.models.cluster.transient.replay.timeline import Timeline
 from optimiser.models.evaluate import evaluate
 from optimiser.models.evaluation import Evaluation, Quality
+from optimiser.notices import HasNotices, Notice, NoticeList, as_notice
 from optimiser.objectives.criteria import Criteria
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check
@@ -30,7 +31,6 @@ from optimiser.studies.replay.logs import Logs, fill_in, replayable, with_logged
 from optimiser.studies.running import Options, solve
 from optimiser.tables.table import Account
 from optimiser.units import Dimension, conversion, format_count, format_quantity
-from optimiser.version import FORMAT
 
 _KEEPING_UP = "utilisation < 100%"
 _NOT_SERVICE = {"price", "paid_servers", "availability", "mean_down"}
@@ -53,7 +53,7 @@ class Observed:
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class ReplayData:
+class ReplayData(HasNotices):
     """Metrics are in `time_unit`."""
 
     title: str
@@ -87,7 +87,6 @@ class ReplayData:
         """What `optimiser replay --json` prints."""
         scale, predicted = conversion("s", self.time_unit), self.predicted
         data = {
-            "format": FORMAT,
             "time_unit": self.time_unit,
             "method": self.detail.method,
             "quality": self.quality,
@@ -110,7 +109,7 @@ class ReplayData:
             "notes": self.notes,
             "warnings": self.warnings,
         }
-        return dict(jsonable(data))
+        return to_document(data)
 
 
 def compare(reader: StudyReader, logs: Logs, require: Sequence[str], style: Style, period: float | None) -> ReplayData:
@@ -121,7 +120,10 @@ def compare(reader: StudyReader, logs: Logs, require: Sequence[str], style: Styl
         texts, unit = list(require), model.time_unit
     if no_target := not texts:
         texts = [_KEEPING_UP]
-        notes.append("No requirement was given, so the target is only to keep up at all times. Set one with --require.")
+        notes.add(
+            "replay.no-target",
+            "No requirement was given, so the target is only to keep up at all times. Set one with --require.",
+        )
     settings = reader.search
     question = Objective(
         model,
@@ -151,20 +153,25 @@ def compare(reader: StudyReader, logs: Logs, require: Sequence[str], style: Styl
     pool = _smallest(sizing, None) if predicted else None
 
     overlap = measure_correlation(logs.outages) if logs.outages else None
-    warnings = [*(each for account in logs.accounts for each in account.warnings), *found.warnings, *doubts]
+    warnings = NoticeList(map(as_notice, (*logs.warnings, *found.warnings, *doubts)))
     if smallest and not on_history.variant(require=texts)(servers=smallest).feasible:
-        warnings.append(
-            f"A pool of {smallest:,} meets the requirements on service, but not those on price or availability."
+        warnings.add(
+            "replay.service-only",
+            f"A pool of {smallest:,} meets the requirements on service, but not those on price or availability.",
         )
     if not method.follows_jobs and _are_brief(timeline, method.service_time):
-        warnings.append(
+        warnings.add(
+            "replay.brief-misses",
             "The periods that miss the target are too short for a steady state, so the per-period method is "
-            "pessimistic. Use --method simulation on a shorter window."
+            "pessimistic. Use --method simulation on a shorter window.",
         )
     if pool and smallest and smallest > pool and not no_target:
-        warnings.append(_shortfall(model.in_unit("s"), pool, smallest, overlap, logs))
+        warnings.add("replay.shortfall", _shortfall(model.in_unit("s"), pool, smallest, overlap, logs))
     elif overlap and overlap.evidence and not model.capacity.correlated:
-        warnings.append(f"Failures came together: {overlap.evidence}. Independence understates the spares needed.")
+        warnings.add(
+            "replay.failures-together",
+            f"Failures came together: {overlap.evidence}. Independence understates the spares needed.",
+        )
     seconds = logged.in_unit("s")
     return ReplayData(
         title=reader.file.title,
@@ -195,7 +202,7 @@ def compare(reader: StudyReader, logs: Logs, require: Sequence[str], style: Styl
     )
 
 
-def _configuration(reader: StudyReader, notes: list[str]) -> tuple[Cluster, list[str], str]:
+def _configuration(reader: StudyReader, notes: NoticeList) -> tuple[Cluster, list[str], str]:
     """The cluster to replay, the file's requirements, and the unit of their bare numbers."""
     study = reader.study() if reader.file.objective is not None else None
     model = replayable(study.objective.model if study else reader.model(), reader.name)
@@ -207,8 +214,9 @@ def _configuration(reader: StudyReader, notes: list[str]) -> tuple[Cluster, list
             path = study.unset[0]
             raise InputError(f"is not given, and no choice meets the study. Give --set {path}=...", path, reader.name)
         model = replayable(study.objective.space.apply(result.choice), reader.name)
-        notes.append(
-            f"The study names no pool, so this replays its recommendation: {show_choice(result.choice, result)}."
+        notes.add(
+            "replay.recommended-pool",
+            f"The study names no pool, so this replays its recommendation: {show_choice(result.choice, result)}.",
         )
     return model, [rule.text for rule in study.objective.criteria.requirements], study.objective.time_unit
 
@@ -251,7 +259,9 @@ def _prediction(question: Objective) -> tuple[Evaluation | None, Sequence[str]]:
             max_events=request.max_events,
         )
     except UNSOLVABLE as error:
-        return None, [f"There is no prediction, because the model could not be solved: {error}"]
+        return None, [
+            Notice("replay.no-prediction", f"There is no prediction, because the model could not be solved: {error}")
+        ]
     return predicted, predicted.warnings
 
 
@@ -263,13 +273,20 @@ def _are_brief(timeline: Timeline, job: float) -> bool:
 def _pool_notes(model: Cluster, history: History, smallest: int | None) -> Iterator[str]:
     if history.outages is None:
         if model.capacity.varies:
-            yield "No outage log was given, so outages are drawn at random from the model."
+            yield Notice(
+                "replay.random-outages", "No outage log was given, so outages are drawn at random from the model."
+            )
         return
     machines, sizes = history.outages.machines, (model.servers, smallest or model.servers)
     if max(sizes) > machines:
-        yield f"Servers beyond the log's {machines:,} have its outages too, shifted in time."
+        yield Notice(
+            "replay.shifted-outages", f"Servers beyond the log's {machines:,} have its outages too, shifted in time."
+        )
     if min(sizes) < machines:
-        yield f"A pool of fewer than the log's {machines:,} machines has the outages of fair samples of them."
+        yield Notice(
+            "replay.sampled-outages",
+            f"A pool of fewer than the log's {machines:,} machines has the outages of fair samples of them.",
+        )
 
 
 def _shortfall(model: Cluster, pool: int, smallest: int, overlap: Correlation | None, logs: Logs) -> str:

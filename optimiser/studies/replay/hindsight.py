@@ -9,6 +9,7 @@ from optimiser.errors import UNSOLVABLE, InputError
 from optimiser.logs.history import make_history
 from optimiser.models.cluster.transient.replay.history import History
 from optimiser.models.cluster.transient.replay.method import Replay, Style
+from optimiser.notices import NoticeList
 from optimiser.objectives.outcome import Choice
 from optimiser.studies import recommendation
 from optimiser.studies.findings import Advice, Hindsight, Need
@@ -30,12 +31,11 @@ def solve_on_logs(study: Study, logs: Logs, style: Style, options: Options) -> R
     method = replayed.objective.method_for(replayed.objective.model)
     assert isinstance(method, Replay)
     result = solve(replayed, replace(options, verify=False), f"optimiser-{method.fingerprint()}")
-    warnings = [warning for account in logs.accounts for warning in account.warnings]
     inputs = {
         **result.study,
         "search": {key: value for key, value in result.study["search"].items() if key not in ("method", "verify")},
     }
-    result = replace(result, study=inputs, warnings=(*warnings, *result.warnings))
+    result = replace(result, study=inputs, warnings=(*logs.warnings, *result.warnings))
     if result.interrupted:
         return result
     quick = replace(options, analyse=False, verify=False, progress=None, jobs=1, scheduler=None)
@@ -53,9 +53,9 @@ def solve_on_logs(study: Study, logs: Logs, style: Style, options: Options) -> R
     return replace(result, history=Hindsight(files, history.length * scale, quarters, advice, (*history.notes, *notes)))
 
 
-def _on_history(study: Study, logs: Logs, history: History, style: Style) -> tuple[Study, list[str]]:
+def _on_history(study: Study, logs: Logs, history: History, style: Style) -> tuple[Study, NoticeList]:
     """The study, with the logs in the place of the model's load and failures."""
-    objective, notes = study.objective, []
+    objective, notes = study.objective, NoticeList()
     asked = {f"vary.{path}": path for path in objective.space.domains}
     asked |= {f"scenarios.{name}.{path}": path for name, changes in objective.scenarios.items() for path in changes}
     for place, path in asked.items():
@@ -71,11 +71,12 @@ def _on_history(study: Study, logs: Logs, history: History, style: Style) -> tup
         study = study.at_load(logged)
     elif history.demand:
         rates = (format_quantity(rate, Dimension.RATE, unit) for rate in (logged, given.rate))
-        notes.append("The log's load is scaled from {} to {}, and keeps its pattern.".format(*rates))
+        notes.add("replay.scaled-load", "The log's load is scaled from {} to {}, and keeps its pattern.".format(*rates))
     model, service_notes = with_logged_service(replayable(study.objective.model, ""), logs)
     method = replace(Replay.of(model, history, style), rate=logged * conversion("s", unit))
     fitted = {kind: record for kind, record in study.fitted.items() if getattr(logs, kind, None) is None}
-    return replace(study, objective=study.objective.variant(model, method=method), fitted=fitted), notes + service_notes
+    notes += service_notes
+    return replace(study, objective=study.objective.variant(model, method=method), fitted=fitted), notes
 
 
 def _need(study: Study, method: Replay, options: Options, near: Choice) -> tuple[Choice | None, str]:
@@ -91,16 +92,19 @@ def _need(study: Study, method: Replay, options: Options, near: Choice) -> tuple
     return (None, "nothing would have met the requirements") if result.status == "infeasible" else (result.choice, "")
 
 
-def _advice(study: Study, replayed: Study, options: Options, notes: list[str]) -> Advice | None:
+def _advice(study: Study, replayed: Study, options: Options, notes: NoticeList) -> Advice | None:
     """What the model alone would choose. It is left out, with a note, where that would take long."""
     objective = study.objective
     if objective.simulates(objective.model):
-        notes.append("The model's own advice needs simulation, so it is left out. Run without the logs to get it.")
+        notes.add(
+            "replay.no-advice",
+            "The model's own advice needs simulation, so it is left out. Run without the logs to get it.",
+        )
         return None
     try:
         result = solve(replace(study, unset=tuple(objective.space.domains)), options)
     except UNSOLVABLE as error:
-        notes.append(f"The model's own advice is left out: {error}")
+        notes.add("replay.no-advice", f"The model's own advice is left out: {error}")
         return None
     if result.status == "infeasible":
         return Advice(objective.model.premise(), None, None)

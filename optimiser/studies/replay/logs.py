@@ -16,6 +16,7 @@ from optimiser.logs.reading import Reading
 from optimiser.models.base import Model
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.cluster.transient.replay.method import STYLES, Style
+from optimiser.notices import Notice, NoticeList
 from optimiser.studies.reading import StudyReader
 from optimiser.tables.table import Account, Source
 
@@ -29,6 +30,10 @@ class Logs(NamedTuple):
     @property
     def accounts(self) -> tuple[Account, ...]:
         return tuple(log.account for log in self if log)
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        return tuple(warning for account in self.accounts for warning in account.warnings)
 
     def overridden(self, changed: Iterable[str]) -> "Logs":
         """A service time that the user sets takes the place of those in the log."""
@@ -74,9 +79,9 @@ def read_logs(outages: Source | None, arrivals: Source | None, reading: Reading)
     return Logs(failures, None if arrivals is None else arrival_logs.read_arrivals(arrivals, part(True)))
 
 
-def fill_in(reader: StudyReader, logs: Logs) -> list[str]:
+def fill_in(reader: StudyReader, logs: Logs) -> NoticeList:
     """Have the reader take from the arrivals whatever load its model leaves out, with a note on each field."""
-    log, notes = logs.arrivals, []
+    log, notes = logs.arrivals, NoticeList()
     if log and not reader.gives("users"):
         means = {"arrival_rate": notation.rate(log.total / log.span)}
         if log.mean_service:
@@ -84,7 +89,9 @@ def fill_in(reader: StudyReader, logs: Logs) -> list[str]:
         for path, value in means.items():
             if not reader.gives(path):
                 reader.defaults[path] = value
-                notes.append(f"The model has no {path}, so the prediction uses the log's mean of {value}.")
+                notes.add(
+                    "replay.logged-mean", f"The model has no {path}, so the prediction uses the log's mean of {value}."
+                )
     return notes
 
 
@@ -100,7 +107,7 @@ def replayable(model: Model, file: str) -> Cluster:
     return model
 
 
-def with_logged_service(model: Cluster, logs: Logs) -> tuple[Cluster, list[str]]:
+def with_logged_service(model: Cluster, logs: Logs) -> tuple[Cluster, list[Notice]]:
     """The model with the mean service time of the log, if it has any, and a note that says so."""
     if not (logs.arrivals and (mean := logs.arrivals.mean_service)):
         return model, []
@@ -109,4 +116,9 @@ def with_logged_service(model: Cluster, logs: Logs) -> tuple[Cluster, list[str]]
             "cannot be replayed with the log's own service times. Give --column service=none.", "model.classes"
         )
     logged = model.with_changes({"service_time.mean" if model.service_time else "service_time": f"{mean!r} s"})
-    return logged, ["The replay uses the log's service times. Give --set service_time=... to use others."]
+    return logged, [
+        Notice(
+            "replay.logged-service",
+            "The replay uses the log's service times. Give --set service_time=... to use others.",
+        )
+    ]

@@ -1,15 +1,16 @@
 """Judging a schedule that the user gives."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from optimiser.documents import jsonable
+from optimiser.documents import to_document
 from optimiser.errors import InputError, UnsupportedError, located, one_of
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.evaluate import make_request
 from optimiser.models.evaluation import Quality
 from optimiser.models.metrics import Interval
+from optimiser.notices import HasNotices
 from optimiser.studies.reading import StudyReader, doubts_of
 from optimiser.studies.schedule.entries import given_schedule
 from optimiser.studies.schedule.judge import Judge, as_pool, day_of
@@ -18,7 +19,6 @@ from optimiser.studies.schedule.load import Load, within_profile
 from optimiser.studies.staffing import ScheduleTable
 from optimiser.studies.timetable import Schedule
 from optimiser.units import Dimension
-from optimiser.version import FORMAT
 
 _USUAL = ("wait_probability", "mean_wait", "mean_queue")
 _ALWAYS = (
@@ -33,7 +33,7 @@ _ALWAYS = (
 
 
 @dataclass(frozen=True, repr=False)
-class ScheduleEvaluationData:
+class ScheduleEvaluationData(HasNotices):
     """`metrics` are those of the whole profile."""
 
     method: str
@@ -48,7 +48,7 @@ class ScheduleEvaluationData:
 
     def to_dict(self) -> dict[str, Any]:
         """What `optimiser evaluate --profile --json` prints."""
-        return {"format": FORMAT, **jsonable(asdict(self))}
+        return to_document(self)
 
 
 def evaluate_given(

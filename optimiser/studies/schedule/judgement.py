@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from optimiser.notices import NoticeList
 from optimiser.objectives.outcome import Check
 from optimiser.studies.schedule.judge import Trial
 from optimiser.studies.staffing import Target
@@ -14,32 +15,35 @@ def judgement_of(trial: Trial, target: Target, labels: Sequence[str], subject: s
     verdicts, whole = tuple(map(trial.verdict, places)), trial.verdict(None)
     misses = sum(not verdict.met for verdict in verdicts)
     holds = trial.settled and (whole.met if target == "whole-day" else not misses)
-    warnings = []
+    warnings = NoticeList()
     if not trial.settled:
-        warnings.append(
+        warnings.add(
+            "backlog.unsettled",
             f"With {subject}, the backlog does not settle from one day to the next, so it has no lasting service "
-            "level. The figures are too hopeful. Add servers."
+            "level. The figures are too hopeful. Add servers.",
         )
     elif not holds:
         missed = _worst(verdicts if target == "each-interval" else [whole], labels, judge.model.time_unit)
         where = "over the whole profile"
         if target == "each-interval":
             where = f"in {misses:,} of the {len(places):,} intervals"
-        warnings.append(f"With its backlog carried, {subject} misses {where}: {missed}.")
+        warnings.add("backlog.missed", f"With its backlog carried, {subject} misses {where}: {missed}.")
     if judge.simulates:
         deciding: Sequence[int | None] = places if target == "each-interval" else [None]
         if close := sum(map(trial.is_too_close, deciding)):
             where = f" in {format_count(close, 'interval')}" if target == "each-interval" else ""
-            warnings.append(
+            warnings.add(
+                "backlog.too-close",
                 f"The simulation cannot tell whether {subject} holds{where}: a limit is inside the 95% interval. "
-                "A smaller --precision simulates more days."
+                "A smaller --precision simulates more days.",
             )
     if left := [place for place in sorted(judge.day.closings) if trial.closing_margin(place) < 0]:
         worst = max(left, key=lambda place: verdicts[place].backlog)
-        warnings.append(
+        warnings.add(
+            "backlog.at-closing",
             f"With {subject}, {format_number(verdicts[worst].backlog)} jobs are still waiting at closing, after the "
             f"interval at {labels[worst]}. Its servers are taken to stay for them, unpaid. If the work waits for the "
-            "next day, list the closed hours with no servers, and set schedule.wrap."
+            "next day, list the closed hours with no servers, and set schedule.wrap.",
         )
     return Judgement(
         servers=trial.servers,
@@ -68,11 +72,14 @@ def _rules(trial: Trial) -> tuple[str, ...]:
         "The profile repeats, and starts with the backlog of its own end." if day.period else "The pool starts empty."
     )
     leaver = "hands its job back to the queue" if day.hand_over else "finishes its job, in time that is not costed"
-    notes = [f"{start} When the count falls, a busy server that leaves {leaver}."]
+    notes = NoticeList()
+    notes.add("backlog.rules", f"{start} When the count falls, a busy server that leaves {leaver}.")
     if day.gaps.any():
-        notes.append("In a gap between intervals nothing arrives, and the servers stay until the queue is empty.")
+        notes.add(
+            "backlog.gaps", "In a gap between intervals nothing arrives, and the servers stay until the queue is empty."
+        )
     if judge.simulates:
         cause = f", because of {judge.obstacle}" if judge.obstacle else ""
         warmed = " Each run is warmed up by one round of the profile." if day.period else ""
-        notes.append(f"The backlog is simulated{cause}.{warmed}")
+        notes.add("backlog.simulated", f"The backlog is simulated{cause}.{warmed}")
     return tuple(notes)

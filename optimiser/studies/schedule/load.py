@@ -13,6 +13,7 @@ from optimiser.logs.arrivals.profiles import Profile, read_profile
 from optimiser.logs.reading import Reading
 from optimiser.models.base import Model
 from optimiser.models.cluster.model import Cluster
+from optimiser.notices import Notice
 from optimiser.studies.reading import FitRecord, StudyReader
 from optimiser.tables.table import Source
 
@@ -47,7 +48,10 @@ class Load(NamedTuple):
                 why = (
                     "--set gives another" if overridden else "the model has no single service_time for them to replace"
                 )
-                warnings = (*warnings, f"The service times in the tables are not used, because {why}.")
+                warnings = (
+                    *warnings,
+                    Notice("schedule.service-unused", f"The service times in the tables are not used, because {why}."),
+                )
             profile = replace(profile, services=None)
             log = log and replace(log, service=np.full(len(log.service), np.nan))
         return Load(profile, warnings, log)
@@ -74,4 +78,9 @@ def within_profile(model: Model, fitted: Mapping[str, FitRecord], changed: Itera
         return model, []
     with located("fitted.arrivals.within_profile"):
         model = model.with_changes(changes)
-    return model, [f"The profile holds the daily pattern, so {' and '.join(changes)} is what the fit found within it."]
+    return model, [
+        Notice(
+            "schedule.within-profile",
+            f"The profile holds the daily pattern, so {' and '.join(changes)} is what the fit found within it.",
+        )
+    ]

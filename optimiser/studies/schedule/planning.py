@@ -5,6 +5,7 @@ from dataclasses import replace
 from optimiser.errors import InputError, LimitError, UnsupportedError, located
 from optimiser.logs.arrivals.profiles import Profile
 from optimiser.models.base import Model
+from optimiser.notices import Notice, without
 from optimiser.studies.reading import TIME_LIMIT, Study
 from optimiser.studies.result import ResultData
 from optimiser.studies.running import Options
@@ -68,7 +69,7 @@ def _with_cover(result: ResultData, schedule: Schedule) -> ResultData:
     """It is the roster that will be worked, so the doubts about it take the place of those about the need."""
     warnings = result.warnings
     if schedule.cover and schedule.judgement:
-        warnings = (*(each for each in warnings if each not in schedule.judgement.warnings), *schedule.cover.warnings)
+        warnings = (*without(warnings, "backlog"), *schedule.cover.warnings)
     proved = result.status == "optimal" and schedule.shift_bound == schedule.shift_cost
     return replace(result, status="optimal" if proved else "best_found", schedule=schedule, warnings=warnings)
 
@@ -107,7 +108,7 @@ def _judged(result: ResultData, study: Study, profile: Profile, asked: Judge | N
     except (LimitError, UnsupportedError) as error:
         if asked:
             raise
-        note = f"The schedule is not judged with its backlog. {error}"
+        note = Notice("schedule.not-judged", f"The schedule is not judged with its backlog. {error}")
         return replace(result, schedule=replace(schedule, notes=(*schedule.notes, note))), None
     slots = tuple(
         replace(slot, load=load) for slot, load in zip(schedule.intervals, loads_of(judge).tolist(), strict=True)

@@ -11,6 +11,7 @@ from optimiser.arrays import Integers
 from optimiser.errors import InputError, quote
 from optimiser.logs.arrivals.profiles import Profile
 from optimiser.models.cluster.model import Cluster
+from optimiser.notices import NoticeList
 from optimiser.studies.reading import Study
 from optimiser.studies.schedule.covering import Covering
 from optimiser.studies.schedule.descent import holds, margin
@@ -51,7 +52,7 @@ class Rostering:
         need = np.array([math.ceil(count / self._present) for count in servers])
         carrying = judge if schedule.sizing == "carry" else None
         counts, bound = self._cover(need, carrying)
-        notes = []
+        notes = NoticeList()
         if carrying:
             covering = counts
             counts = self._trimmed(self._mended(counts, need, carrying), carrying)
@@ -59,11 +60,15 @@ class Rostering:
                 bound = None
         rostered, cost = self._covering.at_work(counts), float(self._covering.prices @ counts)
         if np.any(rostered < need):
-            notes.append("The shifts give less than the need in some intervals, and make up for it in others.")
+            notes.add(
+                "schedule.under-need",
+                "The shifts give less than the need in some intervals, and make up for it in others.",
+            )
         if bound is not None and bound < cost * (1 - 1e-9):
-            notes.append(
+            notes.add(
+                "schedule.shifts-unproved",
                 f"The search for shifts stopped after {self._seconds:g} s. A cover may exist that is up to "
-                f"{format_number(100 * (1 - bound / cost), 2)}% cheaper; --time-limit gives it longer."
+                f"{format_number(100 * (1 - bound / cost), 2)}% cheaper; --time-limit gives it longer.",
             )
         cover = None
         if judge:

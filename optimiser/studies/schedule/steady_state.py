@@ -12,8 +12,8 @@ from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.domains import IntegerRange
 from optimiser.models.estimation.run_length import queue_relaxation
+from optimiser.notices import Notice, NoticeList
 from optimiser.objectives.objective import Objective
-from optimiser.search.engines import STOPPED_BY_OUTAGE
 from optimiser.search.session import Outage
 from optimiser.studies.reading import Study
 from optimiser.studies.result import ResultData
@@ -47,8 +47,8 @@ def size_intervals(study: Study, table: Profile, options: Options) -> ResultData
     closable = _can_close(objective)
     for rate, pace in sorted(set(levels) - {top} - ({(0.0, 1.0)} if closable else set())):
         if stopped := next((result for result in results.values() if result.interrupted), None):
-            lost = next((each for each in stopped.warnings if each.endswith(STOPPED_BY_OUTAGE)), None)
-            raise Outage(lost.removesuffix(STOPPED_BY_OUTAGE).strip()) if lost else KeyboardInterrupt
+            lost = next((each for each in stopped.notices if each.code == "search.outage"), None)
+            raise Outage(lost) if lost else KeyboardInterrupt
         results[rate, pace] = solve(at_interval(study, rate or top[0] * _TRICKLE, pace), lighter)
     closed = dict.fromkeys(objective.space.domains, 0)
     slots = tuple(
@@ -65,15 +65,25 @@ def size_intervals(study: Study, table: Profile, options: Options) -> ResultData
         )
         for place, result in enumerate(map(results.get, levels))
     )
-    notes = ["Each interval is sized as a steady state of its own. --carry sizes with the backlog."]
+    notes = NoticeList()
+    notes.add(
+        "schedule.steady-states", "Each interval is sized as a steady state of its own. --carry sizes with the backlog."
+    )
     if np.any(_levels(rates) > rates * (1 + 1e-6)):
-        notes.append(f"Rates are rounded up to {MOST_RATES} levels, and the metrics are those of the level.")
+        notes.add(
+            "schedule.rounded-rates",
+            f"Rates are rounded up to {MOST_RATES} levels, and the metrics are those of the level.",
+        )
     if services is not None and np.any(_service_levels(services) > services * (1 + 1e-6)):
-        notes.append(f"Service times are rounded up by at most {_SERVICE_STEP - 1:.0%}.")
+        notes.add("schedule.rounded-service", f"Service times are rounded up by at most {_SERVICE_STEP - 1:.0%}.")
     if any(objective.model.load_field in changes for changes in objective.scenarios.values()):
-        notes.append("A scenario's arrival rate keeps its ratio to the model's in every interval.")
+        notes.add(
+            "schedule.scenario-rates", "A scenario's arrival rate keeps its ratio to the model's in every interval."
+        )
     if peak.verification and not lighter.verify:
-        notes.append("Only the busiest interval was checked by simulation; --verify checks them all.")
+        notes.add(
+            "schedule.peak-checked", "Only the busiest interval was checked by simulation; --verify checks them all."
+        )
     schedule = _schedule(slots, objective, tuple(notes))
     doubts = list(dict.fromkeys(warning for result in results.values() for warning in result.warnings))
     short = _too_short(objective.model, slots)
@@ -185,8 +195,9 @@ def _too_short(model: Model, slots: tuple[ScheduleEntry, ...]) -> list[str]:
         return []
     needed, slot = max(short, key=lambda pair: pair[0] / pair[1].length)
     length, settles = (format_quantity(time, Dimension.TIME, model.time_unit, 2) for time in (slot.length, needed))
-    return [
+    text = (
         f"{len(short):,} of the {len(slots):,} intervals are too short for a steady state: the one at {slot.start} "
         f"lasts {length}, but the queue takes about {settles} to settle. Work then spills into the next interval, "
         "which --carry allows for."
-    ]
+    )
+    return [Notice("schedule.short-intervals", text)]
