@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 
-from optimiser.notices import HasNotices, Notice, with_notices
+from optimiser.notices import HasNotices, with_notices
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Account(HasNotices):
     dropped: tuple[Dropped, ...]
     place: str
     """What the numbers in `dropped` count: "line", "row" or "record"."""
-    notes: tuple[Notice, ...]
-    warnings: tuple[Notice, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, object]:
         return with_notices({name: value for name, value in asdict(self).items() if name != "warnings"})

@@ -99,9 +99,11 @@ def test_a_fit_writes_its_doubts_and_later_answers_repeat_them(cli, tmp_path, en
 def test_a_sweep_groups_warnings_by_code_and_not_by_their_words(monkeypatch):
     from optimiser.studies import sweep
 
-    def answer(model, request, method):
+    def answer(model, *arguments, **keywords):
         first = Notice("method.rough", "Odd." if model.servers % 2 else "Even.")
-        return replace(real(model, request, method), warnings=(first, Notice("method.rough", "Second."), "Plain."))
+        return replace(
+            real(model, *arguments, **keywords), warnings=(first, Notice("method.rough", "Second."), "Plain.")
+        )
 
     real = sweep.answer
     monkeypatch.setattr(sweep, "answer", answer)
@@ -118,12 +120,12 @@ def test_a_sweep_groups_warnings_by_code_and_not_by_their_words(monkeypatch):
     [
         (("fit", "outages", EXAMPLES / "outages.csv"), "fit.failures-together"),
         (("fit", "arrivals", EXAMPLES / "bursts.csv", "--out", "pool.toml"), "fit.bursty"),
-        (("fit", "arrivals", EXAMPLES / "calls.csv"), "fit.swings"),
+        (("fit", "arrivals", EXAMPLES / "calls.csv"), "fit.no-dispersion"),
         (("evaluate", "study.json"), "input.minutes-seconds"),
         (("evaluate", ROOT / "models/client-network.toml", "--set", "units=20"), "method.few-units"),
         (("evaluate", "study.json", "--profile", EXAMPLES / "load.csv", "--set", "servers=6"), "backlog.missed"),
-        (("run", "study.json", "--profile", EXAMPLES / "calls.csv"), "reading.regrouped"),
-        (("run", ROOT / "studies/shift-roster.toml", "--profile", EXAMPLES / "load.csv"), "schedule.steady-states"),
+        (("run", "study.json", "--profile", EXAMPLES / "calls.csv", "--hours", "9-12"), "reading.regrouped"),
+        (("run", ROOT / "studies/shift-roster.toml", "--profile", EXAMPLES / "load.csv"), "backlog.rules"),
         (("sweep", "study.json", "--over", "servers=13,14", "--set", "arrival_rate=1,500/d"), "input.thousands"),
         (("replay", "study.json", *OUTAGES, "--method", "per-period"), "replay.sampled-outages"),
     ],

@@ -133,7 +133,7 @@ def fit_arrivals(
     dispersion, is_far = _against_poisson(find_dispersions(read), batches)
     noise = max(batches.dispersion, dispersion.index if dispersion and is_far else 1.0)
     laws, intervals = {}, {"arrival_rate": _poisson_interval(rate, read.total / noise)}
-    notes, warnings = NoticeList(), NoticeList(read.account.warnings)
+    notes, warnings = NoticeList(), NoticeList()
     if read.mean_service:
         laws["service_time"], intervals["service_time"] = _law(read.service, read)
     if np.nansum(read.patience) > 0:
@@ -191,7 +191,7 @@ def fit_arrivals(
         dispersion=dispersion,
         log=read,
         notes=tuple(notes),
-        warnings=tuple(warnings),
+        warnings=(*read.account.warnings, *warnings),
         traffic=traffic,
     )
 

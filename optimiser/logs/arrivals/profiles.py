@@ -18,7 +18,7 @@ from optimiser.logs.arrivals import counts, profile_columns
 from optimiser.logs.arrivals.log import ROLES, ArrivalLog, Rows, make_log, read_rows
 from optimiser.logs.reading import LogTable, Reading
 from optimiser.logs.window import FIRST_MONDAY, WEEK
-from optimiser.notices import NoticeList
+from optimiser.notices import NoticeList, as_notice
 from optimiser.tables.grid import Format
 from optimiser.tables.stamps import DAY, WEEKDAYS
 from optimiser.tables.table import Source, name_of
@@ -229,7 +229,7 @@ def _profile_of(table: LogTable, rows: Rows) -> Profile:
         load = load_of(log, None)
         average = f"the average {load.profile.cycle} of " if load.profile.cycle else ""
         step = format_quantity(load.interval, Dimension.TIME)
-        table.warnings = NoticeList(log.account.warnings)
+        table.warnings = NoticeList(map(as_notice, log.account.warnings))
         table.warn(
             "reading.regrouped",
             f"{table.file} is read as {log.account.layout}, and the profile is {average}its load in steps of {step}.",

@@ -196,7 +196,7 @@ def fit_outages(log: Source, *, phases: int = DEFAULT_PHASES, **reading: Any) ->
     if anonymous:
         means = "means of uptime and repair_time" if unpaired else "mean of uptime"
         notes.add("fit.means-only", f"The log does not say which machine failed, so only the {means} can be known.")
-    warnings = NoticeList([*read.account.warnings, *_doubts(fits)])
+    warnings = _doubts(fits)
     spells = fit_spells(timed) if timed else None
     if overlap and overlap.evidence:
         way_out = (
@@ -216,7 +216,7 @@ def fit_outages(log: Source, *, phases: int = DEFAULT_PHASES, **reading: Any) ->
         together=overlap,
         log=read,
         notes=tuple(notes),
-        warnings=tuple(warnings),
+        warnings=(*read.account.warnings, *warnings),
         spells=spells,
     )
 
@@ -301,7 +301,7 @@ def _cost_of_few_phases(name: str, fit: PeriodFit) -> Notice | None:
     )
 
 
-def _doubts(fits: dict[str, PeriodFit]) -> list[Notice]:
+def _doubts(fits: dict[str, PeriodFit]) -> NoticeList:
     found = NoticeList()
     up, repair = fits["uptime"], fits["repair_time"]
     if (count := len(repair.periods.lengths)) < _ENOUGH:

@@ -32,7 +32,7 @@ class Logs(NamedTuple):
         return tuple(log.account for log in self if log)
 
     @property
-    def warnings(self) -> tuple[Notice, ...]:
+    def warnings(self) -> tuple[str, ...]:
         return tuple(warning for account in self.accounts for warning in account.warnings)
 
     def overridden(self, changed: Iterable[str]) -> "Logs":
