@@ -1,7 +1,6 @@
 """The `optimiser` command. Commands import what they need when they run, so that starting one stays quick."""
 
 import _thread
-import pkgutil
 import sys
 import threading
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from optimiser.cli import commands
+from optimiser.cli.commands import evaluate, fit, init, replay, report, run, schema, serve, size, sweep
 from optimiser.cli.output import guarded_output
 from optimiser.errors import InputError, OptimiserError, quote
 from optimiser.reports.text import printable
@@ -72,8 +71,9 @@ def _import_plugin(path: Path) -> None:
     import_module(path.stem)
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    import_module(f"{commands.__name__}.{_module.name}").register(app)
+for _module in (evaluate, init, replay, report, run, schema, serve, size, sweep):
+    app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
+app.add_typer(fit.group, name="fit")
 
 
 @contextmanager

@@ -1,7 +1,9 @@
 """The options and the output that commands share."""
 
+import functools
+import inspect
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,6 +17,7 @@ from optimiser.reports.text import printable
 if TYPE_CHECKING:
     from optimiser.models.exhibits import Page
 
+Command = Callable[..., None]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON alone on standard output.")]
 Settings = Annotated[
     list[str] | None,
@@ -46,6 +49,36 @@ ShiftEnd = Annotated[
 Wrap = Annotated[
     bool | None, typer.Option("--wrap/--no-wrap", help="The profile repeats: its end runs into its start.")
 ]
+
+
+def flag(kind: Any, metavar: str, text: str, *names: str) -> Any:
+    """The annotation of an optional flag, for a `flag_group`."""
+    return Annotated[kind | None, typer.Option(*names, metavar=metavar, help=text)]
+
+
+def flag_group(
+    parameter: str, flags: Mapping[str, Any], gather: Callable[[dict[str, Any]], object]
+) -> Callable[[Command], Command]:
+    """Put `flags` in the place of a command's `parameter`, which receives what `gather` makes of their values."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_flags(**values: Any) -> None:
+            gathered = gather({name: values.pop(name) for name in flags})
+            command(**values, **{parameter: gathered})
+
+        parameters = []
+        for own in inspect.signature(command).parameters.values():
+            if own.name != parameter:
+                parameters.append(own.replace(kind=own.KEYWORD_ONLY))
+                continue
+            for name, annotation in flags.items():
+                parameters.append(inspect.Parameter(name, own.KEYWORD_ONLY, default=None, annotation=annotation))
+        with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
+        return with_flags
+
+    return decorate
 
 
 def read_settings(settings: Sequence[str] | None) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """The flags that name a log and say how to read it, declared once for every command that takes one."""
 
-import functools
-import inspect
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,19 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from optimiser.cli.common import given
+from optimiser.cli.common import Command, flag, flag_group, given
 from optimiser.errors import InputError, quote
 
 if TYPE_CHECKING:
-    from optimiser.models.exhibits import Page
     from optimiser.tables.table import Source
 
-Command = Callable[..., None]
 Kind = Literal["outages", "arrivals", "profile"]
-
-
-def _flag(kind: Any, metavar: str, text: str, *names: str) -> Any:
-    return Annotated[kind | None, typer.Option(*names, metavar=metavar, help=text)]
 
 
 _LOG = Annotated[
@@ -33,33 +25,33 @@ _LOG = Annotated[
     ),
 ]
 _LOGS = {
-    "outages": _flag(Path, "LOG", "A log of outages."),
-    "arrivals": _flag(Path, "LOG", "A log of requests, or of counts."),
-    "profile": _flag(Path, "TABLE", "A varying load: a table of intervals, or a log of arrivals."),
+    "outages": flag(Path, "LOG", "A log of outages."),
+    "arrivals": flag(Path, "LOG", "A log of requests, or of counts."),
+    "profile": flag(Path, "TABLE", "A varying load: a table of intervals, or a log of arrivals."),
 }
 _OF_OUTAGES = {
-    "fleet_size": _flag(int, "COUNT", "How many machines there were, with those that never failed."),
-    "down": _flag(list[str], "VALUE", "A state that means a failure. Repeatable."),
-    "up": _flag(list[str], "VALUE", "A state that means a repair. Repeatable."),
+    "fleet_size": flag(int, "COUNT", "How many machines there were, with those that never failed."),
+    "down": flag(list[str], "VALUE", "A state that means a failure. Repeatable."),
+    "up": flag(list[str], "VALUE", "A state that means a repair. Repeatable."),
 }
 _OF_ANY_LOG = {
-    "log_unit": _flag(str, "UNIT", "The unit of bare numbers in the log: s, min, h, d..."),
-    "since": _flag(str, "TIME", "The start of the observation window."),
-    "until": _flag(str, "TIME", "The end of the observation window."),
-    "hours": _flag(str, "TIMES", 'Count only operating hours, as in "Mon-Fri 08:00-18:00".'),
-    "skip_idle_days": _flag(bool, "", "Count only the days on which the log shows something.", "--skip-idle-days"),
-    "where": _flag(list[str], "CONDITION", 'Keep only rows that meet this, as in "impact!=maintenance". Repeatable.'),
-    "columns": _flag(list[str], "ROLE=NAME", "Use this column for a role; A+B joins two. Repeatable.", "--column"),
-    "sheet": _flag(str, "NAME", "The sheet of a workbook, by name or number."),
-    "date_order": _flag(str, "dmy|mdy|ymd", "The order of day, month and year in 01/02/03."),
-    "timezone": _flag(str, "ZONE", "The zone of times that give none, and of --hours: Europe/London."),
-    "decimal": _flag(str, "point|comma", "The decimal mark, where 1,234 could be either."),
-    "encoding": _flag(str, "NAME", "The code page of a file that is not UTF-8: cp1250, cp1251, gbk..."),
+    "log_unit": flag(str, "UNIT", "The unit of bare numbers in the log: s, min, h, d..."),
+    "since": flag(str, "TIME", "The start of the observation window."),
+    "until": flag(str, "TIME", "The end of the observation window."),
+    "hours": flag(str, "TIMES", 'Count only operating hours, as in "Mon-Fri 08:00-18:00".'),
+    "skip_idle_days": flag(bool, "", "Count only the days on which the log shows something.", "--skip-idle-days"),
+    "where": flag(list[str], "CONDITION", 'Keep only rows that meet this, as in "impact!=maintenance". Repeatable.'),
+    "columns": flag(list[str], "ROLE=NAME", "Use this column for a role; A+B joins two. Repeatable.", "--column"),
+    "sheet": flag(str, "NAME", "The sheet of a workbook, by name or number."),
+    "date_order": flag(str, "dmy|mdy|ymd", "The order of day, month and year in 01/02/03."),
+    "timezone": flag(str, "ZONE", "The zone of times that give none, and of --hours: Europe/London."),
+    "decimal": flag(str, "point|comma", "The decimal mark, where 1,234 could be either."),
+    "encoding": flag(str, "NAME", "The code page of a file that is not UTF-8: cp1250, cp1251, gbk..."),
 }
 _OF_A_SERVER = {
-    "prometheus": _flag(str, "URL", "Read from this Prometheus. A token is taken from PROMETHEUS_TOKEN."),
-    "query": _flag(list[str], "PROMQL", "What to ask it for. With several logs, write outages=... or arrivals=..."),
-    "step": _flag(str, "TIME", "The time between its samples. [default: 1 min]"),
+    "prometheus": flag(str, "URL", "Read from this Prometheus. A token is taken from PROMETHEUS_TOKEN."),
+    "query": flag(list[str], "PROMQL", "What to ask it for. With several logs, write outages=... or arrivals=..."),
+    "step": flag(str, "TIME", "The time between its samples. [default: 1 min]"),
 }
 _PLAINLY = {
     "outages": r"\b(?:up|probe_success|\w+_up)\b",
@@ -91,26 +83,12 @@ def takes_logs(*kinds: Kind) -> Callable[[Command], Command]:
     flags = (_OF_OUTAGES if "outages" in kinds else {}) | _OF_ANY_LOG
     added = ({"log": _LOG} if len(kinds) == 1 else {kind: _LOGS[kind] for kind in kinds}) | flags | _OF_A_SERVER
 
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def with_logs(**values: Any) -> None:
-            taken = {name: values.pop(name) for name in added}
-            files = {kind: taken.pop("log" if len(kinds) == 1 else kind) for kind in kinds}
-            sources = _sources(files, *map(taken.pop, _OF_A_SERVER))
-            command(logs=Logs(_reading(taken), **sources), **values)
+    def gather(taken: dict[str, Any]) -> Logs:
+        files = {kind: taken.pop("log" if len(kinds) == 1 else kind) for kind in kinds}
+        sources = _sources(files, *map(taken.pop, _OF_A_SERVER))
+        return Logs(_reading(taken), **sources)
 
-        parameters = []
-        for own in inspect.signature(command).parameters.values():
-            if own.name != "logs":
-                parameters.append(own.replace(kind=own.KEYWORD_ONLY))
-                continue
-            for name, annotation in added.items():
-                parameters.append(inspect.Parameter(name, own.KEYWORD_ONLY, default=None, annotation=annotation))
-        with_logs.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        with_logs.__annotations__ = {each.name: each.annotation for each in parameters}
-        return with_logs
-
-    return decorate
+    return flag_group("logs", added, gather)
 
 
 def _sources(files: dict[Kind, Any], url: str | None, queries: list[str] | None, step: str | None) -> dict[str, Any]:
@@ -150,16 +128,6 @@ def _reading(flags: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"is {quote(setting)}. Write role=name, such as machine=hostname.", "--column")
         columns[role.strip().lower().replace("_", "-")] = name
     return given(**flags | {"columns": columns or None})
-
-
-def write_reports(
-    reports: Sequence[Path] | None, page: Callable[[], "Page"], data: Callable[[], dict[str, Any]]
-) -> None:
-    if reports:
-        from optimiser.reports.writing import write_page
-
-        for path in reports:
-            write_page(page(), path, data())
 
 
 def reading_flags(kind: str) -> dict[str, Any]:

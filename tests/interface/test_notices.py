@@ -122,6 +122,7 @@ def test_a_sweep_groups_warnings_by_code_and_not_by_their_words(monkeypatch):
         (("fit", "arrivals", EXAMPLES / "bursts.csv", "--out", "pool.toml"), "fit.bursty"),
         (("fit", "arrivals", EXAMPLES / "calls.csv"), "fit.no-dispersion"),
         (("evaluate", "study.json"), "input.minutes-seconds"),
+        (("evaluate", "study.json", "--profile", EXAMPLES / "load.csv"), "input.minutes-seconds"),
         (("evaluate", ROOT / "models/client-network.toml", "--set", "units=20"), "method.few-units"),
         (("evaluate", "study.json", "--profile", EXAMPLES / "load.csv", "--set", "servers=6"), "backlog.missed"),
         (("run", "study.json", "--profile", EXAMPLES / "calls.csv", "--hours", "9-12"), "reading.regrouped"),

@@ -1,1 +1,1 @@
-"""One module for each command. Its `register(app)` adds it to the command line."""
+"""One module for each command. It holds a function of the same name, or for `fit` a group."""

@@ -1,13 +1,10 @@
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from optimiser.cli import common, log_options
-
-if TYPE_CHECKING:
-    from optimiser.studies.reading import StudyReader
 
 
 @log_options.takes_logs("profile", "arrivals")
@@ -46,10 +43,21 @@ def evaluate(
     from optimiser.studies.reading import StudyReader, doubts_of
 
     overrides = common.given(method=method, seed=seed, precision=precision, max_events=max_events)
-    reader = StudyReader(file, common.read_settings(settings), overrides)
+    changes = common.read_settings(settings)
+    reader = StudyReader(file, changes, overrides)
     rules = common.given(target=target, shift_end=shift_end, wrap=wrap)
     if logs.profile is not None:
-        _evaluate_schedule(reader, logs, rules, metrics or [], reports, as_json)
+        from optimiser.api.schedule import evaluate_schedule
+        from optimiser.reports.writing import write_page
+
+        common.check_outputs(reports, [*reader.sources(), *logs.files])
+        keywords = overrides | rules | logs.reading
+        judged = evaluate_schedule(
+            file, logs.profile, metrics or (), changes=changes, arrivals=logs.arrivals, **keywords
+        )
+        common.show(judged.to_dict, judged.page, judged.warnings, as_json)
+        for path in reports or ():
+            write_page(judged.page(), path, judged.to_dict(), judged.schedule.rows(), "Schedule")
         return
     if unused := [*rules, *common.given(arrivals=logs.arrivals, report=reports or None), *logs.reading]:
         flag = "column" if unused[0] == "columns" else unused[0].replace("_", "-")
@@ -69,30 +77,3 @@ def evaluate(
         )
     found = replace(found, warnings=(*found.warnings, *doubts_of(reader.fitted)))
     common.show(found.to_dict, lambda: evaluation_page(found, reader.file.title, wanted), found.warnings, as_json)
-
-
-def _evaluate_schedule(
-    reader: "StudyReader",
-    logs: log_options.Logs,
-    rules: dict[str, Any],
-    metrics: list[str],
-    reports: list[Path] | None,
-    as_json: bool,
-) -> None:
-    from optimiser.logs.reading import Reading
-    from optimiser.reports.schedule_evaluation import ScheduleEvaluation
-    from optimiser.reports.writing import write_page
-    from optimiser.studies.schedule.evaluation import evaluate_given
-    from optimiser.studies.schedule.load import read_load
-
-    assert logs.profile is not None
-    common.check_outputs(reports, [*reader.sources(), *logs.files])
-    load = read_load(logs.profile, logs.arrivals, reader.file.time_unit, Reading(**logs.reading))
-    found = ScheduleEvaluation(**vars(evaluate_given(reader, load, reader.file.schedule.overridden(**rules), metrics)))
-    common.show(found.to_dict, found.page, found.warnings, as_json)
-    for path in reports or ():
-        write_page(found.page(), path, found.to_dict(), found.schedule.rows(), "Schedule")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(evaluate)

@@ -21,8 +21,15 @@ Extra = Annotated[
     typer.Option("--set", metavar="FIELD=VALUE", help="With --out, write this field as well. Repeatable."),
 ]
 Plain = Annotated[bool, typer.Option("--plain", help="With --out, leave out the traffic levels or the bad spells.")]
+group = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Fit model fields to a log.\n\n\b\nExample:\n  optimiser fit outages outages.csv --out pool.toml\n"
+    "  optimiser fit arrivals requests.csv --out pool.toml",
+)
 
 
+@group.command()
 @log_options.takes_logs("outages")
 def outages(
     *,
@@ -53,6 +60,7 @@ def outages(
     _finish(fit, outage_page, out, settings, reports, as_json=as_json, plain=plain)
 
 
+@group.command()
 @log_options.takes_logs("arrivals")
 def arrivals(
     *,
@@ -125,6 +133,7 @@ def _finish(
     plain: bool,
 ) -> None:
     from optimiser.logs.model_file import save_fit
+    from optimiser.reports.writing import write_page
 
     data: dict[str, Any] = fit.to_dict()
     if out:
@@ -133,16 +142,5 @@ def _finish(
         data |= {"written": str(out), "missing": saved.missing, **said}
         done = (*done, str(saved))
     common.show(lambda: data, lambda: page(fit, done), data["warnings"], as_json)
-    log_options.write_reports(reports, lambda: page(fit, full=True), lambda: data)
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(
-        no_args_is_help=True,
-        rich_markup_mode=None,
-        help="Fit model fields to a log.\n\n\b\nExample:\n  optimiser fit outages outages.csv --out pool.toml\n"
-        "  optimiser fit arrivals requests.csv --out pool.toml",
-    )
-    group.command()(outages)
-    group.command()(arrivals)
-    app.add_typer(group, name="fit")
+    for path in reports or ():
+        write_page(page(fit, full=True), path, data)

@@ -34,7 +34,3 @@ def init(
             print(f"  {stem:<24}{summary}")
     print("Write one into this folder with: optimiser init NAME")
     print("`optimiser init examples` writes the made-up logs that the guides use.")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(init)

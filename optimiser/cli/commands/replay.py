@@ -34,6 +34,7 @@ def replay(
     """
     from optimiser.api.replay import replay
     from optimiser.reports.replay_page import replay_page
+    from optimiser.reports.writing import write_page
 
     common.check_outputs(reports, [file, *logs.files])
     found = replay(
@@ -48,8 +49,5 @@ def replay(
         **logs.reading,
     )
     common.show(found.to_dict, lambda: replay_page(found), found.warnings, as_json)
-    log_options.write_reports(reports, lambda: replay_page(found), found.to_dict)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(replay)
+    for path in reports or ():
+        write_page(replay_page(found), path, found.to_dict())

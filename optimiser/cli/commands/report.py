@@ -47,7 +47,3 @@ def report(
         raise InputError(
             f"is a damaged result: its parts do not fit together ({error!r}). Run the study again.", file=str(result)
         ) from None
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(report)

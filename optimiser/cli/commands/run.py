@@ -63,7 +63,3 @@ def run(
     )
     options = common.given(engine=engine, trials=trials, time_limit=time_limit, verify=verify)
     decide(request, reports, as_json, logs.files, **options, storage=storage, jobs=jobs, scheduler=scheduler)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(run)

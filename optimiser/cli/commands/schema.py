@@ -1,5 +1,3 @@
-import typer
-
 from optimiser.documents import to_json
 
 
@@ -14,7 +12,3 @@ def schema() -> None:
     from optimiser.studies.schema import json_schema
 
     print(to_json(json_schema()))
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(schema)

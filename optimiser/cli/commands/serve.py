@@ -49,7 +49,3 @@ def _flags(kind: "LogKind") -> "list[Flag]":
             )
         )
     return flags
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(serve)

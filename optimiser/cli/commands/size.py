@@ -1,8 +1,9 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from optimiser.cli import common
+from optimiser.cli.common import flag
 from optimiser.documents import read_value
 from optimiser.errors import InputError, quote
 
@@ -13,62 +14,46 @@ _FLAGS = {
     "bad_spells": "bad-spell",
 }
 """The fields whose flags have other names."""
+_POOL = {
+    "uptime": flag(str, "TIME", "How long a server works between failures, or its availability: 95%."),
+    "repair_time": flag(str, "TIME", "How long a repair takes."),
+    "repair_crews": flag(str, "COUNT", "Repairs that can go on at once."),
+    "waiting_room": flag(str, "COUNT", "Places beyond the servers."),
+    "patience": flag(str, "TIME", "How long a job waits before it leaves."),
+    "batch_size": flag(str, "MEAN", "Jobs that arrive together."),
+    "slots": flag(str, "COUNT", "Jobs that one server works on at once."),
+    "slowdown": flag(str, "SHARE", "How much each other job on a server slows one."),
+    "users": flag(str, "COUNT", "A fixed population, in place of --arrival-rate."),
+    "think_time": flag(str, "TIME", "A user's time between jobs."),
+    "bursts": flag(str, "FACTOR,LENGTH,GAP", "Bursts of load: 5,5min,30min is five times as high for 5 min, after 30."),
+    "bad_spells": flag(
+        list[str],
+        "DOWN,SHARE,LENGTH",
+        "6%,18%,21d is 6% of servers down for 18% of the time. Repeatable.",
+        "--bad-spell",
+    ),
+    "zones": flag(str, "COUNT", "The zones that the servers are spread over."),
+    "zone_uptime": flag(str, "TIME", "How long a zone works between failures."),
+    "zone_repair_time": flag(str, "TIME", "How long a zone is out."),
+    "lost_zones": flag(str, "COUNT", "Meet the target with this many zones lost."),
+    "lost_servers": flag(str, "COUNT", "Meet it with this many servers lost: N + k."),
+    "shrinkage": flag(str, "SHARE", "Paid servers that are not on duty."),
+    "server_price": flag(str, "PRICE", "The price of one server."),
+    "servers": flag(str, "COUNT", "What runs today, to compare with."),
+}
+_OF_ZONES = {"zones": "count", "zone_uptime": "uptime", "zone_repair_time": "repair_time"}
 
 
+@common.flag_group("pool", _POOL, dict)
 def size(
+    *,
     arrival_rate: Annotated[str | None, typer.Option(metavar="RATE", help="Jobs that arrive, such as 200/h.")] = None,
     service_time: Annotated[
         str | None, typer.Option(metavar="TIME", help="The mean time to serve one, such as 3min.")
     ] = None,
     require: Annotated[list[str] | None, typer.Option(help='A target, such as "wait_p80 <= 20s". Repeatable.')] = None,
     minimise: Annotated[str, typer.Option("--minimise", "--minimize", help="What to minimise.")] = "servers",
-    uptime: Annotated[
-        str | None,
-        typer.Option(metavar="TIME", help="How long a server works between failures, or its availability: 95%."),
-    ] = None,
-    repair_time: Annotated[str | None, typer.Option(metavar="TIME", help="How long a repair takes.")] = None,
-    repair_crews: Annotated[str | None, typer.Option(metavar="COUNT", help="Repairs that can go on at once.")] = None,
-    waiting_room: Annotated[str | None, typer.Option(metavar="COUNT", help="Places beyond the servers.")] = None,
-    patience: Annotated[str | None, typer.Option(metavar="TIME", help="How long a job waits before it leaves.")] = None,
-    batch_size: Annotated[str | None, typer.Option(metavar="MEAN", help="Jobs that arrive together.")] = None,
-    slots: Annotated[str | None, typer.Option(metavar="COUNT", help="Jobs that one server works on at once.")] = None,
-    slowdown: Annotated[
-        str | None, typer.Option(metavar="SHARE", help="How much each other job on a server slows one.")
-    ] = None,
-    users: Annotated[
-        str | None, typer.Option(metavar="COUNT", help="A fixed population, in place of --arrival-rate.")
-    ] = None,
-    think_time: Annotated[str | None, typer.Option(metavar="TIME", help="A user's time between jobs.")] = None,
-    bursts: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FACTOR,LENGTH,GAP", help="Bursts of load: 5,5min,30min is five times as high for 5 min, after 30."
-        ),
-    ] = None,
-    bad_spells: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--bad-spell",
-            metavar="DOWN,SHARE,LENGTH",
-            help="6%,18%,21d is 6% of servers down for 18% of the time. Repeatable.",
-        ),
-    ] = None,
-    zones: Annotated[
-        str | None, typer.Option(metavar="COUNT", help="The zones that the servers are spread over.")
-    ] = None,
-    zone_uptime: Annotated[
-        str | None, typer.Option(metavar="TIME", help="How long a zone works between failures.")
-    ] = None,
-    zone_repair_time: Annotated[str | None, typer.Option(metavar="TIME", help="How long a zone is out.")] = None,
-    lost_zones: Annotated[
-        str | None, typer.Option(metavar="COUNT", help="Meet the target with this many zones lost.")
-    ] = None,
-    lost_servers: Annotated[
-        str | None, typer.Option(metavar="COUNT", help="Meet it with this many servers lost: N + k.")
-    ] = None,
-    shrinkage: Annotated[str | None, typer.Option(metavar="SHARE", help="Paid servers that are not on duty.")] = None,
-    server_price: Annotated[str | None, typer.Option(metavar="PRICE", help="The price of one server.")] = None,
-    servers: Annotated[str | None, typer.Option(metavar="COUNT", help="What runs today, to compare with.")] = None,
+    pool: dict[str, Any],
     time_unit: Annotated[str, typer.Option(metavar="UNIT", help="The unit of bare numbers and of results.")] = "s",
     settings: common.Settings = None,
     method: common.Method = None,
@@ -87,34 +72,7 @@ def size(
     from optimiser.api.request import RunRequest
     from optimiser.cli.recommendation import decide
 
-    fields = common.given(
-        arrival_rate=arrival_rate,
-        service_time=service_time,
-        uptime=uptime,
-        repair_time=repair_time,
-        repair_crews=repair_crews,
-        waiting_room=waiting_room,
-        patience=patience,
-        batch_size=batch_size,
-        slots=slots,
-        slowdown=slowdown,
-        users=users,
-        think_time=think_time,
-        lost_zones=lost_zones,
-        lost_servers=lost_servers,
-        shrinkage=shrinkage,
-        server_price=server_price,
-        servers=servers,
-    )
-    model = {name: read_value(text) for name, text in fields.items()}
-    if zoned := common.given(count=zones, uptime=zone_uptime, repair_time=zone_repair_time):
-        model["zones"] = {name: read_value(text) for name, text in zoned.items()}
-    if bursts:
-        factor, length, gap = _three("--bursts", bursts, "5,5min,30min")
-        model["traffic"] = {"levels": [1, factor], "lasts": [gap, length]}
-    if bad_spells:
-        spells = (_three("--bad-spell", text, "6%,18%,21d") for text in bad_spells)
-        model["bad_spells"] = [{"down": down, "share": share, "lasts": lasts} for down, share, lasts in spells]
+    model = _model(common.given(arrival_rate=arrival_rate, service_time=service_time, **pool))
     written = {
         "time_unit": time_unit,
         "model": {"kind": "cluster", **model},
@@ -127,18 +85,29 @@ def size(
     except InputError as error:
         if not error.file:  # there is no file, so name the flag
             path = error.field.partition(".")[2] or error.field
-            flag = next((flag for field, flag in _FLAGS.items() if path.startswith(field)), path.partition(".")[0])
-            error.field = "--" + flag.replace("_", "-")
+            name = next((name for field, name in _FLAGS.items() if path.startswith(field)), path.partition(".")[0])
+            error.field = "--" + name.replace("_", "-")
         raise
     decide(request, reports, as_json, verify=verify)
 
 
-def _three(flag: str, text: str, example: str) -> list[str]:
+def _model(flags: dict[str, Any]) -> dict[str, Any]:
+    """The fields of the cluster that the flags describe."""
+    bursts, bad_spells = flags.pop("bursts", None), flags.pop("bad_spells", None)
+    model = {name: read_value(text) for name, text in flags.items()}
+    if zones := {field: model.pop(name) for name, field in _OF_ZONES.items() if name in model}:
+        model["zones"] = zones
+    if bursts:
+        factor, length, gap = _three("--bursts", bursts, "5,5min,30min")
+        model["traffic"] = {"levels": [1, factor], "lasts": [gap, length]}
+    if bad_spells:
+        spells = (_three("--bad-spell", text, "6%,18%,21d") for text in bad_spells)
+        model["bad_spells"] = [{"down": down, "share": share, "lasts": lasts} for down, share, lasts in spells]
+    return model
+
+
+def _three(name: str, text: str, example: str) -> list[str]:
     parts = [part.strip() for part in text.split(",")]
     if len(parts) != 3:
-        raise InputError(f"is {quote(text)}. Write three values, such as {example}.", flag)
+        raise InputError(f"is {quote(text)}. Write three values, such as {example}.", name)
     return parts
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(size)

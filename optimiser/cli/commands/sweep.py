@@ -64,7 +64,3 @@ def sweep(
     common.show(found.to_dict, lambda: sweep_page(found, terminal=True), found.warnings, as_json)
     for path in outs or ():
         write_page(sweep_page(found), path, found.to_dict(), found.rows(), "Sweep")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(sweep)
