@@ -2,6 +2,8 @@
 
 from dataclasses import asdict, dataclass
 
+from optimiser.notices import HasNotices, with_notices
+
 
 @dataclass(frozen=True)
 class Dropped:
@@ -14,7 +16,7 @@ class Dropped:
 
 
 @dataclass(frozen=True)
-class Account:
+class Account(HasNotices):
     """How a file was read."""
 
     file: str
@@ -29,4 +31,4 @@ class Account:
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, object]:
-        return {name: value for name, value in asdict(self).items() if name != "warnings"}
+        return with_notices({name: value for name, value in asdict(self).items() if name != "warnings"})
