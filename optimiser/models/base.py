@@ -12,12 +12,14 @@ from optimiser.errors import InputError, located, quote, suggest
 from optimiser.interpretations import keeps_interpretations
 from optimiser.models import paths, planning
 from optimiser.models.domains import Choices, Domain, RealRange
+from optimiser.models.estimation import run_length
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Chart, Phrase
 from optimiser.models.fields import Role, TimeUnit, described, reading_in
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric, parse_metric
 from optimiser.models.table import Table, explained
+from optimiser.simulation.layout import Layout
 from optimiser.units import conversion, parse_unit
 
 Trend = Literal[-1, 0, 1] | None
@@ -135,7 +137,12 @@ class Model(Table):
 
     def simulation_obstacle(self, max_events: int) -> str:
         """Why so many events could not give a simulation that can be trusted, as a sentence; or nothing."""
-        return ""
+        return run_length.simulation_obstacle(self.layout, max_events) if self.layout else ""
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        """The model in the terms of the shared simulator, for a kind that uses it."""
+        return None
 
     @classmethod
     def usually_needed(cls, given: Collection[str]) -> Sequence[str]:
@@ -266,6 +273,12 @@ class Model(Table):
         found = self.closed_forms()
         asked = {metric.name: self.formula(metric) for metric in metrics if metric.name not in found}
         return found | {name: value for name, value in asked.items() if value is not None}
+
+    def unknown(self, metrics: Sequence[Metric]) -> tuple[list[Metric], dict[str, Metric]]:
+        """What is left for a method to give: of these `metrics`, and of the plain ones that are given unasked."""
+        known = self.known(metrics)
+        usual = {name: each for name, each in self.plain_metrics().items() if not (each.on_request or name in known)}
+        return [metric for metric in metrics if metric.name not in known], usual
 
     def available_methods(self) -> Mapping[str, Method]:
         return self.methods

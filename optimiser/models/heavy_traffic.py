@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.metrics import Metric, means
+from optimiser.notices import Notice
 from optimiser.units import format_number
 
 _MOST_SPARE = 0.2
@@ -26,4 +27,8 @@ def range_warning(spare: float, ratio: float, cause: str) -> tuple[str, ...]:
         cause = f"it needs spare capacity well under one server, and there is {format_number(spare)}"
     elif 1 / _AGREEMENT < ratio < _AGREEMENT:
         return ()
-    return (f"The geometric approximation can be far off here: {cause}. Use the exact method.",)
+    return (
+        Notice(
+            "method.out-of-range", f"The geometric approximation can be far off here: {cause}. Use the exact method."
+        ),
+    )

@@ -13,7 +13,7 @@ from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
 from optimiser.models.contract import broken_declarations
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange
-from optimiser.models.estimation.run_length import mean_residual, queue_relaxation
+from optimiser.models.estimation.run_length import queue_relaxation, simulation_obstacle
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Phrase, Series, Tone
 from optimiser.models.fields import described
@@ -22,6 +22,8 @@ from optimiser.models.metrics import Interval, Metric, catalogue, common, means
 from optimiser.models.proofs import proved_for
 from optimiser.models.table import Table, explained
 from optimiser.notices import Notice
+from optimiser.simulation import layout
+from optimiser.simulation.timescales import mean_residual
 from optimiser.units import Dimension, format_number, format_quantity
 
 __all__ = [
@@ -69,6 +71,7 @@ __all__ = [
     "fields",
     "format_number",
     "format_quantity",
+    "layout",
     "located",
     "mean_residual",
     "means",
@@ -76,4 +79,5 @@ __all__ = [
     "queue_relaxation",
     "quote",
     "root",
+    "simulation_obstacle",
 ]

@@ -1,20 +1,21 @@
 """All that a kind's simulator needs, as one public module. It is apart from `kit` because it imports numba."""
 
 from optimiser.models.estimation.driver import Replication, Simulator, Tallies, simulate
+from optimiser.models.estimation.measures import Measures, Ratios
+from optimiser.models.estimation.steady_state import simulate_layout
+from optimiser.simulation import sampling
 from optimiser.simulation.calendar import make_calendar, schedule
+from optimiser.simulation.compilation import compiled
 from optimiser.simulation.histogram import record
-from optimiser.simulation.sampling import (
-    Streams,
-    compiled,
-    draw,
-    encode,
-    exponential,
-    make_streams,
-    residuals,
-    uniform,
-)
+from optimiser.simulation.sampling import Streams, encode, make_streams, residuals
+from optimiser.simulation.tables import Records
+
+draw, exponential, uniform = compiled(sampling.draw), compiled(sampling.exponential), compiled(sampling.uniform)
 
 __all__ = [
+    "Measures",
+    "Ratios",
+    "Records",
     "Replication",
     "Simulator",
     "Streams",
@@ -29,5 +30,6 @@ __all__ = [
     "residuals",
     "schedule",
     "simulate",
+    "simulate_layout",
     "uniform",
 ]

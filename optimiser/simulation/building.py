@@ -95,7 +95,7 @@ def _spells(layout: Layout) -> Records:
     )
 
 
-def build_world(layout: Layout, seed: np.random.SeedSequence, *, lengths: int = 0) -> World:
+def build_world(layout: Layout, fleet: Fleet, seed: np.random.SeedSequence, *, lengths: int = 0) -> World:
     """With no jobs and no script, and with every server off duty. Queues' `lengths` are kept up to that many."""
     stations, classes, source = layout.stations, layout.classes, layout.source
     ranks = 1 + max(each.rank for each in classes)
@@ -130,7 +130,7 @@ def build_world(layout: Layout, seed: np.random.SeedSequence, *, lengths: int = 
             source_timers=source_timers,
             job_timers=job_timers,
         ),
-        fleet=build_fleet(layout, seed),
+        fleet=fleet,
         stations=station_table,
         queues=queues,
         groups=groups,
@@ -244,7 +244,9 @@ def _queues_servers_and_seats(layout: Layout, stations: Records, groups: Records
     station_of = np.repeat(np.arange(len(stations)), stations["groups"])[group_of]
     slots = stations["slots"][station_of]
     opens_queue = (stations["routing"][station_of] != tables.SHARED) | (np.diff(station_of, prepend=-1) > 0)
-    servers = table(tables.SERVER, len(slots), group=group_of, queue=np.cumsum(opens_queue) - 1, first_seat=_starts(slots))
+    servers = table(
+        tables.SERVER, len(slots), group=group_of, queue=np.cumsum(opens_queue) - 1, first_seat=_starts(slots)
+    )
     server_of = np.repeat(np.arange(len(servers)), slots)
     # Every server's first slot goes before any second one, which spreads the jobs evenly.
     layer = np.arange(len(server_of)) - servers["first_seat"][server_of]

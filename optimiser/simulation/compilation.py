@@ -51,7 +51,11 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     """It only saves time, so one that cannot be read or written is passed over."""
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        parts = [_file_digest(__file__), _file_digest(reference.__file__), *_ingredients(self._py_func.__globals__, set())]
+        parts = [
+            _file_digest(__file__),
+            _file_digest(reference.__file__),
+            *_ingredients(self._py_func.__globals__, set()),
+        ]
         return *super()._index_key(signature, codegen), hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:

@@ -1,9 +1,5 @@
 """Servers that come and go: the steps of a script, and what becomes of the jobs of a server that stops or returns."""
 
-import math
-
-import numpy as np
-
 from optimiser.simulation import failures, service
 from optimiser.simulation.compilation import inner
 from optimiser.simulation.jobs import depart
@@ -84,7 +80,7 @@ def _start_or_stop(world: World, number: int) -> None:
 
 @inner
 def _see_to_jobs(world: World, number: int) -> None:
-    server, now = world.servers[number], world.state[0].now
+    server = world.servers[number]
     queue = world.queues[server.queue]
     station = world.stations[queue.station]
     for seat in range(server.first_seat, server.first_seat + station.slots):

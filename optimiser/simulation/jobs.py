@@ -50,7 +50,9 @@ def arrive(world: World, source: int, due: float) -> int:
         due = world.arrivals[state.next_arrival].time if state.next_arrival < len(world.arrivals) else math.inf
     elif state.source_rule == POISSON:
         if starts_batch:
-            state.batch_left = state.batch_size if state.batch_is_fixed else batch(state.batch_size, world.streams, GAP_STREAM)
+            state.batch_left = (
+                state.batch_size if state.batch_is_fixed else batch(state.batch_size, world.streams, GAP_STREAM)
+            )
         state.batch_left -= 1
         if state.batch_left == 0:
             due += draw(world.laws, SOURCE_LAW, world.streams, GAP_STREAM)

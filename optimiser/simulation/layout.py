@@ -152,6 +152,8 @@ class Layout:
     """For a line: how long it remembers its state, if servers with an uptime above the argument never failed. The
     simulator works this out itself for a pool, which is one station with a shared queue.
     """
+    throughput: float = math.inf
+    """For a line: the most jobs that it can finish in a unit of time."""
     drain: float = 0.0
     """For a line with no limit on its queues: the time needed to clear a backlog, over that of the outage behind it."""
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from optimiser.arrays import Floats, Integers
 from optimiser.simulation import failures
+from optimiser.simulation.building import build_fleet, child
 from optimiser.simulation.layout import Layout
 from optimiser.simulation.tables import Fleet, Records
 
@@ -26,11 +27,14 @@ class Path(NamedTuple):
 
     def then(self, later: "Path") -> "Path":
         """This path, continued by one that starts with its last row."""
-        return Path(*(np.concatenate([ours, theirs[1:]], dtype=ours.dtype) for ours, theirs in zip(self, later, strict=True)))
+        return Path(
+            *(np.concatenate([ours, theirs[1:]], dtype=ours.dtype) for ours, theirs in zip(self, later, strict=True))
+        )
 
 
-def start_at_random(fleet: Fleet, layout: Layout, rng: np.random.Generator) -> None:
-    """Put the fleet in a state that is drawn from its long run. Servers that wear only while they work start up."""
+def started(layout: Layout, seed: np.random.SeedSequence) -> Fleet:
+    """A fleet in a state that is drawn from its long run. Servers that wear only while they work start up."""
+    fleet, rng = build_fleet(layout, seed), np.random.default_rng(child(seed, 2))
     shares = [spell.share for spell in layout.spells]
     spell = int(np.searchsorted(np.cumsum([1 - sum(shares), *shares])[:-1], rng.random()))
     level = int(np.searchsorted(np.cumsum(layout.source.traffic.chances)[:-1], rng.random()))
@@ -42,16 +46,17 @@ def start_at_random(fleet: Fleet, layout: Layout, rng: np.random.Generator) -> N
             chances = layout.down_chances(place, spell)
             down.append(int(np.searchsorted(np.cumsum(chances)[:-1], rng.random())))
     failures.restart(fleet, spell, level, np.array(down), False)
+    return fleet
 
 
 def follow(fleet: Fleet, until: float, most: float = math.inf, expected: int = 64) -> Path:
     """The fleet's path from its present state to the time `until`, or for a little over `most` events."""
     path, size = None, expected
     while True:
-        columns = (np.empty((size, len(each)), dtype=np.int64) for each in (fleet.available, fleet.breakdowns))
-        rows = np.empty(size, dtype=failures.STEP), *columns
-        filled = failures.follow(fleet, until, *rows)
-        part = Path(*(each[:filled] for each in rows))
+        steps = np.empty(size, dtype=failures.STEP)
+        available, down = (np.empty((size, len(each)), dtype=np.int64) for each in (fleet.available, fleet.breakdowns))
+        filled = failures.follow(fleet, until, steps, available, down)
+        part = Path(steps[:filled], available[:filled], down[:filled])
         path = part if path is None else path.then(part)
         if filled < size or len(path.steps) > most:
             return path

@@ -7,8 +7,9 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from optimiser.arrays import Floats
+from optimiser.arrays import Floats, Integers
 from optimiser.simulation.compilation import compiled
 from optimiser.simulation.histogram import ROUNDING, column_of
 from optimiser.simulation.tables import ABANDONED, DROPPED, GAUGES, Records, record_type
@@ -16,6 +17,7 @@ from optimiser.simulation.tables import ABANDONED, DROPPED, GAUGES, Records, rec
 JOB_TOTALS = record_type("offered dropped abandoned delayed started first_waits stayed waited work")
 ALL_CLASSES = -1
 _WAIT, _RESPONSE, _GIVING_UP = range(3)
+_NO_COUNTS = np.zeros((0, 0))
 _WATCH = record_type(reals="time", integers="job_class delay")
 
 
@@ -69,27 +71,40 @@ class Ledger:
             for watches in (self.limits, self.histograms)
         ]
 
-    def add_jobs(self, records: Records, row: Floats, counts: Floats, weights: Floats | float = 1.0) -> None:
-        """Add to a `row` of totals, and to the `counts` of the histograms."""
-        totals, (limits, histograms) = self.named(row), self._watches
-        weights = np.atleast_1d(np.asarray(weights, dtype=float))
-        _add_jobs(records, weights, totals["jobs"], limits, totals["within"], histograms[: len(counts)], counts)
-
-
-def delays(records: Records, watch: Watch) -> Floats:
-    """The wait or the response time of each of these jobs that is of the watched class."""
-    times = records[watch.delay]
-    return np.asarray(times if watch.job_class == ALL_CLASSES else times[records["job_class"] == watch.job_class])
+    def add_jobs(
+        self,
+        records: Records,
+        row: Floats,
+        counts: Floats = _NO_COUNTS,
+        weights: ArrayLike = 1.0,
+        periods: ArrayLike = 0,
+    ) -> None:
+        """Add to a `row` of totals, and to the `counts` of the histograms. Given a row for each of several `periods`,
+        each job goes to its own.
+        """
+        totals, (limits, histograms) = np.atleast_2d(row).view(self.dtype)[:, 0], self._watches
+        weights, periods = np.atleast_1d(np.asarray(weights, dtype=float), periods)
+        _add_jobs(
+            records, weights, periods, totals["jobs"], limits, totals["within"], histograms[: len(counts)], counts
+        )
 
 
 @compiled
 def _add_jobs(
-    records: Records, weights: Floats, jobs: Records, limits: Records, within: Floats, rows: Records, counts: Floats
+    records: Records,
+    weights: Floats,
+    periods: Integers,
+    jobs: Records,
+    limits: Records,
+    within: Floats,
+    rows: Records,
+    counts: Floats,
 ) -> None:
-    """There is one weight for each record, or one for all."""
+    """There is one weight and one period for each record, or one for all."""
     for place in range(len(records)):
         record, weight = records[place], weights[min(place, len(weights) - 1)]
-        totals, started = jobs[record.job_class], record.first_wait < math.inf
+        period = periods[min(place, len(periods) - 1)]
+        totals, started = jobs[period, record.job_class], record.first_wait < math.inf
         totals.offered += weight
         totals.dropped += weight * (record.fate == DROPPED)
         totals.abandoned += weight * (record.fate == ABANDONED)
@@ -104,7 +119,7 @@ def _add_jobs(
         for index in range(len(limits)):
             limit = limits[index]
             if limit.job_class < 0 or limit.job_class == record.job_class:
-                within[index] += weight * (times[limit.delay] <= limit.time * ROUNDING)
+                within[period, index] += weight * (times[limit.delay] <= limit.time * ROUNDING)
         for index in range(len(rows)):
             row = rows[index]
             if row.job_class < 0 or row.job_class == record.job_class:

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from optimiser.arrays import Floats, Integers
 from optimiser.errors import LimitError
 from optimiser.simulation import loop, tables
-from optimiser.simulation.building import build_world, child, table
+from optimiser.simulation.building import build_world, table
 from optimiser.simulation.calendar import make_calendar
-from optimiser.simulation.layout import Layout
-from optimiser.simulation.paths import start_at_random
+from optimiser.simulation.layout import STEADY, Layout
+from optimiser.simulation.paths import started
 from optimiser.simulation.records import Ledger
 from optimiser.simulation.tables import NONE, Records
 
@@ -37,7 +37,7 @@ class Script(NamedTuple):
     """For jobs at the first station. By default, the layout's."""
 
 
-def logged_arrivals(times: Floats, work: Floats, joins_batch: ArrayLike = False) -> Records:
+def logged_arrivals(times: Floats, work: ArrayLike, joins_batch: ArrayLike = False) -> Records:
     """Jobs in order of time. Their `work` is NaN where it is to be drawn."""
     return table(tables.ARRIVAL, len(times), time=times, work=work, joins_batch=joins_batch)
 
@@ -49,10 +49,10 @@ class Run:
         self, layout: Layout, seed: np.random.SeedSequence, ledger: Ledger, arrivals: Records | None = None
     ) -> None:
         """Logged `arrivals` take the place of the layout's source."""
+        layout = layout if arrivals is None else layout.with_source(traffic=STEADY)
         self.layout, self.ledger = layout, ledger
-        self.world = build_world(layout, seed, lengths=ledger.lengths)
+        self.world = build_world(layout, started(layout, seed), seed, lengths=ledger.lengths)
         self.state = self.world.state[0]
-        start_at_random(self.world.fleet, layout, np.random.default_rng(child(seed, 2)))
         self.follow(Script([0.0], [[group.servers.units for group in layout.groups]]))
         if arrivals is not None:
             self.world = self.world._replace(arrivals=arrivals)

@@ -141,7 +141,7 @@ class World(NamedTuple):
     winners: Integers
     """Every calendar but the fleet's, end to end."""
     speeds: Floats
-    """For each station with a slowdown: what a server gets done with 0, 1, 2, ... jobs, over what one job alone does."""
+    """For each station with a slowdown: the output of a server with 0, 1, 2, ... jobs, over that with one."""
     shares: Floats
     """The rows of the per-state routing tables."""
     levels: Floats

@@ -15,6 +15,10 @@ from optimiser.simulation.layout import Layout, Traffic
 
 LOST_SHARES = np.concatenate([[0.0], np.geomspace(1e-6, 0.02, 24), np.linspace(0.04, 0.999, 48)])
 """The shares at which a patience's quantiles are tabled."""
+SETTLING = 4
+"""The relaxation times after which a line has forgotten a failure."""
+STRETCH_EVENTS = 500
+"""Starting and reading one stretch of a run takes about as long as this many events."""
 _NEVER_LEAVES = 30
 """Among jobs that give up, those that never do are taken to last this many times the longest patience."""
 
@@ -60,8 +64,10 @@ class Pool:
         self.sizes: Floats = means[0] / (means[0] @ shares)
         """Of each class's jobs, over the mean."""
         self.service_scv = float(np.max(squares @ shares / (means @ shares) ** 2)) - 1
-        self.job_memory = stretch * float(np.max(squares @ shares / (means @ shares))) + cycle(self.source.traffic)
-        """Twice what is left of a job in progress, and a round of the traffic's levels."""
+        self.job_time = stretch * float(np.max(squares @ shares / (means @ shares)))
+        """The mean length of a job that is found in progress."""
+        self.job_memory = self.job_time + cycle(self.source.traffic)
+        """The memory of a pool in which no job waits."""
 
     @property
     def mean_capacity(self) -> float:
@@ -96,7 +102,9 @@ class Pool:
         if self.source.users:
             return Duration.exponential(self.source.users / self.source.rate)
         longest = max(laws, key=lambda law: law.mean, default=self.layout.classes[0].patience)
-        return Duration.exponential(_NEVER_LEAVES * longest.mean) if 0 < len(laws) < len(self.layout.classes) else longest
+        return (
+            Duration.exponential(_NEVER_LEAVES * longest.mean) if 0 < len(laws) < len(self.layout.classes) else longest
+        )
 
     @cached_property
     def _quantiles(self) -> Floats:

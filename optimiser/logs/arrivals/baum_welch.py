@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimiser.arrays import Floats
-from optimiser.simulation.sampling import compiled
+from optimiser.simulation.compilation import compiled
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 12, 200
 _WORK = 3e7  # bins times squared states times rounds

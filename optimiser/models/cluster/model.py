@@ -8,10 +8,11 @@ from typing import Any, ClassVar, Self
 
 from optimiser.durations import Duration
 from optimiser.errors import InputError, UnsupportedError
+from optimiser.models import planning
 from optimiser.models.base import Limit, RareEvents, Stability, Trend
-from optimiser.models.cluster import run_length
 from optimiser.models.cluster.fields import metrics, notes
 from optimiser.models.cluster.fields.description import ClusterDescription
+from optimiser.models.cluster.fields.layout import layout_of
 from optimiser.models.cluster.methods import coverage
 from optimiser.models.cluster.theory import erlang_c, formulas, theorems, trends
 from optimiser.models.cluster.theory.theorems import BASIC, BURSTS, EVERY_FIELD, POISSON
@@ -19,6 +20,7 @@ from optimiser.models.domains import Domain
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric
 from optimiser.models.proofs import proved_for
+from optimiser.simulation.layout import Layout
 
 _METHODS = "optimiser.models.cluster.methods"
 _OF_THE_PAPER = Method("", covers=BASIC, cost=math.inf, defers_on=("traffic", "bad_spells"))
@@ -98,8 +100,12 @@ class Cluster(ClusterDescription):
         load = ("users", "think_time") if {"users", "think_time"} & {*given} else ("arrival_rate",)
         return ("servers", *load, *(() if "classes" in given else ("service_time",)))
 
+    @cached_property
+    def layout(self) -> Layout:
+        return layout_of(self)
+
     def simulation_obstacle(self, max_events: int) -> str:
-        return run_length.obstacle(self, max_events)
+        return super().simulation_obstacle(max_events) if self.mean_working else "No server works."
 
     @proved_for(*EVERY_FIELD)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
@@ -184,3 +190,9 @@ class Cluster(ClusterDescription):
         if periods:
             changes["exponential periods"] = periods
         return {name: self.with_changes(each) for name, each in changes.items()}
+
+
+def require_covered(model: Cluster) -> None:
+    """Replays and schedules allow for the same fields as the simulation method."""
+    if fields := planning.uncovered(model, Cluster.methods["simulation"]):
+        raise UnsupportedError("is in use, but no replay or schedule covers it.", fields[0])

@@ -16,14 +16,19 @@ from optimiser.arrays import Floats
 from optimiser.models.estimation import statistics
 from optimiser.models.estimation.run_length import MIN_FAILURES, RELAXATION_TIMES, REPLICATIONS, trusted_length
 from optimiser.models.estimation.statistics import Estimate
-from optimiser.models.evaluation import Evaluation, Request
-from optimiser.models.metrics import Metric
+from optimiser.models.evaluation import UNASKED_EVENTS, Evaluation, Request
+from optimiser.models.metrics import MEANS, Interval, Metric
+from optimiser.notices import Notice
 from optimiser.simulation import histogram
 
 _MIN_EVENTS = 200_000
 _GROWTH = 1.5
 _WARM_UP = 0.1
 _EPISODE = 2.0  # relaxation times, for which a rare bad episode makes every job late
+_MET, _MISSED = "every requirement was plainly met", "a requirement was plainly missed"
+_GROWING = "simulation.growing"
+_RUNAWAY = 1.25
+"""A queue that grows steadily is half as long again in the last round as on average. One that has settled is not."""
 _CHUNK = 1_000_000  # events between chances for Ctrl-C and progress
 
 
@@ -47,8 +52,10 @@ class Simulator:
     start: Callable[[np.random.SeedSequence], Replication]
     sums: int
     """How many running totals the event loop keeps."""
-    ratios: Mapping[str, tuple[int, int]]
-    """Each mean metric as the positions of its numerator and denominator among those totals."""
+    ratios: Mapping[str, tuple[int, int]] | Callable[[Floats], Mapping[str, tuple[Floats, Floats]]]
+    """Each mean metric as the positions of its numerator and denominator among those totals. Or a function that works
+    both out from the totals, which have a row for each replication.
+    """
     delays: Mapping[str, float]
     """The rows of the histogram, in order, each with a typical value. "wait" and "response" serve percentiles."""
     event_rate: float
@@ -65,80 +72,99 @@ class Simulator:
     """Whether a replication spreads its draws evenly, so that a percentile's error can be less than binomial."""
     headline: tuple[str, ...] = ("mean_jobs", "mean_response")
     """What must reach the precision when the request names nothing that is simulated."""
+    rare_events: str = "failures"
+    """What warnings call the events that `failures` counts."""
+    least_time: float = 0.0
+    """For which each replication has to run, whatever its time scales."""
+    episode: float = 0.0
+    """How long a bad episode lasts, in which every job may be late or lost. By default, two relaxation times."""
+    in_an_episode: Mapping[str, float] | None = None
+    """The value that a metric may have during one, if it is otherwise often 0. By default, 1 for a probability."""
+    blind: float = 0.0
+    """The share of the time that the replications leave out. Intervals allow for its being a bad episode."""
 
 
 def simulate(simulator: Simulator, request: Request) -> Evaluation:
     """Run until the requested metrics are precise enough and trustworthy, or until the event budget is spent."""
     rate = REPLICATIONS * simulator.event_rate
-    needed = trusted_length(simulator.relaxation_time, simulator.failure_rate)
+    needed = max(simulator.least_time, trusted_length(simulator.relaxation_time, simulator.failure_rate))
     # No budget can make a run trustworthy when failures are too rare for it, so do not spend it trying.
     affordable = needed * rate <= request.max_events
     first_look = min(max(_MIN_EVENTS / rate, needed if affordable else 0.0), request.max_events / rate)
-    run = _Run(simulator, request, episode=_EPISODE * simulator.relaxation_time if affordable else 0.0)
-    share = _WARM_UP
+    run = _Run(simulator, request, episode=simulator.episode or _EPISODE * simulator.relaxation_time * affordable)
+    share = _WARM_UP if simulator.relaxation_time else 1.0
     while share < 1:  # in rounds, so that later warm-ups can be dropped without the whole first look
         run.extend(share * first_look)
-        share = share * _GROWTH if simulator.relaxation_time else 1.0
+        share *= _GROWTH
     run.extend(first_look)
-    decided = False
+    decided = None
     while True:
         estimates = run.estimates()
-        trusted = run.time >= RELAXATION_TIMES * simulator.relaxation_time * (1 - 1e-9) and run.enough_failures
-        if run.width <= request.precision and (trusted or not affordable):
+        distrust = run.distrust()
+        if run.width <= request.precision and not (distrust and affordable):
             break
-        if trusted and request.hopeless and request.hopeless(_doubled(estimates)):
-            break
-        if decided := bool(trusted and request.sufficient and request.sufficient(_doubled(estimates))):
-            break
+        decided = _verdict(request, estimates, distrust)
         growth = min(_GROWTH, request.max_events / max(run.events, 1))
-        if growth < 1.02 or run.cut_short:
+        if decided or growth < 1.02 or run.cut_short or run.is_out_of_reach():
             break
         run.extend(run.time * growth)
-    warnings = () if decided else run.doubts()
-    early = f"The simulation stopped at ±{run.width:.1%}, since every requirement was plainly met by then."
+    warnings = [distrust] if distrust else []
+    if run.width > request.precision and not decided:
+        warnings.append(run.imprecision())
+    early = f"The simulation stopped at ±{run.width:.1%}, since {decided} by then."
     return Evaluation(
         "simulation",
         "simulated",
         {name: estimate.value for name, estimate in estimates.items()},
         intervals={name: (estimate.low, estimate.high) for name, estimate in estimates.items()},
         error=run.width,
-        converged=not warnings,
-        warnings=warnings,
-        notes=(early,) if decided else (),
-        details={"events": run.events, "failures": run.failures, "trusted": trusted, "seed": request.seed},
+        converged=not warnings and decided != _MISSED,
+        warnings=tuple(warnings),
+        notes=(Notice("simulation.stopped-early", early),) if decided else (),
+        details={"events": run.events, "failures": run.failures, "trusted": not distrust, "seed": request.seed},
     )
 
 
-def _doubled(estimates: Mapping[str, Estimate]) -> dict[str, tuple[float, float]]:
-    """Intervals of twice the width, since looking after every round gives chance many tries."""
-    return {
+def _verdict(request: Request, estimates: Mapping[str, Estimate], distrust: Notice | None) -> str | None:
+    """Whether the intervals already show how the requirements come out.
+
+    They are taken at twice their width, since looking after every round gives chance many tries.
+    """
+    doubled: dict[str, Interval] = {
         name: (max(0.0, 2 * low - value), 2 * high - value) if math.isfinite(value) else (low, high)
         for name, (value, low, high) in estimates.items()
     }
+    if distrust and distrust.code == _GROWING:  # every delay can only get worse than it looks
+        delays = [metric for metric in request.metrics if metric.delay or metric.name.endswith(MEANS)]
+        doubled = {
+            each.name: (doubled[each.name][0], math.inf) if each.higher_is_worse else (0.0, doubled[each.name][1])
+            for each in delays
+            if each.name in doubled
+        }
+    elif distrust:
+        return None
+    if request.hopeless and request.hopeless(doubled):
+        return _MISSED
+    return _MET if not distrust and request.sufficient and request.sufficient(doubled) else None
 
 
 class _Run:
     def __init__(self, simulator: Simulator, request: Request, episode: float) -> None:
-        """Intervals of tails allow for a bad `episode` of this length that the run happened not to meet."""
+        """Intervals allow for a bad `episode` of this length that the run happened not to meet."""
         self.simulator, self.request, self.episode = simulator, request, episode
         self.replications = [simulator.start(seed) for seed in np.random.SeedSequence(request.seed).spawn(REPLICATIONS)]
         self.rows = {name: row for row, name in enumerate(simulator.delays)}
-        self.tails = [metric for metric in request.metrics if metric.delay in self.rows]
+        ratios = self._ratios(np.zeros((REPLICATIONS, simulator.sums)))
+        self.tails = [metric for metric in request.metrics if metric.delay in self.rows and metric.name not in ratios]
         self.times = sorted({metric.argument for metric in self.tails if metric.form == "within"})
-        # A constant service time must count as within that same time, despite the rounding of a long-running clock.
-        self.marks = np.array(
-            [[scale, *(time * (1 + 1e-6) for time in self.times)] for scale in simulator.delays.values()]
-        )
-        simulated = {*simulator.ratios, *simulator.percentiles, *(metric.name for metric in self.tails)}
+        marks = [[scale, *(time * histogram.ROUNDING for time in self.times)] for scale in simulator.delays.values()]
+        self.marks = np.array(marks).reshape(len(marks), 1 + len(self.times))
+        simulated = {*ratios, *simulator.percentiles, *(metric.name for metric in self.tails)}
         self.watched = [metric.name for metric in request.metrics if metric.name in simulated] or simulator.headline
         self.rounds: list[tuple[float, Floats, Floats]] = []
         self.time, self.events, self.failures = 0.0, 0, 0
         self.width, self.widest = math.inf, ""
         self.cut_short = False
-
-    @property
-    def enough_failures(self) -> bool:
-        return not self.simulator.failure_rate or self.failures >= MIN_FAILURES
 
     def extend(self, until: float) -> None:
         sums = np.zeros((REPLICATIONS, self.simulator.sums))
@@ -167,23 +193,33 @@ class _Run:
         _, sums, counts = zip(*self.rounds, strict=True)
         return np.sum(sums, axis=0), np.sum(counts, axis=0)
 
+    def _ratios(self, sums: Floats) -> Mapping[str, tuple[Floats, Floats]]:
+        ratios = self.simulator.ratios
+        if callable(ratios):
+            return ratios(sums)
+        return {name: (sums[:, top], sums[:, bottom]) for name, (top, bottom) in ratios.items()}
+
     def estimates(self) -> dict[str, Estimate]:
-        sums, counts = self._totals()
-        found = {name: statistics.ratio(*sums[:, pair].T) for name, pair in self.simulator.ratios.items()}
-        episode = self.episode / (REPLICATIONS * (self.time - self.rounds[0][0]))
-        for name, (delay, share) in self.simulator.percentiles.items():
-            found[name] = statistics.percentile(
-                counts[:, self.rows[delay]], share, self.simulator.delays[delay], self.simulator.stratified, episode
-            )
+        simulator, (sums, counts) = self.simulator, self._totals()
+        episode = simulator.blind + self.episode / (REPLICATIONS * (self.time - self.rounds[0][0]))
+        levels = {metric.name for metric in self.request.metrics if metric.form == "within"}
+        found = {}
+        for name, (tops, bottoms) in self._ratios(sums).items():
+            if name in levels:
+                found[name] = statistics.service_level(tops, bottoms, episode)
+            elif simulator.in_an_episode is None:
+                found[name] = statistics.ratio(tops, bottoms, episode, worst=float(name.endswith("probability")))
+            else:
+                found[name] = statistics.ratio(tops, bottoms, episode, worst=simulator.in_an_episode.get(name, 0.0))
+        for name, (delay, share) in simulator.percentiles.items():
+            row, scale = counts[:, self.rows[delay]], simulator.delays[delay]
+            found[name] = statistics.percentile(row, share, scale, simulator.stratified, episode)
         for metric in self.tails:
             found[metric.name] = self._tail(metric, counts[:, self.rows[metric.delay]], episode)
-        if self.simulator.failures is not None:
-            self.failures = int(sums[:, self.simulator.failures].sum())
+        if simulator.failures is not None:
+            self.failures = int(sums[:, simulator.failures].sum())
         self.widest = max(self.watched, key=lambda name: found[name].relative_half_width)
         self.width = found[self.widest].relative_half_width
-        for name, (_, bottom) in self.simulator.ratios.items():
-            if name.endswith("probability") and found[name].high == 0:  # never seen is not impossible
-                found[name] = Estimate(0.0, 0.0, min(1.0, 3 / sums[:, bottom].sum()))
         return found
 
     def _tail(self, metric: Metric, counts: Floats, episode: float) -> Estimate:
@@ -192,22 +228,40 @@ class _Run:
         within = counts[:, histogram.WIDTH + self.times.index(metric.argument)]
         return statistics.service_level(within, counts[:, : histogram.WIDTH].sum(axis=1), episode)
 
-    def doubts(self) -> tuple[str, ...]:
-        found = []
-        if not self.enough_failures:
-            found.append(
-                f"The simulation saw too few failures to be trusted ({self.failures:,}; it needs {MIN_FAILURES:,}), "
-                "so its values and intervals may miss their effect. Use an analytic method, or raise max_events."
+    def is_out_of_reach(self) -> bool:
+        """Whether a run that was given no budget has had its few seconds, and could never reach its precision."""
+        at_the_end = self.width * math.sqrt(self.events / self.request.max_events)
+        return not self.request.has_budget and self.events > UNASKED_EVENTS and at_the_end > self.request.precision
+
+    def distrust(self) -> Notice | None:
+        """Why the intervals cannot be trusted, however narrow they are."""
+        simulator = self.simulator
+        if simulator.failure_rate and self.failures < MIN_FAILURES:
+            return Notice(
+                "simulation.too-few-failures",
+                f"The simulation saw too few {simulator.rare_events} to be trusted ({self.failures:,}; it needs "
+                f"{MIN_FAILURES:,}), so its values and intervals may miss their effect. Use an analytic method, or "
+                "raise max_events.",
             )
-        elif self.time < RELAXATION_TIMES * self.simulator.relaxation_time * (1 - 1e-9):
-            found.append(
+        if self._is_growing():
+            return Notice(_GROWING, "The simulated queue was still growing when the run ended, so it may never settle.")
+        needed = max(simulator.least_time, RELAXATION_TIMES * simulator.relaxation_time)
+        if self.cut_short or self.time < needed * (1 - 1e-9):
+            return Notice(
+                "simulation.too-short",
                 "The simulation has not converged: the run is too short for the system to settle, so it cannot be "
-                "trusted. Use an analytic method, or raise max_events."
+                "trusted. Use an analytic method, or raise max_events.",
             )
-        if self.width > self.request.precision:
-            reached = f"±{self.width:.1%}" if math.isfinite(self.width) else "no finite precision"
-            found.append(
-                f"The simulation has not converged: after {self.events:,} events {self.widest} is known to {reached}, "
-                f"not ±{100 * self.request.precision:g}%. Raise max_events, or read its interval."
-            )
-        return tuple(found)
+        return None
+
+    def _is_growing(self) -> bool:
+        last, whole = (self._ratios(sums).get("mean_jobs") for sums in (self.rounds[-1][1], self._totals()[0]))
+        return bool(last and whole and statistics.ratio(*last).low > _RUNAWAY * statistics.ratio(*whole).value)
+
+    def imprecision(self) -> Notice:
+        reached = f"±{self.width:.1%}" if math.isfinite(self.width) else "no finite precision"
+        return Notice(
+            "simulation.not-converged",
+            f"The simulation has not converged: after {self.events:,} events {self.widest} is known to {reached}, "
+            f"not ±{100 * self.request.precision:g}%. Raise max_events, or read its interval.",
+        )

@@ -49,7 +49,9 @@ class Measures:
             for metric in asked
             if metric.form == "within" or "abandon_within" in metric.name
         }
-        self.percentiles = {metric.delay: self._watch(metric, typical) for metric in asked if metric.form == "percentile"}
+        self.percentiles = {
+            metric.delay: self._watch(metric, typical) for metric in asked if metric.form == "percentile"
+        }
         """The delays whose whole distribution is needed."""
         watches = list(self.limits.values()), list(self.percentiles.values())
         self.ledger = Ledger(len(layout.classes), len(layout.groups), *watches, lengths)

@@ -1,8 +1,8 @@
 """Estimates with 95% intervals from independent replications. Each array has one row for each replication.
 
 Late jobs come in clusters, and a few long ones hold much of a tail. A run that happens to lack those finds both the
-tail and its variance too small, so a symmetric interval misses on the side that confirms a target. The intervals of
-percentiles and service levels therefore allow for the skew that was seen, and for one long episode that was not.
+tail and its variance too small, so a symmetric interval misses on the side that confirms a target. The intervals
+therefore allow for the skew that was seen, and for one long episode that was not.
 """
 
 import math
@@ -31,14 +31,26 @@ class Estimate(NamedTuple):
         return (self.high - self.low) / (2 * self.value) if 0 < self.value < math.inf else math.inf
 
 
-def ratio(tops: Floats, bottoms: Floats) -> Estimate:
-    """The ratio of two totals, with its interval by the delta method."""
-    if bottoms.sum() <= 0:
+def ratio(tops: Floats, bottoms: Floats, episode: float = 0.0, worst: float = 0.0) -> Estimate:
+    """The ratio of two totals, with its interval by the delta method.
+
+    Drops and long waits come in clusters. The interval allows for one more cluster of the size that the spread between
+    the replications implies. If none was seen, it allows for three bad episodes, each of which takes the share
+    `episode` of the run and gives the ratio its `worst` value.
+    """
+    count, total = len(tops), float(bottoms.sum())
+    if total <= 0:
         return Estimate(math.inf, 0.0, math.inf)
-    value = float(tops.sum() / bottoms.sum())
-    count = len(tops)
-    half = float(stdtrit(count - 1, 0.975) * np.std(tops - value * bottoms, ddof=1) * math.sqrt(count) / bottoms.sum())
-    return Estimate(value, max(0.0, value - half), value + half)
+    value = float(tops.sum()) / total
+    if not value:
+        return Estimate(0.0, 0.0, worst and worst * min(1.0, 3 * max(episode, 1 / total)))
+    if count == 1:
+        return Estimate(value, value, value)
+    error, skew = _error_and_skew(tops, bottoms)
+    cluster = error**2 / value
+    low = value - _critical_value(-skew, count) * error
+    high = value + _critical_value(skew, count) * math.hypot(error, cluster) + cluster
+    return Estimate(value, max(0.0, low), high)
 
 
 def service_level(within: Floats, totals: Floats, episode: float = 0.0) -> Estimate:
@@ -66,8 +78,9 @@ def percentile(counts: Floats, share: float, scale: float, stratified: bool = Fa
     low = histogram.quantile(pooled, max(share - more, 0.0))[0]
     high = histogram.quantile(pooled, share + fewer)[0] if share + fewer < 1 else math.inf
     if 0 < column < histogram.LOST and pooled[column] > _ATOM * totals.sum():
-        # Constant times pile up on one value, which could be anywhere in its bin.
-        low, high = min(low, histogram.EDGES[column - 1]), max(high, histogram.EDGES[column])
+        # Constant times pile up on one value, which could be anywhere in its bin. It is often the upper edge.
+        value = float(histogram.EDGES[column])
+        low, high = min(low, histogram.EDGES[column - 1]), max(high, value)
     return Estimate(value * scale, float(low * scale), float(high * scale))
 
 
@@ -79,17 +92,25 @@ def _margins(
     The unseen episode adds to both the mean and the variance, as in the gamma intervals of Fay and Feuer.
     """
     count, jobs = len(totals), float(totals.sum())
-    deviations = (within - totals * within.sum() / jobs) * count / jobs
-    spread = float(np.std(deviations, ddof=1))
-    skew = count * float(np.sum((deviations / spread) ** 3)) / ((count - 1) * (count - 2)) if spread else 0.0
+    error, skew = _error_and_skew(within, totals)
     # Replications may agree by luck. Their error is at least binomial or, if stratified, that of one count in each.
-    error = max(spread / math.sqrt(count), math.sqrt(count if stratified else jobs * share * (1 - share)) / jobs)
+    error = max(error, math.sqrt(count if stratified else jobs * share * (1 - share)) / jobs)
     unseen = max(episode, 1 / jobs)
     fewer = _critical_value(-skew, count) * math.hypot(error, unseen) + unseen
     return fewer, _critical_value(skew, count) * math.hypot(error, 1 / jobs) + 1 / jobs
 
 
+def _error_and_skew(tops: Floats, bottoms: Floats) -> tuple[float, float]:
+    """The standard error of a ratio of totals, and the skewness of the replications about it."""
+    count, total = len(tops), float(bottoms.sum())
+    deviations = (tops - bottoms * tops.sum() / total) * count / total
+    spread = float(np.std(deviations, ddof=1)) if count > 1 else 0.0
+    if count < 3 or not spread:
+        return spread / math.sqrt(count), 0.0
+    return spread / math.sqrt(count), count * float(np.sum((deviations / spread) ** 3)) / ((count - 1) * (count - 2))
+
+
 def _critical_value(skew: float, count: int) -> float:
     """Student's, moved out by Hall's cubic transformation if the replications are skewed towards this side."""
-    plain, bend = float(stdtrit(count - 1, _TAIL_LEVEL)), skew / (6 * math.sqrt(count))
+    plain, bend = float(stdtrit(max(count - 1, 1), _TAIL_LEVEL)), skew / (6 * math.sqrt(count))
     return plain if bend < 1e-9 else (1 - math.cbrt(1 - 6 * bend * (plain + bend))) / (2 * bend)

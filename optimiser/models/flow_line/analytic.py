@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from optimiser.models.flow_line import findings, measures, states
 from optimiser.models.flow_line.line import Line
-from optimiser.models.kit import Evaluation, LimitError, Request
+from optimiser.models.kit import Evaluation, LimitError, Notice, Request
 
 _MOST_EFFORT = 30_000.0
 
@@ -31,6 +31,9 @@ def decomposition(line: Line, request: Request) -> Evaluation:
     solved = Decomposition(line)
     found = Evaluation("decomposition", "approximate", measures.metrics(line, solved.flow()), error=solved.error)
     if line.arrival_rate and any(metric.loss for metric in request.metrics) and found["drop_probability"] < 0.05:
-        doubt = "The decomposition gives a small drop_probability only roughly. Check it with the simulation method."
+        doubt = Notice(
+            "method.out-of-range",
+            "The decomposition gives a small drop_probability only roughly. Check it with the simulation method.",
+        )
         found = replace(found, warnings=(doubt,))
     return findings.with_findings(line, found, solved) if request.details else found

@@ -9,7 +9,7 @@ from optimiser.models.flow_line.bottleneck import Gains
 from optimiser.models.flow_line.line import Line
 from optimiser.models.flow_line.measures import SHARES
 from optimiser.models.flow_line.station import label
-from optimiser.models.kit import Axis, Chart, Dimension, Evaluation, Listing, NumericalError, Series, Tone
+from optimiser.models.kit import Axis, Chart, Dimension, Evaluation, Listing, Notice, NumericalError, Series, Tone
 from optimiser.models.kit import format_quantity as show
 
 if TYPE_CHECKING:
@@ -25,13 +25,13 @@ def with_findings(line: Line, found: Evaluation, solved: "Decomposition | None" 
     try:
         gains = bottleneck.gains(line, found, solved)
     except NumericalError as error:
-        unknown = f"The bottleneck is not known. {error}"
+        unknown = Notice("model.bottleneck-unknown", f"The bottleneck is not known. {error}")
         return replace(found, warnings=(*found.warnings, unknown), listings=(_stations(line, found),))
     leaders = _leaders(gains.faster)
     details = {"bottleneck": leaders[0] + 1 if leaders else None, "gains": gains._asdict()}
     return replace(
         found,
-        notes=(" ".join(_sentences(line, found, gains)),),
+        notes=(Notice("model.bottleneck", " ".join(_sentences(line, found, gains))), *found.notes),
         listings=(_stations(line, found), _gains(line, gains)),
         details=found.details | details,
     )

@@ -18,6 +18,7 @@ from optimiser.models.kit import (
     described,
     explained,
     fields,
+    layout,
 )
 
 MOST_STATIONS = 100
@@ -66,6 +67,35 @@ class Line(Model):
     def most_throughput(self) -> float:
         """What the line would make with endless buffers."""
         return min(self.arrival_rate or math.inf, *(each.capacity for each in self.stations))
+
+    @cached_property
+    def layout(self) -> layout.Layout:
+        stations = []
+        for each, shape in zip(self.stations, self.shapes, strict=True):
+            machines = layout.Breakdowns(each.machines, each.uptime, each.repair_time, while_working=True)
+            group = layout.Group(machines, [each.service_time])
+            stations.append(layout.Station([group], waiting_room=shape.room - each.machines, keeps_jobs=True))
+        source = layout.Source(self.arrival_rate or self.most_throughput, saturated=self.arrival_rate is None)
+        return layout.Layout(source, stations, memory=self._memory, throughput=self.most_throughput)
+
+    def _memory(self, rare: float) -> float:
+        """The time that parts need to fill the line and its slowest buffer, if no uptime above `rare` ever ended."""
+        rate = self.most_throughput
+        capacities = [self.arrival_rate or math.inf, *(each.capacity for each in self.stations)]
+        variances = [rate if self.arrival_rate else 0.0, *(rate * each.dispersion(rare) for each in self.stations)]
+        crossings = [0.0]
+        for index, station in enumerate(self.stations, 1):
+            size, drift = (
+                self.shapes[index - 1].room - station.machines,
+                min(capacities[:index]) - min(capacities[index:]),
+            )
+            variance = max(variances[:index]) + max(variances[index:])
+            ways = [size**2 / (5 * variance)] if variance else []
+            if drift:
+                drains = size / abs(drift)
+                ways.append(drains if drift > 0 or rare < math.inf else variance / drift**2)
+            crossings.append(min(ways, default=0.0))
+        return sum(each.completion_time for each in self.stations) + max(crossings) + sum(crossings) / 4
 
     @cached_property
     def not_exponential(self) -> list[tuple[int, str]]:

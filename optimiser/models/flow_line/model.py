@@ -21,6 +21,7 @@ from optimiser.models.kit import (
     Limit,
     Method,
     Metric,
+    Notice,
     Phrase,
     Trend,
     catalogue,
@@ -114,8 +115,11 @@ class FlowLine(Line):
         if self.arrival_rate is not None or not self.stations[0].buffer:
             return ()
         return (
-            f"The buffer of {label(1, self.stations[0].name)} is paid for but does nothing: a buffer is in front of "
-            "its station, and with no arrival_rate the first station never starves.",
+            Notice(
+                "model.no-effect",
+                f"The buffer of {label(1, self.stations[0].name)} is paid for but does nothing: a buffer is in front "
+                "of its station, and with no arrival_rate the first station never starves.",
+            ),
         )
 
     def plain_metrics(self) -> Mapping[str, Metric]:

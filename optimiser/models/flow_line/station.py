@@ -61,6 +61,13 @@ class Station(Table):
         """The mean time from starting a part to finishing it, repairs included."""
         return self.service_time.mean + self.repair_per_part
 
+    def dispersion(self, rare: float) -> float:
+        """The scv of the time to complete a part, with its repairs unless the uptime is above `rare`."""
+        variance = self.service_time.scv * self.completion_time**2
+        if self.fails and self.uptime.mean <= rare:
+            variance += self.repair_per_part * self.repair_time.mean * (self.uptime.scv + self.repair_time.scv)
+        return variance / self.completion_time**2
+
     @property
     def speed(self) -> float:
         """The parts that it makes in a unit of time while every machine works."""

@@ -3,12 +3,13 @@
 import math
 
 from optimiser.models.maintenance.model import Maintenance
+from optimiser.notices import Notice
 from optimiser.units import Dimension, format_number, format_quantity
 
 RARELY = 0.01
 
 
-def rarely_leaves(model: Maintenance, away: float) -> tuple[str, ...]:
+def rarely_leaves(model: Maintenance, away: float) -> tuple[Notice, ...]:
     """`away` is the share of time for which a group is away."""
     if away >= RARELY:
         return ()
@@ -30,4 +31,9 @@ def rarely_leaves(model: Maintenance, away: float) -> tuple[str, ...]:
         if away > 1e-9
         else "in effect, nothing is maintained"
     )
-    return (f"A group of {model.vacation_size:,} would almost never get to leave: {effect}. {cause}",)
+    return (
+        Notice(
+            "model.rarely-leaves",
+            f"A group of {model.vacation_size:,} would almost never get to leave: {effect}. {cause}",
+        ),
+    )

@@ -10,6 +10,7 @@ from optimiser.models.maintenance.advice import rarely_leaves
 from optimiser.models.maintenance.measures import measure
 from optimiser.models.maintenance.model import MOST_SERVERS, Maintenance
 from optimiser.models.maintenance.vacations import Tail
+from optimiser.notices import Notice
 
 
 def exact(model: Maintenance, request: Request) -> Evaluation:
@@ -59,6 +60,9 @@ def _substitution(model: Maintenance) -> tuple[str, ...]:
     if not model.uneven_periods:
         return ()
     return (
-        f"An exponential time of the same mean stood in for {' and '.join(model.uneven_periods)}. "
-        "Use the simulation method to take the real distribution.",
+        Notice(
+            "method.stand-in",
+            f"An exponential time of the same mean stood in for {' and '.join(model.uneven_periods)}. "
+            "Use the simulation method to take the real distribution.",
+        ),
     )

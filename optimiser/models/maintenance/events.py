@@ -10,8 +10,9 @@ from typing import NamedTuple
 from optimiser.arrays import Floats, Integers
 from optimiser.models.estimation.driver import Tallies
 from optimiser.simulation.calendar import schedule
+from optimiser.simulation.compilation import compiled
 from optimiser.simulation.histogram import record
-from optimiser.simulation.sampling import Streams, batch, compiled, draw, exponential
+from optimiser.simulation.sampling import Streams, batch, draw, exponential
 
 SUMS = 11
 TIME, STARTED, DELAYED, WAITED, STAYED, SERVED, VACATIONS, AWAY, MAINTAINED, FLEET, ON_DUTY = range(SUMS)

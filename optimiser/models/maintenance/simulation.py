@@ -8,14 +8,16 @@ import numpy as np
 
 from optimiser.errors import LimitError, UnsupportedError
 from optimiser.models.estimation.driver import Simulator, Tallies, simulate
-from optimiser.models.estimation.run_length import mean_residual, queue_relaxation
+from optimiser.models.estimation.run_length import queue_relaxation
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.maintenance import events
 from optimiser.models.maintenance.advice import RARELY, rarely_leaves
 from optimiser.models.maintenance.measures import CONDITIONAL, best_case, measure
 from optimiser.models.maintenance.model import Maintenance
+from optimiser.notices import Notice
 from optimiser.simulation import sampling
 from optimiser.simulation.calendar import make_calendar
+from optimiser.simulation.timescales import mean_residual
 
 MOST_SERVERS = 100_000
 _UNFELT = 1e-3
@@ -60,16 +62,17 @@ def simulation(model: Maintenance, request: Request) -> Evaluation:
         relaxation_time=_relaxation_time(model, matter),
         failure_rate=vacation_rate,
         failures=events.VACATIONS,
+        rare_events="vacations",
     )
     found = simulate(simulator, request)
-    doubts = tuple(warning.replace("failures", "vacations") for warning in found.warnings)
     seen = matter and found.details["trusted"]
     advice = rarely_leaves(model, found["vacation_probability"] if seen else away)
     if model.uneven_periods and not seen:
         advice = tuple(
-            f"{text} That is for exponential times of the same means, and was not simulated." for text in advice
+            Notice(text.code, f"{text} That is for exponential times of the same means, and was not simulated.")
+            for text in advice
         )
-    return replace(found, warnings=doubts + advice)
+    return replace(found, warnings=found.warnings + advice)
 
 
 def _relaxation_time(model: Maintenance, with_vacations: bool) -> float:

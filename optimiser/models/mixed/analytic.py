@@ -11,6 +11,7 @@ from optimiser.models.mixed import loss, with_failures
 from optimiser.models.mixed.enclosures import BOUNDS_NOTE, MOST_SERVERS, ORDERS, Bounds
 from optimiser.models.mixed.model import Mixed, utilisation_of
 from optimiser.models.mixed.pool import Pool, Service, WaitingLine
+from optimiser.notices import Notice
 from optimiser.units import Dimension, format_number, format_quantity
 
 MOST_ENTRIES = 2**21
@@ -62,8 +63,11 @@ def homogeneous(model: Mixed, request: Request) -> Evaluation:
         values |= {utilisation_of(name): utilisation for name in model.in_use}
     if len(model.pool.rates) > 1:
         warnings += (
-            f"The homogeneous method gives every server the mean speed, but speeds differ (Gini index "
-            f"{format_number(model.pool.gini)}), so it can be too high or too low. Use the exact or bounds method.",
+            Notice(
+                "method.stand-in",
+                f"The homogeneous method gives every server the mean speed, but speeds differ (Gini index "
+                f"{format_number(model.pool.gini)}), so it can be too high or too low. Use the exact or bounds method.",
+            ),
         )
     return Evaluation("homogeneous", "approximate", values, warnings=warnings)
 
@@ -112,8 +116,11 @@ def _averaged(pool: Pool, request: Request) -> tuple[dict[str, float], list[floa
 
 def _substitution(model: Mixed) -> tuple[str, ...]:
     return tuple(
-        f"servers.{name}.service_time is not exponential, and an exponential time of the same mean stood in for it. "
-        "Use the simulation method to take it as it is."
+        Notice(
+            "method.stand-in",
+            f"servers.{name}.service_time is not exponential, and an exponential time of the same mean stood in for "
+            "it. Use the simulation method to take it as it is.",
+        )
         for name in model.uneven_types[:_MOST_LISTED]
     )
 
@@ -125,7 +132,12 @@ def _contrast(model: Mixed, values: dict[str, float]) -> tuple[str, ...]:
         format_quantity(each["mean_response"], Dimension.TIME, model.time_unit)
         for each in (_averaged(model.pool, Request())[0], values)
     )
-    return (f"As many identical servers at the mean speed would give a mean_response of {even}, against {real}.",)
+    return (
+        Notice(
+            "model.contrast",
+            f"As many identical servers at the mean speed would give a mean_response of {even}, against {real}.",
+        ),
+    )
 
 
 def _listing(model: Mixed, values: dict[str, float]) -> tuple[Listing, ...]:

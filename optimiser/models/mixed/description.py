@@ -16,6 +16,7 @@ from optimiser.models.fields import described
 from optimiser.models.mixed.pool import Pool
 from optimiser.models.mixed.server_types import ServerType
 from optimiser.models.uptime import in_form_of
+from optimiser.simulation.layout import Breakdowns, Group, Layout, Source, Station
 
 MOST_TYPES = 10_000
 
@@ -101,6 +102,18 @@ class MixedDescription(Model):
         if not self.failing:
             return self.pool.capacity
         return math.fsum(each.count * each.availability * each.service_time.rate for each in self.in_use.values())
+
+    @cached_property
+    def layout(self) -> Layout:
+        kinds, way = list(self.in_use.values()), {"fastest": 1, "slowest": -1}.get(self.policy, 0)
+        ranks = np.unique([way * each.service_time.mean for each in kinds], return_inverse=True)[1]
+        groups = []
+        for each, rank in zip(kinds, ranks.tolist(), strict=True):
+            units = Breakdowns(each.units, each.up_period, each.repair_time)
+            servers, zones = (Breakdowns(each.count), units) if each.fail_together else (units, None)
+            groups.append(Group(servers, [each.service_time], zones, rank))
+        station = Station(groups, waiting_room=self.pool.room, picks_at_random=self.policy == "random")
+        return Layout(Source(self.arrival_rate), [station])
 
     @property
     def load(self) -> float:

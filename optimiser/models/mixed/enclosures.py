@@ -10,11 +10,14 @@ from optimiser.arrays import Floats
 from optimiser.models.metrics import Interval, Metric
 from optimiser.models.mixed import loss
 from optimiser.models.mixed.pool import Pool, Service, WaitingLine
+from optimiser.notices import Notice
 
 MOST_SERVERS = 5_000_000
 ORDERS = {"fastest": slice(None), "slowest": slice(None, None, -1)}
 """The policies that rank the servers, each with the order in which it tries a pool's speeds."""
-BOUNDS_NOTE = "These bounds hold under every policy. Each value is the pessimistic side of its interval."
+BOUNDS_NOTE = Notice(
+    "method.bounds", "These bounds hold under every policy. Each value is the pessimistic side of its interval."
+)
 _MOST_RANKED_SPEEDS = 32
 _VANISHING = -200.0
 

@@ -15,10 +15,11 @@ from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Axis, Chart, Phrase, Series
 from optimiser.models.methods import Accuracy, Method
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
-from optimiser.models.mixed import outage_bound, run_length
+from optimiser.models.mixed import outage_bound
 from optimiser.models.mixed.description import MixedDescription
 from optimiser.models.mixed.enclosures import MOST_SERVERS, Enclosure, best_case
 from optimiser.models.proofs import proved_for
+from optimiser.notices import Notice
 from optimiser.units import Dimension, format_quantity
 
 _MOST_BARS = _MOST_NAMED = 30
@@ -97,8 +98,11 @@ class Mixed(MixedDescription):
 
     def cautions(self) -> tuple[str, ...]:
         return tuple(
-            f"servers.{name}.{'fail_together' if each.fail_together else 'repair_time'} has no effect, because this "
-            "type never fails. Give it an uptime as well."
+            Notice(
+                "failures.no-effect",
+                f"servers.{name}.{'fail_together' if each.fail_together else 'repair_time'} has no effect, because "
+                "this type never fails. Give it an uptime as well.",
+            )
             for name, each in self.in_use.items()
             if not each.fails and (each.fail_together or not each.repair_time.never)
         )[:_MOST_NAMED]
@@ -148,9 +152,6 @@ class Mixed(MixedDescription):
             f"The queue grows without end: the load is {format_quantity(load, Dimension.SHARE)} of capacity "
             f"(jobs arrive at {offered}, and all the {servers} together finish {capacity}).",
         )
-
-    def simulation_obstacle(self, max_events: int) -> str:
-        return run_length.obstacle(self, max_events)
 
     @proved_for(*_PROVED)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:

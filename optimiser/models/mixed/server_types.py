@@ -64,8 +64,3 @@ class ServerType(Table):
     def units(self) -> int:
         """How many parts of it fail independently."""
         return min(1, self.count) if self.fail_together else self.count
-
-    @property
-    def failure_rate(self) -> float:
-        """Of all its units."""
-        return self.units * self.availability * self.up_period.rate

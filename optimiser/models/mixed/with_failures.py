@@ -5,6 +5,7 @@ from optimiser.models.exhibits import Axis, Listing
 from optimiser.models.mixed import fleet, packed_queue
 from optimiser.models.mixed.enclosures import BOUNDS_NOTE
 from optimiser.models.mixed.model import Mixed, utilisation_of
+from optimiser.notices import Notice
 from optimiser.units import Dimension
 
 _MOST_LISTED = 50
@@ -48,7 +49,12 @@ def _fleet(model: Mixed) -> tuple[fleet.Fleet, tuple[str, ...]]:
         for field, period in (("uptime", each.up_period), ("repair_time", each.repair_time))
         if not period.is_exponential
     ]
-    return modes, (f"{' and '.join(uneven)} had to be taken as exponential. The simulation method uses the real law.",)
+    return modes, (
+        Notice(
+            "method.stand-in",
+            f"{' and '.join(uneven)} had to be taken as exponential. The simulation method uses the real law.",
+        ),
+    )
 
 
 def _listing(model: Mixed, request: Request) -> tuple[Listing, ...]:

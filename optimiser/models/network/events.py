@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from optimiser.arrays import Floats, Integers
 from optimiser.simulation.calendar import schedule
-from optimiser.simulation.sampling import Streams, compiled, draw, exponential, uniform
+from optimiser.simulation.compilation import compiled
+from optimiser.simulation.sampling import Streams, draw, exponential, uniform
 
 HUB, SERVICE, BLOCK_TIME = range(3)  # laws
 BLOCK = 128  # events; BLOCK_TIME is the sum of this many standard exponentials

@@ -15,6 +15,7 @@ from optimiser.models.pipeline import bottlenecks
 from optimiser.models.pipeline.layout import flows
 from optimiser.models.pipeline.model import Pipeline
 from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, Solved, solve_stage
+from optimiser.notices import Notice
 
 _REDUCTION_ERROR, _FEW_MODES = 0.01, 32
 _MANY_NODES = 24  # the best split hardly depends on the stage before, which a rough search of so many can ignore
@@ -123,9 +124,12 @@ def _reductions(stages: Sequence[Solved]) -> Iterator[str]:
     for flag, counted in (("counts_own", "the same stage"), ("counts_upstream", "the stage before")):
         if places := [str(place) for place, stage in enumerate(stages, 1) if getattr(stage, flag)]:
             yield (
-                f"Reduced configurations at {'stages' if places[1:] else 'stage'} {', '.join(places)}: each "
-                "queue follows "
-                f"how many machines of {counted} are working, and not which."
+                Notice(
+                    "method.reduced",
+                    f"Reduced configurations at {'stages' if places[1:] else 'stage'} {', '.join(places)}: each "
+                    "queue follows "
+                    f"how many machines of {counted} are working, and not which.",
+                )
             )
 
 
@@ -134,6 +138,10 @@ def _warnings(model: Pipeline, method: str) -> tuple[str, ...]:
         return ()
     more = f" and {len(model.substituted) - 3} more" if len(model.substituted) > 3 else ""
     return (
-        f"The {method} method puts exponential times of the same mean in place of "
-        f"{', '.join(model.substituted[:3])}{more}, which can be far out. The simulation method uses them as they are.",
+        Notice(
+            "method.stand-in",
+            f"The {method} method puts exponential times of the same mean in place of "
+            f"{', '.join(model.substituted[:3])}{more}, which can be far out. The simulation method uses them as they "
+            "are.",
+        ),
     )

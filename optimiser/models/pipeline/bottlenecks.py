@@ -14,6 +14,7 @@ from optimiser.models.pipeline import routing
 from optimiser.models.pipeline.layout import Counts, Layout, configuration_chances, configurations, flows
 from optimiser.models.pipeline.parts import Stage, label
 from optimiser.models.pipeline.splits import selective_splits
+from optimiser.notices import Notice
 from optimiser.units import Dimension, format_number, format_quantity
 
 MOST_LENGTHS = 2000
@@ -92,11 +93,13 @@ def with_findings(model: RoutedLine, found: Evaluation, lengths: Mapping[tuple[i
     place, node = _busiest(model)
     times = [values[f"stages.{number}.mean_response"] for number in range(1, len(model.stages) + 1)]
     load = format_quantity(model.loads[place][node], Dimension.SHARE)
-    notes = [f"The bottleneck is {_where(model, place, node)}, at a load of {load}."]
+    notes = [Notice("model.bottleneck", f"The bottleneck is {_where(model, place, node)}, at a load of {load}.")]
     if len(times) > 1 and np.isfinite(times).all():
         slowest = int(np.argmax(times))
         name, share = label("stage", slowest, model.stages[slowest]), times[slowest] / sum(times)
-        notes.append(f"Jobs spend longest in {name}: {share:.0%} of their time in the line.")
+        notes.append(
+            Notice("model.longest-stage", f"Jobs spend longest in {name}: {share:.0%} of their time in the line.")
+        )
     distributions = {
         f"stages.{at + 1}.nodes.{which + 1}": lengths.get((at, which), np.ones(1)).tolist()
         for at, stage in enumerate(model.stages)
@@ -116,8 +119,11 @@ def _standbys(model: RoutedLine) -> Iterator[str]:
         for node, weight in enumerate(layout.weights):
             if layout.rule == "selective" and 0 < weight < _STANDBY:
                 yield (
-                    f"Keep {_where(model, place, node)} on standby: its share is tiny but not 0, so it takes the jobs "
-                    "that arrive while the others are down."
+                    Notice(
+                        "model.standby",
+                        f"Keep {_where(model, place, node)} on standby: its share is tiny but not 0, so it takes the "
+                        "jobs that arrive while the others are down.",
+                    )
                 )
 
 

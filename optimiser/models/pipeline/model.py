@@ -20,8 +20,11 @@ from optimiser.models.metrics import MEANS, Interval, Metric, common
 from optimiser.models.pipeline import bottlenecks, routing, splits
 from optimiser.models.pipeline.layout import Layout, by_capacity, count_configurations, flows, loads
 from optimiser.models.pipeline.parts import MOST_COPIES, Node, Stage, label
+from optimiser.models.pipeline.simulated_line import simulated_line
 from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, own_modes
 from optimiser.models.proofs import proved_for
+from optimiser.notices import Notice
+from optimiser.simulation import layout as simulated
 from optimiser.units import Dimension
 
 MOST_NODES = 64
@@ -120,9 +123,12 @@ class Pipeline(Model):
         if len(in_step) < 2 or not any(sum(node.count for node in self.stages[place].nodes) > 1 for place in rerouted):
             return ()
         return (
-            "Machines with a constant uptime and repair_time can stay in step for ever, so their loads, and even the "
-            "line's stability, depend on how their stops are staggered. These values average over every stagger. "
-            "Give the times some spread, unless the stops are scheduled.",
+            Notice(
+                "failures.in-step",
+                "Machines with a constant uptime and repair_time can stay in step for ever, so their loads, and even "
+                "the line's stability, depend on how their stops are staggered. These values average over every "
+                "stagger. Give the times some spread, unless the stops are scheduled.",
+            ),
         )
 
     @model_validator(mode="before")
@@ -172,6 +178,10 @@ class Pipeline(Model):
     def loads(self) -> list[list[float]]:
         """Of each node of each stage."""
         return [loads(layout, self.arrival_rate) for layout in self.layouts]
+
+    @cached_property
+    def layout(self) -> simulated.Layout:
+        return simulated_line(self.stages, self.layouts, self.arrival_rate)
 
     def nodes(self) -> Iterator[tuple[str, Node, float]]:
         """Each node's path, the node, and its share of its stage's jobs."""

@@ -40,7 +40,14 @@ class Backlog:
         self.patience = [quantiles(classes[members[0]].patience) for members in self.ranks]
 
     def add(
-        self, edges: Floats, available: Integers, factors: Floats, opens: float, weight: float, row: Floats, counts: Floats
+        self,
+        edges: Floats,
+        available: Integers,
+        factors: Floats,
+        opens: float,
+        weight: float,
+        row: Floats,
+        counts: Floats,
     ) -> None:
         """Add a window to the totals. Its steps run between `edges`, and it counts from the time `opens`."""
         pool, classes, spacing = self.pool, self.pool.layout.classes, (edges[-1] - opens) / _SAMPLES
@@ -82,11 +89,14 @@ class Backlog:
     def _jobs(
         self, steps: Records, times: Floats, at: Integers, job_class: int, patience: Floats, working: Integers
     ) -> tuple[Records, Floats]:
-        """For each sampled moment: a job that is served, one that gives up and one that is dropped, with their shares."""
+        """For each sampled moment, a job that is served, one that gives up and one that is dropped; and each share."""
         pool, sampled, rng = self.pool, steps[at], self.rng
         offered = np.append(0.0, np.cumsum(steps["capacity"] * steps["length"]))
         ahead, last = np.maximum(sampled["backlog"], 0.0), max(steps["capacity"][-1], 1e-6 * pool.source.rate)
-        clears = np.interp(offered[at + 1] + ahead, offered, times) + np.maximum(offered[at + 1] + ahead - offered[-1], 0) / last
+        clears = (
+            np.interp(offered[at + 1] + ahead, offered, times)
+            + np.maximum(offered[at + 1] + ahead - offered[-1], 0) / last
+        )
         wait = np.where(ahead > 0, np.clip(clears - times[at + 1], 1e-300, patience[-1]), 0.0)
         output = np.cumsum(np.maximum(working, 1e-9) * pool.speeds, axis=1)
         group = (output < output[:, -1:] * rng.random((len(at), 1))).sum(axis=1)

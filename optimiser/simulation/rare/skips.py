@@ -15,22 +15,22 @@ from optimiser.simulation.layout import Layout
 from optimiser.simulation.records import Ledger
 from optimiser.simulation.run import Run
 from optimiser.simulation.tables import Records
-
-SETTLING = 4
-"""The stretches, each a relaxation time long, after which a line has forgotten a failure."""
-_STRETCH_EVENTS = 500
-"""Starting and reading a stretch takes about as long as this many events."""
+from optimiser.simulation.timescales import SETTLING, STRETCH_EVENTS
 
 
 class Skips:
     """One replication. The machines with an uptime of `rare` or less fail often enough to be a part of the calm."""
 
-    def __init__(self, layout: Layout, ledger: Ledger, rare: float, stretch: float, seed: np.random.SeedSequence) -> None:
+    def __init__(
+        self, layout: Layout, ledger: Ledger, rare: float, stretch: float, seed: np.random.SeedSequence
+    ) -> None:
         self.run, self.stretch, self.drain = Run(layout, seed, ledger), stretch, layout.drain
         kinds = [layout.breakdowns[place] for place in self.run.world.fleet.units["breakdowns"].tolist()]
         self.machines = np.flatnonzero([rare < kind.uptime.mean < math.inf for kind in kinds])
         self.wear = np.array([kinds[machine].while_working for machine in self.machines])
         self.time, self.calm_from = 0.0, SETTLING * stretch
+        self.kept: list[Records] = []
+        """Of a calm stretch, until it is known how many stretches it stands for."""
 
     def advance(self, until: float, most: int, row: Floats, counts: Floats) -> int:
         """Add to the totals until the time `until`, or for about `most` events."""
@@ -42,20 +42,23 @@ class Skips:
             if not is_up.all():
                 length = float(fleet.times[self.machines[~is_up]].min()) - began + self.stretch / 1000
             length = min(length, until - self.time)
-            kept: list[Records] = []
+            self.kept.clear()
             is_calm = is_up.all() and began >= self.calm_from
-            take = (lambda each: kept.append(each.copy())) if is_calm else partial(run.ledger.add_jobs, row=row, counts=counts)
-            events += _STRETCH_EVENTS + run.advance(began + length, take)
+            take = self._keep if is_calm else partial(run.ledger.add_jobs, row=row, counts=counts)
+            events += STRETCH_EVENTS + run.advance(began + length, take)
             repeats = 0.0
             if not is_up.all() or np.any(streams != fleet.streams[self.machines]):  # each failure draws a repair time
                 self.calm_from = max(self.calm_from, run.now + SETTLING * self.stretch) + self.drain * length
             elif is_calm:
                 repeats = self._skip(lives, (until - self.time) / length - 1)
-            for records in kept:
+            for records in self.kept:
                 run.ledger.add_jobs(records, row, counts, 1 + repeats)
             run.read_gauges(row, 1 + repeats)
             self.time += (1 + repeats) * length
         return events
+
+    def _keep(self, records: Records) -> None:
+        self.kept.append(records.copy())
 
     def _lives(self) -> Floats:
         """The uptime that is left to each machine."""
@@ -63,7 +66,7 @@ class Skips:
         return np.where(self.wear, fleet.units["life"][self.machines], fleet.times[self.machines] - self.run.now)
 
     def _skip(self, before: Floats, most: float) -> float:
-        """Age the machines as if the last stretch came again as often as it could without a failure. Return how often."""
+        """Age the machines as if the last stretch were repeated until just before a failure. Return the repeats."""
         fleet, left = self.run.world.fleet, self._lives()
         used = np.maximum(before - left, 1e-300)
         repeats = max(0.0, min(float(np.floor((left / used).min())), most))

@@ -16,6 +16,8 @@ BACKLOG_EVENTS = 2000
 """Drawing a window's path, and following it as a backlog, takes about as long as this many events."""
 FEWEST_WINDOWS = 5
 """Of the usual kind, in one batch."""
+FILLING = 25
+"""A pool runs for this many times a job's memory before each batch, since the longest jobs are slow to build up."""
 MOST_STATES = 200_000
 _UNLIKELY = 1e-18
 _FEWEST_JOBS = 100
@@ -93,8 +95,12 @@ class States:
         """The longest mean time that is left of a repair, a spell or a level of traffic that is found in progress."""
         layout = self.fleet
         repairs = [kind.repair_time for kind in layout.breakdowns if layout.spells or not kind.uptime.never]
-        stays = -1 / layout.source.traffic.generator.diagonal() if cycle(layout.source.traffic) else []
-        times = [*(mean_residual(law) for law in repairs if not law.never), *(each.lasts for each in layout.spells), *stays]
+        stays = [-1 / rate for rate in layout.source.traffic.generator.diagonal().tolist() if rate]
+        times = [
+            *(mean_residual(law) for law in repairs if not law.never),
+            *(each.lasts for each in layout.spells),
+            *stays,
+        ]
         return max(times, default=0.0)
 
     def memory(self, capacities: Floats, factors: Floats) -> tuple[Floats, Floats]:
@@ -125,7 +131,7 @@ class Allocation:
     """
 
     def __init__(self, states: States, anchors: Anchors, rarest: float, max_events: int) -> None:
-        factors = states.fleet.source.traffic.factors[anchors.levels]
+        self.anchors, factors = anchors, states.fleet.source.traffic.factors[anchors.levels]
         spare = states.spare(anchors.down, factors)
         # A path is weighed by its spare capacity alone, so states with the same one are drawn alike.
         is_first = np.diff(spare, prepend=math.inf) < -1e-9 * states.rate
@@ -147,7 +153,11 @@ class Allocation:
         shares = (chances + np.diff(depths) / (depths[-1] - depths[0])) / 2
         self.density = shares / costs / chances
         """The windows that one event buys in each band, over the band's chance."""
-        self.batch_events = 2 * FEWEST_WINDOWS * float(chances @ costs)
+        self.blind = float(anchors.chances[events > max_events / 10].sum())
+        """The chance of the states whose windows would be too long to simulate, and cannot be followed as backlogs."""
+        self.memory = float(usual)
+        """In the median state."""
+        self.batch_events = 2 * FEWEST_WINDOWS * float(chances @ np.minimum(costs, max_events / 10))
         """The fewest events for which a batch is worth drawing."""
 
     def density_at(self, spare: Floats) -> Floats:

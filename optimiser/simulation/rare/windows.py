@@ -19,7 +19,7 @@ from optimiser.simulation import failures, paths
 from optimiser.simulation.building import build_fleet, child
 from optimiser.simulation.compilation import compiled
 from optimiser.simulation.rare.backlog import Backlog
-from optimiser.simulation.rare.states import BACKLOG_EVENTS, WARM_UP, WINDOW, Allocation, Anchors, States
+from optimiser.simulation.rare.states import BACKLOG_EVENTS, FILLING, WARM_UP, WINDOW, Allocation, States
 from optimiser.simulation.records import Ledger
 from optimiser.simulation.run import Run, Script
 
@@ -27,8 +27,6 @@ _LOOK_BACK = 10
 """The past is drawn for at least this many outages' lengths, to find any backlog that still drains."""
 _NEGLIGIBLE, _FEW_STEPS, _MANY_STEPS, _MOST_STEPS = 1e-3, 400, 50_000, 5_000_000
 """Where overloads take a negligible share of the time, a few steps of the past are enough to look at first."""
-_FILLING = 25
-"""An empty pool runs for this many times a job's memory before a batch, since the longest jobs are slow to build up."""
 
 
 class Window(NamedTuple):
@@ -44,12 +42,12 @@ class Window(NamedTuple):
 
 
 class Windows:
-    """One replication. Its time is a measure of the work done: it passes as it would in a plain run of as many events."""
+    """One replication. Its time only measures the work done: it passes as in a plain run of as many events."""
 
     def __init__(
-        self, states: States, anchors: Anchors, allocation: Allocation, ledger: Ledger, max_events: int, seed: np.random.SeedSequence
+        self, states: States, allocation: Allocation, ledger: Ledger, max_events: int, seed: np.random.SeedSequence
     ) -> None:
-        self.states, self.anchors, self.allocation, self.max_events = states, anchors, allocation, max_events
+        self.states, self.anchors, self.allocation, self.max_events = states, allocation.anchors, allocation, max_events
         self.run, self.rng = Run(states.pool.layout, seed, ledger), np.random.default_rng(child(seed, 3))
         self.future = build_fleet(states.fleet, child(seed, 4))
         self.past = build_fleet(states.fleet, child(seed, 5), backwards=True)
@@ -86,8 +84,10 @@ class Windows:
         layout = self.states.pool.layout
         self.run.dismiss_waiting()
         everyone = [[group.servers.units for group in layout.groups]]
-        self.run.follow(Script([self.run.now], everyone, min(1.0, self.states.fleet.source.traffic.factors[self.anchors.levels[0]])))
-        return self.run.advance(self.run.now + _FILLING * self.states.pool.job_memory, _discard)
+        self.run.follow(
+            Script([self.run.now], everyone, min(1.0, self.states.fleet.source.traffic.factors[self.anchors.levels[0]]))
+        )
+        return self.run.advance(self.run.now + FILLING * self.states.pool.job_memory, _discard)
 
     def _add_window(self, anchor: int, weight: float, row: Floats, counts: Floats) -> int:
         window, events = self._draw_window(anchor)
@@ -98,13 +98,15 @@ class Windows:
         if self.states.is_backlog(duration, expected, tail, self.max_events):
             self.backlog.add(window.times, window.available, window.factors, window.opens, weight, row, counts)
             return events
-        if expected > self.max_events:
-            raise LimitError(f"One overload of this pool lasts about {expected:,.0f} events, which is past max_events.")
+        if expected > self.max_events:  # the allocation counts such states as out of sight
+            return events
         run, shift = self.run, self.run.now - window.times[0]
         run.follow(Script(window.times[:-1] + shift, window.available, window.factors))
         events += run.advance(window.opens + shift, _discard)
         run.read_gauges(row, 0.0)
-        events += run.advance(window.times[-1] + shift, partial(run.ledger.add_jobs, row=row, counts=counts, weights=weight))
+        events += run.advance(
+            window.times[-1] + shift, partial(run.ledger.add_jobs, row=row, counts=counts, weights=weight)
+        )
         run.read_gauges(row, weight)
         if window.available[-1] @ self.states.pool.speeds <= self.states.rate * window.factors[-1]:
             run.dismiss_waiting()
@@ -115,10 +117,16 @@ class Windows:
         anchors, states = self.anchors, self.states
         self.past.streams[-1] = self.future.streams[-1] = self.rng.integers(2**63)
         for fleet in (self.past, self.future):
-            failures.restart(fleet, anchors.spells[anchor], anchors.levels[anchor], anchors.down[anchor], fleet is self.past)
+            failures.restart(
+                fleet, anchors.spells[anchor], anchors.levels[anchor], anchors.down[anchor], fleet is self.past
+            )
         steps = _FEW_STEPS if self.allocation.overload < _NEGLIGIBLE else _MANY_STEPS
         past = paths.follow(self.past, self.look_back, steps)
-        back = min(self.look_back, float(self.past.times[self.past.winners[1]])) if len(past.steps) > steps else self.look_back
+        back = (
+            min(self.look_back, float(self.past.times[self.past.winners[1]]))
+            if len(past.steps) > steps
+            else self.look_back
+        )
         back = ahead = max(back, (WARM_UP + WINDOW) * states.pool.job_memory)
         future, offset = paths.follow(self.future, 0.0), WINDOW * self.rng.random()
         ahead /= 4
@@ -133,7 +141,10 @@ class Windows:
             _run_clock(times, drifts, variances, *states.memory(capacities, factors), moments, ticks)
             first = np.interp(0.0, moments, ticks) - offset
             # The backlog is taken as 0 where the path starts, so the clock has to have run since well after that.
-            lacks_past, lacks_future = first - WARM_UP <= np.interp(-back / 2, moments, ticks), first + WINDOW >= ticks[-1]
+            lacks_past, lacks_future = (
+                first - WARM_UP <= np.interp(-back / 2, moments, ticks),
+                first + WINDOW >= ticks[-1],
+            )
             if not (lacks_past or lacks_future):
                 begins, opens, ends = np.interp([first - WARM_UP, first, first + WINDOW], ticks, moments)
                 rows = slice(np.searchsorted(times, begins, "right") - 1, np.searchsorted(times, ends))
@@ -169,4 +180,7 @@ def _run_clock(
         else:
             backlog = min(backlogs[step], math.sqrt(backlog**2 + variances[step] * length) + max(drift, 0.0) * length)
         moments[2 * step + 1], ticks[2 * step + 1] = times[step] + draining, ticks[2 * step]
-        moments[2 * step + 2], ticks[2 * step + 2] = times[step + 1], ticks[2 * step] + (length - draining) / memories[step]
+        moments[2 * step + 2], ticks[2 * step + 2] = (
+            times[step + 1],
+            ticks[2 * step] + (length - draining) / memories[step],
+        )

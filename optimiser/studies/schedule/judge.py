@@ -12,7 +12,7 @@ from optimiser.logs.arrivals.profiles import Profile
 from optimiser.logs.window import WEEK
 from optimiser.models.base import Model
 from optimiser.models.cluster.fields.metrics import OF_THE_FLEET, OVERLOAD, class_of, measure_of
-from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster.model import Cluster, require_covered
 from optimiser.models.cluster.transient.schedule.day import Course, Day, Fleets
 from optimiser.models.cluster.transient.schedule.exact import ExactCourse, no_exact_route
 from optimiser.models.evaluation import Request
@@ -31,6 +31,7 @@ def as_pool(model: Model) -> Cluster:
     """The model, if its backlog can be carried."""
     if not isinstance(model, Cluster):
         raise UnsupportedError(f"is {model.kind}, but only a cluster can be followed through time.", "model.kind")
+    require_covered(model)
     if model.users:
         raise UnsupportedError("set their own load, so they cannot follow a profile. Remove them.", "model.users")
     if model.lacks_repair_time:

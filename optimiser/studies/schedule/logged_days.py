@@ -14,9 +14,13 @@ from optimiser.logs.arrivals.log import ArrivalLog
 from optimiser.logs.arrivals.profiles import Profile
 from optimiser.logs.window import FIRST_MONDAY, WEEK
 from optimiser.models.cluster.model import Cluster
+from optimiser.models.cluster.transient.arrivals import scatter
 from optimiser.models.cluster.transient.schedule.day import Day
-from optimiser.models.cluster.transient.schedule.playing import Arrivals, draw_times, scatter
 from optimiser.models.cluster.transient.schedule.simulation import Sampling, SimulatedCourse
+from optimiser.notices import Notice
+from optimiser.simulation.run import logged_arrivals
+from optimiser.simulation.sampling import draws
+from optimiser.simulation.tables import Records
 from optimiser.studies.schedule.judge import Case, Judge, Trial, period_of
 from optimiser.studies.schedule.wall_clock import WallClock
 from optimiser.studies.timetable import LoggedDay, Schedule
@@ -38,9 +42,9 @@ def with_logged_days(
         raise LimitError(f"has more than {MOST_JOBS:,} arrivals to play. Give --since and --until.", "--arrivals")
     clock, noun = WallClock(profile), "day" if period_of(profile) == DAY else "week"
     scale, model = conversion("s", judge.model.time_unit), judge.model
-    draws = int(np.clip(_USUAL_JOBS // log.total, 1, _MOST_DRAWS))
+    runs = int(np.clip(_USUAL_JOBS // log.total, 1, _MOST_DRAWS))
     openings, partial_days = _openings(profile, clock, log)
-    draws = max(1, min(draws, _USUAL_STAGES // (len(servers) * len(openings))))
+    runs = max(1, min(runs, _USUAL_STAGES // (len(servers) * len(openings))))
     days = []
     for number, opening in enumerate(openings):
         counts = _counts(log, profile, opening)[0]
@@ -48,7 +52,7 @@ def with_logged_days(
         if log.mean_service:
             day = replace(day, paces=np.ones(len(servers)))
         arrivals = partial(_arrivals, model, log, profile, opening, scale)
-        sampling = Sampling(draws, judge.request.seed + number, arrivals)
+        sampling = Sampling(runs, judge.request.seed + number, arrivals)
         trial = _trial(judge, day, servers, sampling)
         whole = trial.verdict(None)
         days.append(
@@ -69,21 +73,29 @@ def with_logged_days(
     }
     held = sum(bool(day.held) for day in days) if judge.requirements else None
     work = "the log's" if log.mean_service else "drawn"
-    note = (
+    note = Notice(
+        "schedule.logged-days",
         f"Each logged {noun} is simulated from empty, with its own arrivals and {work} service times "
-        f"({format_count(draws, 'run')} of each). It holds if it meets the requirements as a whole."
+        f"({format_count(runs, 'run')} of each). It holds if it meets the requirements as a whole.",
     )
-    warnings = list(log.account.warnings)
+    warnings: list[str] = list(log.account.warnings)
     if partial_days:
         warnings.append(
-            f"Left out, as the log covers only part of the profile's hours: {format_count(partial_days, noun)}."
+            Notice(
+                "schedule.days-left-out",
+                f"Left out, as the log covers only part of the profile's hours: {format_count(partial_days, noun)}.",
+            )
         )
     elif played < 0.99 * log.total:
         warnings.append(
-            f"{1 - played / log.total:.0%} of the logged arrivals come outside the profile, and are left out."
+            Notice(
+                "schedule.arrivals-left-out",
+                f"{1 - played / log.total:.0%} of the logged arrivals come outside the profile, and are left out.",
+            )
         )
     if held is not None and held < len(days):
-        warnings.append(f"The schedule would have held on {held:,} of the {format_count(len(days), f'logged {noun}')}.")
+        logged = format_count(len(days), f"logged {noun}")
+        warnings.append(Notice("schedule.missed-days", f"The schedule would have held on {held:,} of the {logged}."))
     found = replace(schedule, days=tuple(days), days_held=held, days_metrics=overall, notes=(*schedule.notes, note))
     return found, warnings
 
@@ -128,22 +140,22 @@ def _openings(profile: Profile, clock: WallClock, log: ArrivalLog) -> tuple[list
 
 def _arrivals(
     model: Cluster, log: ArrivalLog, profile: Profile, opening: float, scale: float, rng: np.random.Generator
-) -> Arrivals:
+) -> Records:
     """Requests come when they did, anywhere within the tick of the log's clock. Counts are spread at random."""
     span = float(profile.starts[-1] + profile.lengths[-1])
     first, last = np.searchsorted(log.times, [opening, opening + span])
     rows = slice(max(0, first - 1), last)
     starts, service = log.times[rows] - opening, log.service[rows]
-    times: Floats
     if log.length is None:
         times = starts + log.resolution * rng.random(len(starts))
-        order = np.argsort(times)
-        times, work = times[order], service[order]
+        jobs = logged_arrivals(times, service)[np.argsort(times)]
     else:
         batches = np.floor(log.count[rows] / model.mean_batch + rng.random(len(starts))).astype(np.int64)
-        times = scatter(model, starts, log.length[rows], batches, rng).times
-        means = service[np.searchsorted(starts, times, "right") - 1]
-        work = means * draw_times(model.service, rng, len(times)) / model.service.mean
-    place = np.searchsorted(profile.starts, times, "right") - 1
-    inside = (place >= 0) & (times < (profile.starts + profile.lengths)[place])
-    return Arrivals(times[inside] * scale, work[inside] * scale)
+        jobs = scatter(model, starts, log.length[rows], batches, rng)
+        means = service[np.searchsorted(starts, jobs["time"], "right") - 1]
+        jobs["work"] = means * draws(model.service, rng, len(jobs)) / model.service.mean
+    place = np.searchsorted(profile.starts, jobs["time"], "right") - 1
+    jobs = jobs[(place >= 0) & (jobs["time"] < (profile.starts + profile.lengths)[place])]
+    jobs["time"] *= scale
+    jobs["work"] *= scale
+    return jobs

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.fields.slowdown import MeasuredTimes
+from optimiser.notices import Notice
 from optimiser.units import Dimension, format_number, format_quantity
 
 _SHORTEST_JOB, _LONGEST_JOB = 0.25, 20
@@ -14,16 +15,19 @@ def assumptions(model: ClusterDescription) -> Iterator[str]:
     if model.users:
         yield "Each user thinks, sends one job, and waits for its answer."
     if model.traffic.varies:
-        yield (
-            "The arrival rate moves between the given levels at random. A higher load raises every level in proportion."
+        yield Notice(
+            "arrivals.bursts",
+            "The arrival rate moves between the given levels at random. A higher load raises every level in "
+            "proportion.",
         )
     elif model.arrival_rate:
-        yield "Jobs (or batches) arrive as a Poisson stream at a steady rate."
+        yield Notice("arrivals.poisson", "Jobs (or batches) arrive as a Poisson stream at a steady rate.")
     if model.bad_spells:
-        yield "Bad spells are fleet-wide, and take the same share of a pool of any size."
+        yield Notice("failures.spells", "Bad spells are fleet-wide, and take the same share of a pool of any size.")
     if model.zones.fail:
-        yield "Zones fail independently of each other, and take all their servers with them."
-    yield f"Servers {'otherwise ' if model.capacity.correlated else ''}fail independently of each other, busy or idle."
+        yield Notice("failures.zones", "Zones fail independently of each other, and take all their servers with them.")
+    otherwise = "otherwise " if model.capacity.correlated else ""
+    yield Notice("failures.independent", f"Servers {otherwise}fail independently of each other, busy or idle.")
     if model.stretches:
         yield "The jobs in service are spread as evenly as possible over the working servers."
     if model.has_priorities:
@@ -53,11 +57,14 @@ def premise(model: ClusterDescription) -> str:
 
 def cautions(model: ClusterDescription) -> Iterator[str]:
     if not (model.fails or model.repair_time.never or model.bad_spells):
-        yield "repair_time has no effect, because servers never fail. Give uptime as well, or leave both out."
+        yield Notice(
+            "failures.no-effect",
+            "repair_time has no effect, because servers never fail. Give uptime as well, or leave both out.",
+        )
     if model.slowdown and model.slots == 1:
-        yield "slowdown has no effect, because each server has one slot. Give slots as well."
+        yield Notice("model.no-effect", "slowdown has no effect, because each server has one slot. Give slots as well.")
     if model.preempt and not model.has_priorities:
-        yield "preempt has no effect, because no class has a higher priority than another."
+        yield Notice("model.no-effect", "preempt has no effect, because no class has a higher priority than another.")
     if (
         (fitted := model.traffic.bin)
         and model.has_load
@@ -66,22 +73,27 @@ def cautions(model: ClusterDescription) -> Iterator[str]:
         fitted_for, job = (
             format_quantity(time, Dimension.TIME, model.time_unit) for time in (fitted, model.service.mean)
         )
-        yield (
-            f"The traffic levels were fitted for jobs of about {fitted_for}, and these take {job}, so they "
-            "may miss the "
-            f'bursts that matter and too few servers may be advised. Fit again with --service-time "{job}".'
+        yield Notice(
+            "arrivals.fitted-for-other-jobs",
+            f"The traffic levels were fitted for jobs of about {fitted_for}, and these take {job}, so they may miss "
+            "the "
+            f'bursts that matter and too few servers may be advised. Fit again with --service-time "{job}".',
         )
 
 
 def remarks(model: ClusterDescription, paid: float) -> Iterator[str]:
     if model.shrinkage:
         share = format_quantity(model.shrinkage, Dimension.SHARE)
-        yield f"With {share} shrinkage, {paid:,} have to be paid for to keep {model.servers:,} on duty."
+        yield Notice(
+            "model.shrinkage",
+            f"With {share} shrinkage, {paid:,} have to be paid for to keep {model.servers:,} on duty.",
+        )
     table = model.slowdown
     if isinstance(table, MeasuredTimes) and model.has_load and abs(model.service.mean / table.times[0] - 1) > 1e-6:
-        yield (
+        yield Notice(
+            "model.slowdown-scaled",
             f"The slowdown table is scaled by {format_number(model.service.mean / table.times[0])}, so that one "
-            "job alone takes service_time."
+            "job alone takes service_time.",
         )
 
 

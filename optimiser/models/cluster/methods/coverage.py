@@ -125,8 +125,8 @@ def substitutions(model: ClusterDescription) -> tuple[str, ...]:
             found.append(
                 Notice(
                     "method.stand-in",
-                    "There is no exact route to repair_crews together with bad_spells: crews are taken to limit repairs "
-                    "in calm times only.",
+                    "There is no exact route to repair_crews together with bad_spells: crews are taken to limit "
+                    "repairs in calm times only.",
                 )
             )
     elif model.fails:

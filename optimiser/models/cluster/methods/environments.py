@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from optimiser.arrays import Floats, Integers, Mask
+from optimiser.markov.birth_death import binomial
 from optimiser.markov.environment import Environment
 from optimiser.markov.qbd.solver import Expansion
 from optimiser.models.cluster.fields.capacity import Capacity, hypergeometric
-from optimiser.markov.birth_death import binomial
 from optimiser.models.uptime import availability_of
 
 SMALL = 36

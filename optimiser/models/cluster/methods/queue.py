@@ -14,6 +14,7 @@ from optimiser.models.cluster.methods import coverage, environments
 from optimiser.models.cluster.methods.environments import SMALL, Stakes
 from optimiser.models.evaluation import Request
 from optimiser.models.queue_metrics import QueueMetrics, solve_queue
+from optimiser.notices import Notice
 
 _ROUGH = 1e-4  # enough when a stand-in for some duration costs far more than that
 
@@ -81,11 +82,19 @@ def approximations(model: ClusterDescription, request: Request) -> tuple[str, ..
     found = list(coverage.substitutions(model))
     if environments.spreads_at_random(model.capacity, stakes(model)):
         found.append(
-            "The servers that are down by themselves are taken to be spread at random over the zones. That leaves the "
-            "chance of each number working exact, and delays close."
+            Notice(
+                "method.stand-in",
+                "The servers that are down by themselves are taken to be spread at random over the zones. That leaves "
+                "the chance of each number working exact, and delays close.",
+            )
         )
     if model.stretches and model.impatient and model.capacity.varies and any(each.delay for each in request.metrics):
-        found.append("Under a slowdown, the chance that a job is interrupted and then gives up is approximate.")
+        found.append(
+            Notice(
+                "method.stand-in",
+                "Under a slowdown, the chance that a job is interrupted and then gives up is approximate.",
+            )
+        )
     return tuple(found)
 
 

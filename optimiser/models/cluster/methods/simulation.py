@@ -1,117 +1,135 @@
-"""The `simulation` method: sets the cluster's event loop up for the shared driver."""
+"""The `simulation` method: the cluster's jobs on the one simulator, and its fleet alone where no formula gives that."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from optimiser.arrays import Floats, Integers
 from optimiser.errors import LimitError
-from optimiser.models.cluster import events, run_length
 from optimiser.models.cluster.fields.description import ClusterDescription
-from optimiser.models.cluster.fields.metrics import DELAYS, class_of, measure_of, prefix
+from optimiser.models.cluster.fields.layout import layout_of
+from optimiser.models.cluster.fields.metrics import OF_THE_FLEET, OVERLOAD, measure_of, prefix
 from optimiser.models.cluster.methods import analytic, queue
-from optimiser.models.cluster.replication import Replication
-from optimiser.models.estimation.driver import Simulator, simulate
+from optimiser.models.estimation import run_length
+from optimiser.models.estimation.driver import Simulator, Tallies, simulate
+from optimiser.models.estimation.measures import Measures, Ratios
+from optimiser.models.estimation.steady_state import simulate_layout
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import Metric
+from optimiser.notices import Notice
+from optimiser.simulation import paths
+from optimiser.simulation.layout import Layout
+from optimiser.simulation.tables import Records
 
-_OF_JOBS = {
-    "mean_response": (events.JOBS, events.ADMITTED),
-    "mean_wait": (events.QUEUE, events.ADMITTED),
-    "wait_probability": (events.DELAYED, events.ADMITTED),
-    "drop_probability": (events.DROPPED, events.OFFERED),
-    "abandon_probability": (events.ABANDONED, events.OFFERED),
-    "asa": (events.FIRST_WAITS, events.STARTS),
-}
-_OVER_TIME = {"mean_jobs": events.JOBS, "mean_queue": events.QUEUE, "throughput": events.FINISHED}
+_STAND_IN = Notice(
+    "method.stand-in",
+    "Failures are too rare to wait for, so each number of servers down is weighed by its chance. With these "
+    "repair_crews that chance comes from a stand-in, and the intervals leave out its error.",
+)
 
 
 def simulation(model: ClusterDescription, request: Request) -> Evaluation:
-    for name, most in run_length.LIMITS.items():
-        if (count := getattr(model, name) or 0) > most:
-            raise LimitError(f"is {count:,}, past the simulator's limit of {most:,}.", name)
-    known = model.known(request.metrics)
-    if not model.has_load and known.keys() >= {"availability", *(metric.name for metric in request.metrics)}:
+    asked, shown = model.unknown(request.metrics)
+    if not model.has_load and not asked and "availability" not in shown:
         return Evaluation("exact", "exact", analytic.fleet_values(model, request), error=0.0)
-    if model.has_load:
-        queue.require_times(model)
-    sums = _Sums(model, request.metrics)
-    ratios = {name: each for name, each in sums.ratios().items() if name not in known}
-    groups = ["", *(each.name for each in model.jobs if each.name)]
-    simulator = Simulator(
-        start=partial(Replication, model, counts_wanted=sums.counts, times_wanted=sums.times),
-        sums=sums.block(len(groups)),
-        ratios={name: each[:2] for name, each in ratios.items()},
-        delays={
-            prefix(group) + delay: model.service.mean if model.has_load else 1.0 for group in groups for delay in DELAYS
-        },
-        event_rate=run_length.event_rate(model),
-        relaxation_time=run_length.relaxation_time(model),
-        failure_rate=run_length.failure_rate(model),
-        failures=events.FAILURES,
-        headline=("mean_jobs", "mean_response") if model.has_load else ("availability",),
+    of_the_fleet = [each for each in asked if measure_of(each) in (*OF_THE_FLEET, *OVERLOAD)]
+    if not model.has_load:
+        return _simulate_fleet(model, request, of_the_fleet)
+    queue.require_times(model)
+    if model.sheds_load or model.users or model.stretches:
+        shown["occupancy"] = model.metric("occupancy")
+    measures = measures_of(model, layout_of(model), [each for each in asked if each not in of_the_fleet], shown)
+    found = simulate_layout(measures, request)[0]
+    if found.details["sampling"] == "windows" and not model.capacity.is_known:
+        found = replace(found, warnings=(*found.warnings, _STAND_IN))
+    if not of_the_fleet:
+        return found
+    fleet = _simulate_fleet(model, request, of_the_fleet)
+    return replace(
+        found,
+        metrics=found.metrics | fleet.metrics,
+        intervals=found.intervals | fleet.intervals,
+        error=max(found.error or 0.0, fleet.error or 0.0),
+        converged=found.converged and fleet.converged,
+        warnings=(*found.warnings, *fleet.warnings),
+        details=found.details | {"trusted": found.details["trusted"] and fleet.details["trusted"]},
     )
-    found = simulate(simulator, request)
-    scales = {name: each[2] for name, each in ratios.items()}
-    metrics = {name: value * scales.get(name, 1.0) for name, value in found.metrics.items()}
-    intervals = {
-        name: (low * scales.get(name, 1.0), high * scales.get(name, 1.0))
-        for name, (low, high) in found.intervals.items()
+
+
+def measures_of(
+    model: ClusterDescription, layout: Layout, asked: Sequence[Metric], shown: dict[str, Metric] | None = None
+) -> Measures:
+    def availability(totals: Records) -> Ratios:
+        return {"availability": (totals["groups"]["working"][..., 0], totals["time"] * model.servers)}
+
+    return Measures(layout, asked, shown or {}, [prefix(each.name) for each in model.jobs if each.name], availability)
+
+
+def fleet_totals(
+    model: ClusterDescription, metrics: Sequence[Metric], lengths: Floats, working: Integers, offered: Floats
+) -> dict[str, tuple[float, float]]:
+    """Each metric of the fleet as a total and what it is a mean over, from the steps of a path.
+
+    `offered` is the servers' worth of work that arrives in each step.
+    """
+    overloaded = (working <= offered * (1 + 1e-12)) & (offered > 0)
+    time, short, starts = float(lengths.sum()), float(lengths @ overloaded), float(np.sum(np.diff(1 * overloaded) > 0))
+    found = {
+        "availability": (float(lengths @ working), time * model.servers),
+        "mean_down": (float(lengths @ (model.servers - working)), time),
+        "overload_probability": (short, time),
+        "overload_interval": (time, starts),
+        "overload_length": (short, starts),
     }
-    if "mean_down" in metrics:
-        metrics["mean_down"] = model.servers - metrics["mean_down"]
-        intervals["mean_down"] = model.servers - intervals["mean_down"][1], model.servers - intervals["mean_down"][0]
-    return replace(found, metrics=metrics, intervals=intervals)
+    counts = (each for each in metrics if measure_of(each) == "up_at_least")
+    return found | {each.name: (float(lengths @ (working >= each.argument)), time) for each in counts}
 
 
-class _Sums:
-    """Where the event loop keeps each total."""
+def _simulate_fleet(model: ClusterDescription, request: Request, asked: Sequence[Metric]) -> Evaluation:
+    layout = layout_of(model).with_source(rate=0.0, users=0)
+    if too_large := run_length.past_limits(layout):
+        raise LimitError(too_large)
+    names = list(dict.fromkeys(["availability", *(each.name for each in asked)]))
+    plan = run_length.plain_run(layout)
+    simulator = Simulator(
+        start=partial(_FleetAlone, model, layout, asked, names),
+        sums=2 * len(names) + 1,
+        ratios={name: (2 * place, 2 * place + 1) for place, name in enumerate(names)},
+        delays={},
+        event_rate=plan.event_rate,
+        relaxation_time=plan.relaxation_time,
+        failure_rate=plan.failure_rate,
+        failures=-1,
+        headline=("availability",),
+        least_time=plan.least_time,
+    )
+    return simulate(simulator, replace(request, metrics=tuple(asked)))
 
-    def __init__(self, model: ClusterDescription, metrics: Sequence[Metric]) -> None:
-        self.model, self.metrics = model, metrics
-        self.counts, self.times = (
-            sorted({each.argument for each in metrics if measure_of(each) == name})
-            for name in ("up_at_least", "abandon_within")
-        )
 
-    def block(self, group: int) -> int:
-        """Where the totals start for all jobs (0), or for a class (from 1)."""
-        return events.FLEET_SUMS + len(self.counts) + group * (events.JOB_SUMS + len(self.times))
+class _FleetAlone:
+    """One replication. Its totals are a pair for each of `names`, and then the failures."""
 
-    def ratios(self) -> dict[str, tuple[int, int, float]]:
-        """Each metric as one total over another, times a factor. `mean_down` is given as the number up."""
-        model, whole = self.model, self.block(0)
-        found = {
-            "availability": (events.UP, events.FLEET_TIME, 1 / model.servers),
-            "mean_down": (events.UP, events.FLEET_TIME, 1.0),
-            "crew_utilisation": (events.CREWS_AT_WORK, events.CALM, 1 / (model.repair_crews or model.servers)),
-        }
-        groups = {name: place for place, name in enumerate(["", *(each.name for each in model.jobs if each.name)])}
-        if model.has_load:
-            found |= {
-                "utilisation": (whole + events.OFFERED, events.UP, model.server_time),
-                "occupancy": (events.BUSY, events.UP, 1 / model.slots),
-                "overload_probability": (events.OVERLOADED, events.FLEET_TIME, 1.0),
-                "overload_interval": (events.FLEET_TIME, events.OVERLOADS, 1.0),
-                "overload_length": (events.OVERLOADED, events.OVERLOADS, 1.0),
-            }
-            for group, place in groups.items():
-                first = self.block(place)
-                found |= {
-                    prefix(group) + name: (first + top, first + bottom, 1.0) for name, (top, bottom) in _OF_JOBS.items()
-                }
-                found |= {prefix(group) + name: (first + top, events.TIME, 1.0) for name, top in _OVER_TIME.items()}
-        shown = {name for name, metric in model.plain_metrics().items() if not metric.on_request}
-        if model.has_load and (model.sheds_load or model.users or model.stretches):
-            shown.add("occupancy")
-        for metric in self.metrics:
-            shown.add(metric.name)
-            if measure_of(metric) == "up_at_least":
-                found[metric.name] = events.FLEET_SUMS + self.counts.index(metric.argument), events.FLEET_TIME, 1.0
-            elif measure_of(metric) == "abandon_within":
-                first = self.block(groups[class_of(metric)])
-                found[metric.name] = (
-                    first + events.JOB_SUMS + self.times.index(metric.argument),
-                    first + events.OFFERED,
-                    1.0,
-                )
-        return {name: each for name, each in found.items() if name in shown}
+    def __init__(
+        self,
+        model: ClusterDescription,
+        layout: Layout,
+        asked: Sequence[Metric],
+        names: Sequence[str],
+        seed: np.random.SeedSequence,
+    ) -> None:
+        self.model, self.asked, self.names, self.time = model, asked, names, 0.0
+        self.fleet = paths.started(layout, seed)
+
+    def advance(self, until: float, most: int, tallies: Tallies) -> int:
+        model, path = self.model, paths.follow(self.fleet, until, most)
+        steps, began = path.steps, self.time
+        self.time = until if len(steps) <= most else float(path.times[-1])
+        lengths = np.diff(np.maximum(path.times, began), append=self.time)
+        found = fleet_totals(model, self.asked, lengths, path.available[:, 0], model.offered * steps["factor"])
+        calm = lengths * (steps["spell"] == 0)
+        found["crew_utilisation"] = calm @ steps["repairing"], calm.sum() * (model.repair_crews or model.servers)
+        tallies.sums[:] += [*(total for name in self.names for total in found[name]), self.fleet.state["failures"][0]]
+        self.fleet.state["failures"] = 0
+        return len(steps) - 1

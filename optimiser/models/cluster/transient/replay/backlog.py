@@ -7,7 +7,7 @@ import numpy as np
 
 from optimiser.arrays import Floats, Mask
 from optimiser.models.cluster.transient.replay.timeline import area
-from optimiser.simulation.sampling import compiled
+from optimiser.simulation.compilation import compiled
 
 _MOST_PIECES, _USUAL_PIECES = 200_000, 16
 _LONG = 20  # times the time that a queue takes to fill

@@ -146,6 +146,11 @@ class History:
         of_requests = ("batch_size",) if self.demand and self.demand.times is not None else ()
         return (*of_outages, *of_requests, *(("traffic",) if self.demand else ()))
 
+    @property
+    def topics(self) -> tuple[str, ...]:
+        """Those of a model's assumptions and cautions that have no bearing on a replay of this."""
+        return (*(["arrivals"] if self.demand else []), *(["failures"] if self.outages else []))
+
     @cached_property
     def digest(self) -> str:
         """Of its contents."""

@@ -8,15 +8,15 @@ from typing import Any, ClassVar, Literal, Self, cast
 import numpy as np
 from pydantic import PrivateAttr
 
+from optimiser.arrays import Floats, Integers
 from optimiser.durations import NEVER
 from optimiser.errors import InputError, LimitError, UnsupportedError
 from optimiser.models.base import Limit, Stability, Trend
-from optimiser.models.cluster import fleet_events
-from optimiser.models.cluster.fields.capacity import Capacity
+from optimiser.models.cluster.fields.layout import layout_of
 from optimiser.models.cluster.fields.metrics import OVERLOAD, measure_of
 from optimiser.models.cluster.methods import queue, steady_states
-from optimiser.models.cluster.model import Cluster
-from optimiser.models.cluster.transient.replay.history import Course, History
+from optimiser.models.cluster.model import Cluster, require_covered
+from optimiser.models.cluster.transient.replay.history import MOST_OUTAGES, Course, History
 from optimiser.models.cluster.transient.replay.job_by_job import MOST_PERIODS, JobByJob
 from optimiser.models.cluster.transient.replay.per_period import PerPeriod
 from optimiser.models.cluster.transient.replay.timeline import Timeline, fleet_metrics
@@ -24,6 +24,9 @@ from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric
+from optimiser.notices import Notice, without
+from optimiser.simulation import paths
+from optimiser.simulation.layout import STEADY
 from optimiser.units import Dimension, conversion, format_number, format_quantity
 
 Style = Literal["auto", "simulation", "per-period"]
@@ -86,6 +89,7 @@ class Replay(Method):
         return cls(
             _evaluate,
             name="replay",
+            covers=Cluster.methods["simulation"].covers,
             random=True,
             history=history,
             rate=seconds.rate,
@@ -101,6 +105,7 @@ class Replay(Method):
     def prepare(self, model: Any) -> Any:
         if not isinstance(model, Cluster):
             raise UnsupportedError(f"is {model.kind}, but only a cluster can be replayed.", "model.kind")
+        require_covered(model)
         replayed = ReplayedCluster(**model.to_data())
         replayed._replay = self
         return replayed
@@ -134,7 +139,7 @@ class Replay(Method):
             if history.outages:
                 path = history.outages.working(servers, place / count)
             else:
-                path = fleet_events.sample_path(_drawn_capacity(model, history.length), history.length, own.spawn(1)[0])
+                path = _drawn_path(model, history.length, own.spawn(1)[0])
             courses.append(Course(history.length, *path, demand, own))
         return JobByJob(model, courses, self.period) if self.follows_jobs else PerPeriod(model, courses)
 
@@ -175,14 +180,17 @@ class ReplayedCluster(Cluster):
             "The future is like the logged past. One log is not a forecast.",
             *(["A higher load keeps the log's pattern, and raises it in proportion."] if history.demand else []),
             *history.notes,
-            *(text for text in super().assumptions() if not _is_recorded(text, history)),
+            *without(super().assumptions(), *history.topics),
         )
+
+    def simulation_obstacle(self, max_events: int) -> str:
+        return ""
 
     def premise(self) -> str:
         return ""
 
     def cautions(self) -> tuple[str, ...]:
-        return tuple(text for text in super().cautions() if not _is_recorded(text, self._replay.history))
+        return without(super().cautions(), *self._replay.history.topics)
 
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         domain = super().auto_domain(path, varied)
@@ -238,20 +246,23 @@ class ReplayedCluster(Cluster):
         return {name: part for name, part in super().parts().items() if name not in self._replay.history.replaces}
 
 
-def _drawn_capacity(model: Cluster, length: float) -> Capacity:
-    """Without the spells and zone failures that are too rare for a history this long: one would decide it by chance."""
+def _drawn_path(model: Cluster, length: float, seed: np.random.SeedSequence) -> tuple[Floats, Integers]:
+    """Moments from 0 until `length`, and how many servers work from each until the next.
+
+    Spells and zone failures that are too rare for a history this long are left out: one would decide it by chance.
+    """
     capacity = model.capacity
     spells = tuple(spell for spell in capacity.spells if length * spell.share / spell.lasts >= _FEWEST_DRAWN)
     often = length * capacity.zones.count * capacity.zones.uptime.rate >= _FEWEST_DRAWN
-    return replace(
-        capacity, spells=spells, zones=capacity.zones if often else capacity.zones.model_copy(update={"uptime": NEVER})
-    )
-
-
-def _is_recorded(text: str, history: History) -> bool:
-    """Whether a sentence of the model's is about something that the logs replace."""
-    about_arrivals = any(word in text for word in ("arriv", "traffic"))
-    return bool(history.demand and about_arrivals) or bool(history.outages and ("fail" in text or "spells" in text))
+    zones = capacity.zones if often else capacity.zones.model_copy(update={"uptime": NEVER})
+    layout = layout_of(model, replace(capacity, spells=spells, zones=zones)).with_source(traffic=STEADY)
+    path = paths.follow(paths.started(layout, seed), length, 2 * MOST_OUTAGES)
+    if len(path.steps) > 2 * MOST_OUTAGES:
+        raise LimitError(
+            f"The model would have more than {MOST_OUTAGES:,} outages in this time. Replay a shorter window with "
+            "--since and --until, or give --set uptime=never."
+        )
+    return path.times, path.available[:, 0]
 
 
 def _evaluate(model: ReplayedCluster, request: Request) -> Evaluation:
@@ -292,23 +303,36 @@ def _evaluate(model: ReplayedCluster, request: Request) -> Evaluation:
 
 
 def _doubts(replay: Replay, model: Cluster, values: Mapping[str, float]) -> list[str]:
-    history, capacity, found = replay.history, model.capacity, []
+    history, capacity, found = replay.history, model.capacity, list[str]()
     if values["utilisation"] >= 1 and not (model.sheds_load or model.users):
-        found.append("More work arrived than this pool could do, so its backlog was cleared only after the log ended.")
+        found.append(
+            Notice(
+                "replay.overloaded",
+                "More work arrived than this pool could do, so its backlog was cleared only after the log ended.",
+            )
+        )
     cycles = history.length / (capacity.uptime.mean + capacity.repair_time.mean) if model.fails else math.inf
     rare = [history.length * spell.share / spell.lasts for spell in capacity.spells]
     rare += [history.length * model.zones.count * model.zones.uptime.rate] if model.zones.fail else []
     if history.outages is None and min(cycles * model.servers, *rare, math.inf) < _ENOUGH_FAILURES:
         found.append(
-            "This log is too short to meet many failures, so the replay allows for the traffic but not for outages. "
-            "Replay those with --outages."
+            Notice(
+                "replay.few-failures",
+                "This log is too short to meet many failures, so the replay allows for the traffic but not for "
+                "outages. Replay those with --outages.",
+            )
         )
     if not replay.follows_jobs:
         if not steady_states.is_markov(model):
-            found.append("The per-period method has only approximate steady states for this model.")
+            found.append(
+                Notice("replay.approximate", "The per-period method has only approximate steady states for this model.")
+            )
         if history.demand and history.demand.times is not None:
             step = format_quantity(float(history.demand.edges[1]), Dimension.TIME)
             found.append(
-                f"The per-period method sees only the arrival rate in each {step}, so it misses shorter bursts."
+                Notice(
+                    "replay.misses-bursts",
+                    f"The per-period method sees only the arrival rate in each {step}, so it misses shorter bursts.",
+                )
             )
     return found

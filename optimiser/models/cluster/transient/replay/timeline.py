@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from optimiser.arrays import Floats, Mask
-from optimiser.models.cluster.fields.metrics import measure_of
+from optimiser.models.cluster.methods.simulation import fleet_totals
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.cluster.transient.replay.history import Course
 from optimiser.models.metrics import Metric
@@ -59,27 +59,14 @@ def fleet_metrics(model: Cluster, courses: Sequence[Course], metrics: Sequence[M
     """Those that depend only on how many servers worked, and on the load then offered."""
     if not metrics:
         return {}
-    steps = []
+    totals = []
     for course in courses:
         moments, rates = course.demand.steps(course.length) if course.demand else (np.zeros(1), np.array([model.rate]))
         starts = np.union1d(course.moments, moments)
         working = course.working[np.searchsorted(course.moments, starts, "right") - 1]
         offered = rates[np.searchsorted(moments, starts, "right") - 1] * model.server_time
-        overloaded = (working <= offered) & (offered > 0)
-        steps.append(
-            [np.diff(starts, append=course.length), working, overloaded, np.diff(overloaded * 1, prepend=0) > 0]
-        )
-    lengths, working, overloaded, begins = np.concatenate(steps, axis=1)
-    length, count = float(lengths.sum()), float(begins.sum())
-    known = {
-        "mean_down": model.servers - float(lengths @ working) / length,
-        "overload_probability": float(lengths @ overloaded) / length,
-        "overload_interval": length / count if count else math.inf,
-        "overload_length": float(lengths @ overloaded) / max(count, 1),
-    }
-    return {
-        each.name: float(lengths @ (working >= each.argument)) / length
-        if measure_of(each) == "up_at_least"
-        else known[each.name]
-        for each in metrics
-    }
+        # A step of no length and no load comes first, so that an overload at the very start is counted.
+        steps = (np.append(0, each) for each in (np.diff(starts, append=course.length), working, offered))
+        totals.append(fleet_totals(model, metrics, *steps))
+    pairs = {each.name: np.sum([own[each.name] for own in totals], axis=0).tolist() for each in metrics}
+    return {name: top / bottom if bottom else math.inf if top else 0.0 for name, (top, bottom) in pairs.items()}

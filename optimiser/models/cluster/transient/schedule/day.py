@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from optimiser.arrays import Floats, Integers
+from optimiser.models.cluster.fields.capacity import Capacity
 from optimiser.models.cluster.model import Cluster
 from optimiser.models.metrics import Interval
 
@@ -103,11 +104,6 @@ class Fleets:
         self.model = model
         self._built: dict[int, Cluster] = {}
 
-    @cached_property
-    def without_traffic(self) -> Cluster:
-        """For arrivals that are given, and so have their bursts already."""
-        return self.model.with_changes({"traffic": None})
-
     def of(self, servers: int) -> Cluster:
         if servers not in self._built:
             self._built[servers] = self.model.with_changes({"servers": servers})
@@ -118,6 +114,13 @@ class Fleets:
         if servers and (self.model.lost_servers or self.model.lost_zones):
             return self.of(servers).capacity.servers
         return servers
+
+    def largest(self, servers: Sequence[int]) -> Capacity:
+        """The fleet of which those on duty are a part. It has a server left even if the schedule has none."""
+        count = max(1, *servers)
+        while not self.usable(count):
+            count += 1
+        return self.of(count).capacity
 
     def mean_working(self, servers: int) -> float:
         return self.of(servers).mean_working if servers and self.model.capacity.varies else self.usable(servers)

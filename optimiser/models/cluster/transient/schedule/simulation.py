@@ -6,17 +6,20 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from optimiser.arrays import Floats
 from optimiser.errors import LimitError
-from optimiser.models.cluster import events
-from optimiser.models.cluster.fields.metrics import class_of, measure_of
+from optimiser.models.cluster.fields.layout import layout_of
+from optimiser.models.cluster.methods.simulation import measures_of
 from optimiser.models.cluster.transient.schedule.day import Day, Fleets, Measures, Stages
-from optimiser.models.cluster.transient.schedule.playing import Arrivals, Played, draw_arrivals, play
+from optimiser.models.estimation import statistics
+from optimiser.models.estimation.measures import percentile_of
+from optimiser.models.estimation.periods import play
+from optimiser.models.estimation.statistics import Estimate
 from optimiser.models.evaluation import DEFAULT_PRECISION, Request
-from optimiser.models.metrics import Interval, Metric
+from optimiser.models.metrics import Metric
+from optimiser.simulation.run import Script
+from optimiser.simulation.tables import Records
 
 MOST_JOBS_A_DAY = 5_000_000
 FEWEST_DAYS = 10
@@ -24,14 +27,13 @@ _USUAL_JOBS = 2_000_000
 _USUAL_STAGES = 20_000
 _USUAL_DAYS = 1000
 _MOST_KEPT = 50_000_000
-_OF_TIME = ("mean_jobs", "mean_queue", "occupancy")
 
 
 @dataclass(frozen=True)
 class Sampling:
     days: int
     seed: int
-    arrivals: Callable[[np.random.Generator], Arrivals] | None = None
+    arrivals: Callable[[np.random.Generator], Records] | None = None
     """Those of a logged day. By default they are drawn at the day's own rates."""
 
     @classmethod
@@ -57,65 +59,58 @@ class SimulatedCourse:
         self, fleets: Fleets, day: Day, metrics: Sequence[Metric], servers: Sequence[int], sampling: Sampling
     ) -> None:
         self._again = partial(SimulatedCourse, fleets, day, metrics, sampling=sampling)
-        self._model, self._metrics, self._count = fleets.model, metrics, len(day.starts)
+        self._metrics, self._count = metrics, len(day.starts)
         self.settled = not fleets.falls_behind(day, servers)
         stages = _repeated(day.stages) if day.period and self.settled else day.stages
-        self._places = stages.of_interval
-        self._edges = np.append(stages.starts, stages.starts[-1] + stages.lengths[-1])
-        self._ratios: dict[str, list[Floats]] = {each.name: [] for each in metrics if each.form != "percentile"}
-        self._delays: dict[str, list[list[Floats]]] = {each.name: [] for each in metrics if each.form == "percentile"}
-        self._backlog = np.zeros(self._count)
+        layout = layout_of(fleets.model, fleets.largest(servers), leavers_finish=not day.hand_over)
+        self._measures = measures_of(fleets.model, layout.with_source(rate=1.0), metrics)
+        script, edges = _script(fleets, stages, servers, is_logged=sampling.arrivals is not None)
+        totals, self._backlogs = [], np.zeros(self._count)
+        self._delays: dict[str, list[list[Floats]]] = {delay: [] for delay in self._measures.percentiles}
         for seed in np.random.SeedSequence(sampling.seed).spawn(sampling.days):
-            rng = np.random.default_rng(seed)
-            arrivals = sampling.arrivals(rng) if sampling.arrivals else draw_arrivals(fleets.model, stages, rng)
-            played = play(fleets, stages, servers, arrivals, hand_over=day.hand_over, seed=seed)
-            self._tally(played)
-            self._backlog += played.backlog[self._places] / sampling.days
-        self._totals = {name: np.array(days) for name, days in self._ratios.items()}
+            arrivals = sampling.arrivals(np.random.default_rng(seed)) if sampling.arrivals else None
+            played = play(self._measures, script, edges, seed, arrivals)
+            totals.append(played.totals[stages.of_interval])
+            self._backlogs += played.backlogs[stages.of_interval] / sampling.days
+            for delay, days in self._delays.items():
+                days.append([played.delays[delay][at].astype(np.float32) for at in stages.of_interval])
+        self._ratios = self._measures.ratios(np.array(totals))
+        """Each total has a row for each day and a column for each interval."""
 
     def changed(self, servers: Sequence[int], *, onward: bool = True) -> tuple["SimulatedCourse", range]:
         return self._again(servers), range(self._count)
 
     def interval(self, place: int) -> Measures:
-        return self._measures(slice(place, place + 1))
+        return self._over(slice(place, place + 1))
 
     def whole(self) -> Measures:
-        return self._measures(slice(None))
+        return self._over(slice(None))
 
-    def _tally(self, played: Played) -> None:
-        lengths, names = np.diff(self._edges), [each.name for each in self._model.jobs]
-        of_time = {
-            "mean_jobs": (played.jobs, lengths),
-            "mean_queue": (played.queue, lengths),
-            "occupancy": (played.jobs - played.queue, played.working * self._model.slots),
-        }
-        for metric in self._metrics:
-            fates = played.fates
-            if job_class := class_of(metric):
-                fates = fates[fates[:, events.FATE_CLASS] == names.index(job_class)]
-            bounds = np.searchsorted(fates[:, events.FATE_ARRIVED], self._edges)
-            if metric.form == "percentile":
-                delays = _delays(fates, metric).astype(np.float32)
-                self._delays[metric.name].append([delays[bounds[at] : bounds[at + 1]] for at in self._places])
-                continue
-            if metric.name in _OF_TIME:
-                pair = of_time[metric.name]
-            else:
-                total, weight = (np.diff(np.append(0.0, np.cumsum(each))[bounds]) for each in _of_jobs(fates, metric))
-                pair = total, lengths if measure_of(metric) == "throughput" else weight
-            self._ratios[metric.name].append(np.array(pair)[:, self._places])
+    def _over(self, places: slice) -> Measures:
+        found = {metric.name: self._estimate(metric, places) for metric in self._metrics}
+        values = {name: each.value for name, each in found.items() if each}
+        intervals = {name: (each.low, each.high) for name, each in found.items() if each}
+        return Measures(values, intervals, float(self._backlogs[places][-1]))
 
-    def _measures(self, places: slice) -> Measures:
-        values, intervals = {}, {}
-        for metric in self._metrics:
-            if metric.form == "percentile":
-                found = _percentile([np.concatenate(day[places]) for day in self._delays[metric.name]], metric.argument)
-            else:
-                totals, weights = self._totals[metric.name][:, :, places].sum(axis=2).T
-                found = _ratio(totals, weights, metric.span)
-            if found:
-                values[metric.name], intervals[metric.name] = found
-        return Measures(values, intervals, float(self._backlog[places][-1]))
+    def _estimate(self, metric: Metric, places: slice) -> Estimate | None:
+        """None if it is a mean over jobs, and none came."""
+        if metric.form == "percentile":
+            return _percentile([np.concatenate(day[places]) for day in self._delays[metric.delay]], metric.argument)
+        tops, bottoms = (each[:, places].sum(axis=1) for each in self._ratios[metric.name])
+        if not bottoms.any():
+            return None
+        value, low, high = statistics.ratio(tops, bottoms)
+        return Estimate(value, low, min(high, metric.span[1]))
+
+
+def _script(fleets: Fleets, stages: Stages, servers: Sequence[int], *, is_logged: bool) -> tuple[Script, Floats]:
+    """Also the edges of the stages. After the last, its servers stay until the queue is empty: one, if it had none."""
+    model, edges = fleets.model, np.append(stages.starts, stages.starts[-1] + stages.lengths[-1])
+    on_duty = np.array([fleets.usable(count) for count in servers])[stages.owners]
+    on_duty = np.append(on_duty, max(1, on_duty[-1]))
+    loads = np.append(np.ones(len(stages.rates)) if is_logged else stages.rates, 0.0)
+    places = on_duty * model.slots + (math.inf if model.waiting_room is None else model.waiting_room)
+    return Script(edges, on_duty, loads, np.append(stages.paces, stages.paces[-1]), places), edges
 
 
 def _repeated(stages: Stages) -> Stages:
@@ -130,59 +125,12 @@ def _repeated(stages: Stages) -> Stages:
     )
 
 
-def _delays(fates: Floats, metric: Metric) -> Floats:
-    if metric.delay.endswith("wait"):
-        return fates[:, events.FATE_FIRST_WAIT]
-    return np.where(fates[:, events.FATE] == events.WAS_SERVED, fates[:, events.FATE_STAYED], math.inf)
-
-
-def _of_jobs(fates: Floats, metric: Metric) -> tuple[ArrayLike, ArrayLike]:
-    """What each job adds to the metric's total, and to the number that it is a mean over."""
-    wait, stayed = fates[:, events.FATE_FIRST_WAIT], fates[:, events.FATE_STAYED]
-    admitted, started, everyone = fates[:, events.FATE] != events.WAS_DROPPED, wait < math.inf, np.ones(len(fates))
-    limit = metric.argument * (1 + 1e-6)  # a margin for the rounding of a long-running clock
-    match "within" if metric.form == "within" else measure_of(metric):
-        case "within":
-            return _delays(fates, metric) <= limit, everyone
-        case "abandon_within":
-            return admitted & ~started & (stayed <= limit), everyone
-        case "abandon_probability":
-            return admitted & ~started, everyone
-        case "drop_probability":
-            return ~admitted, everyone
-        case "wait_probability":
-            return admitted & (wait > 0), admitted
-        case "mean_wait":
-            return np.where(started, wait, stayed), admitted
-        case "mean_response":
-            return stayed, admitted
-        case "asa":
-            return np.where(started, wait, 0.0), started
-    return started, everyone
-
-
-def _ratio(totals: Floats, weights: Floats, span: Interval) -> tuple[float, Interval] | None:
-    """The ratio of two sums over days, with an interval by the delta method."""
-    days = len(totals)
-    if not weights.sum():
-        return None
-    value = float(totals.sum() / weights.sum())
-    if days == 1:
-        return value, (value, value)
-    half = float(stdtrit(days - 1, 0.975) * np.std(totals - value * weights, ddof=1) / weights.mean()) / math.sqrt(days)
-    return value, (max(span[0], value - half), min(span[1], value + half))
-
-
-def _percentile(days: Sequence[Floats], share: float) -> tuple[float, Interval] | None:
+def _percentile(days: Sequence[Floats], share: float) -> Estimate | None:
     """Woodruff's interval: that of the share of jobs within the percentile, read back through the distribution."""
-    pooled = np.sort(np.concatenate(days))
+    pooled = np.concatenate(days)
     if not len(pooled):
         return None
-
-    def at(share: float) -> float:
-        return float(pooled[min(len(pooled), max(1, math.ceil(share * len(pooled) - 1e-9))) - 1])
-
-    inside = np.array([np.count_nonzero(day <= at(share)) for day in days], dtype=float)
-    found = _ratio(inside, np.array([len(day) for day in days], dtype=float), (-math.inf, math.inf))
-    half = found[1][1] - found[0] if found else 0.0
-    return at(share), (at(share - half), at(share + half))
+    value = percentile_of(pooled, share)
+    inside = np.array([np.count_nonzero(day <= value) for day in days], dtype=float)
+    seen, low, high = statistics.ratio(inside, np.array([len(day) for day in days], dtype=float))
+    return Estimate(value, percentile_of(pooled, share - (high - seen)), percentile_of(pooled, share + (seen - low)))
