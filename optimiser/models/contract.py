@@ -10,8 +10,8 @@ from optimiser.errors import InputError
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.domains import IntegerRange, RealRange
-from optimiser.models.evaluate import evaluate
-from optimiser.models.evaluation import Evaluation
+from optimiser.models.evaluate import evaluate, first_choice
+from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import Interval
 
 _GROWTH = (0, 2, 15)
@@ -49,7 +49,7 @@ class _Contract:
         if model is None:
             return None
         if (name := repr(model.to_data())) not in self._known:
-            method = model.method(None, [model.metric(each) for each in self.metrics])
+            method = first_choice(model, Request(tuple(map(model.metric, self.metrics))), guiding=True)
             self._known[name] = evaluate(model, self.metrics, method.name) if method.proves else None
         return self._known[name]
 

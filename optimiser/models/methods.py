@@ -7,7 +7,7 @@ from pkgutil import resolve_name
 from typing import Any, TypeVar
 
 from optimiser.models.evaluation import Evaluation, Quality, Request
-from optimiser.models.metrics import Metric
+from optimiser.models.metrics import MEANS, Metric
 
 _M = TypeVar("_M")
 
@@ -28,10 +28,10 @@ class Accuracy:
     """Why it should answer this question only if it is named, such as "would be slow for this line"."""
 
     def worst_error(self, metrics: Sequence[Metric]) -> float:
-        """The largest known error among `metrics`. It is infinite if any of them has none."""
+        """The largest known error among `metrics`, or else among the means. It is infinite if one has none."""
         if self.quality == "exact":
             return 0.0
-        return max((self.errors.get(metric.name, math.inf) for metric in metrics), default=math.inf)
+        return max(self.errors.get(name, math.inf) for name in [metric.name for metric in metrics] or MEANS)
 
 
 @dataclass(frozen=True)

@@ -197,7 +197,7 @@ def _shares(stations: Sequence[Station]) -> Floats:
 def _stations(stations: Sequence[Station]) -> Records:
     queues = [1 if each.routing == "shared" else each.servers for each in stations]
     groups = [len(each.groups) for each in stations]
-    flags = ("slots", "picks_at_random", "preempts", "keeps_jobs", "leavers_finish")
+    flags = ("slots", "picks_at_random", "preempts", "keeps_jobs")
     return table(
         tables.STATION,
         len(stations),
@@ -208,6 +208,8 @@ def _stations(stations: Sequence[Station]) -> Records:
         first_group=_starts(groups),
         routing=[_RULES[each.routing] for each in stations],
         first_row=_starts([len(each.shares_by_state) for each in stations]),
+        leavers_finish=[each.shift_end == "finish" for each in stations],
+        leavers_hand_over=[each.shift_end == "hand-over" for each in stations],
         slows=[bool(each.stretches) for each in stations],
         first_speed=_starts([len(each.stretches) + 2 for each in stations]),
         **{name: [getattr(each, name) for each in stations] for name in flags},

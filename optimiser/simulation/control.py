@@ -107,16 +107,18 @@ def _see_to_jobs(world: World, number: int) -> None:
             service.stop_work(world, job)
             service.set_status(world, job, STALLED)
         else:
-            _reseat(world, held)
+            _reseat(world, held, station.leavers_hand_over and not server.on_duty)
 
 
 @inner
-def _reseat(world: World, number: int) -> None:
+def _reseat(world: World, number: int, is_hand_over: bool) -> None:
     """A job whose server has stopped takes an idle seat, or else that of the youngest job of the lowest rank."""
     job = world.jobs[number]
     queue = world.queues[job.queue]
     while job.status == IN_SERVICE and not service.has_idle_seat(world, queue):
-        service.interrupt(world, service.lowest_seated(world, queue))
+        ring = service.lowest_seated(world, queue)
+        service.interrupt(world, ring)
+        world.jobs[world.first_waiting[ring]].is_handed_over = is_hand_over
     if job.status == IN_SERVICE:
         service.stop_work(world, job)
         service.vacate(world, job)

@@ -18,6 +18,7 @@ from optimiser.simulation.tables import (
     GAP_STREAM,
     GONE,
     IN_OVERTIME,
+    LEFT_IN_HAND_OVER,
     LOGGED,
     NONE,
     POISSON,
@@ -134,10 +135,11 @@ def _unblock(world: World, place: int) -> int:
 def give_up(world: World, number: int) -> int:
     """A waiting job runs out of patience. Return a blocked job for which that has made room, or NONE."""
     job = world.jobs[number]
+    fate = LEFT_IN_HAND_OVER if job.is_handed_over else ABANDONED
     service.stop_waiting(world, number)
     service.unlink(world, number)
     service.set_status(world, job, GONE)
-    depart(world, number, ABANDONED, world.state[0].now)
+    depart(world, number, fate, world.state[0].now)
     return _unblock(world, job.queue)
 
 
@@ -150,7 +152,7 @@ def depart(world: World, number: int, fate: int, time: float) -> None:
     record.fate, record.job_class, record.arrived, record.work = fate, job.job_class, job.arrived, job.work
     record.stayed, record.waited = time - job.arrived, job.waited
     record.first_wait = job.first_wait if job.has_started else math.inf
-    record.wait = record.first_wait if fate == SERVED else math.inf
+    record.wait = math.inf if fate == ABANDONED else record.first_wait
     record.response = record.stayed if fate == SERVED else math.inf
     job.younger, state.free_job = state.free_job, number
     if state.source_rule == USERS:

@@ -80,8 +80,10 @@ class Station:
     preempts: bool = False
     keeps_jobs: bool = False
     """Whether a failed server keeps its jobs until its repair. Otherwise the oldest jobs hold the working servers."""
-    leavers_finish: bool = False
-    """Whether a server that goes off duty finishes its jobs. Otherwise it is as if it had failed."""
+    shift_end: Literal["outage", "finish", "hand-over"] = "outage"
+    """What a server does as it goes off duty: the same as in a failure; finish its jobs; or hand them over. A job that
+    is handed over has been answered, so neither its second wait nor its giving up then is counted.
+    """
 
     @property
     def servers(self) -> int:

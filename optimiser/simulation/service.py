@@ -127,7 +127,9 @@ def start_patience(world: World, number: int) -> None:
 @inner
 def stop_waiting(world: World, number: int) -> None:
     job, state = world.jobs[number], world.state[0]
-    job.waited += state.now - job.since
+    if not job.is_handed_over:
+        job.waited += state.now - job.since
+    job.is_handed_over = False
     alarm = world.times[state.job_timers + number]
     if alarm < math.inf:
         job.patience_left = alarm - state.now

@@ -22,7 +22,7 @@ JOB = record_type(
     reals="arrived since first_wait waited work work_left patience_left",
     seeds="seed",
     integers="job_class source queue seat status older younger next_blocked",
-    flags="has_started",
+    flags="has_started is_handed_over",
 )
 """`since` is when it last began to wait, and `has_started` speaks of its present station. `work_left` is in multiples
 of its group's `work_unit`; like `patience_left` it is NaN until it is drawn. Every draw for a job comes from its own
@@ -36,7 +36,7 @@ WAITING, IN_SERVICE, STALLED, BLOCKED, IN_OVERTIME, GONE = range(6)
 
 RECORD = record_type(reals="arrived stayed waited first_wait wait response work", integers="job_class fate")
 """What became of a job. `first_wait` is infinite if it never started, and `wait` and `response` if it was lost."""
-SERVED, DROPPED, ABANDONED = range(3)
+SERVED, DROPPED, ABANDONED, LEFT_IN_HAND_OVER = range(4)
 
 SEAT = record_type(reals="precedence", integers="job server")
 """One slot of one server. Of a queue's idle seats, the one of least `precedence` is taken first."""
@@ -54,7 +54,7 @@ QUEUE = record_type(
 STATION = record_type(
     reals="places",
     integers="first_queue queues first_group groups slots routing first_row first_speed",
-    flags="slows picks_at_random preempts keeps_jobs leavers_finish",
+    flags="slows picks_at_random preempts keeps_jobs leavers_finish leavers_hand_over",
 )
 SHARED, FIXED, SELECTIVE, PER_STATE = range(4)
 CLASS = record_type(reals="cumulative_share mean_work", integers="rank patience_law")

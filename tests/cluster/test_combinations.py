@@ -47,8 +47,8 @@ def test_the_simulator_agrees_with_the_analytic_answer(seed):
     model = Cluster(**random_fields(np.random.default_rng(1000 + seed), classes=True))
     wanted = ["mean_jobs", "asa", "wait_within(0.4)", "abandon_within(0.3)", "response_within(2)", "occupancy"]
     wanted += [f"classes.{name}.{each}" for name in model.classes for each in ("mean_wait", "wait_within(0.4)")]
-    wanted = [name for name in wanted if not model.method(None, [model.metric(name)]).random]
-    analytic = evaluate(model, wanted)
+    wanted = [name for name in wanted if Cluster.methods["exact"].accuracy(model, [model.metric(name)]).quality]
+    analytic = evaluate(model, wanted, "exact")
     simulated = evaluate(model, wanted, "simulation", seed=seed, precision=1e-9, max_events=1_500_000)
     assert analytic.quality != "simulated"
     slack = 0.0 if analytic.quality == "exact" else 0.03

@@ -237,7 +237,7 @@ def test_bounds_serve_a_pool_that_is_past_the_exact_limit():
 
 def test_a_substituted_law_is_labelled_approximate():
     weibull = {"distribution": "weibull", "shape": 0.7, "scale": 20}
-    found = evaluate(Cluster(**BASE | {"uptime": weibull}))
+    found = evaluate(Cluster(**BASE | {"uptime": weibull}), method="exact")
     assert found.quality == "approximate"
     assert "uptime (weibull)" in found.warnings[0]
 
@@ -285,7 +285,7 @@ def test_the_tail_solvers_agree_on_a_stiff_pool_that_outages_overload():
 def test_a_long_erlang_chain_is_exact_for_few_servers_and_has_a_stand_in_for_many():
     regular = {"arrival_rate": 1, "service_time": 1, "uptime": 50, "repair_time": {"mean": 2, "scv": 0.1}}
     assert evaluate(Cluster(servers=2, **regular)).quality == "exact"
-    many = evaluate(Cluster(servers=10, **regular), "response_p95")
+    many = evaluate(Cluster(servers=10, **regular), "response_p95", "exact")
     assert (many.quality, len(many.warnings)) == ("approximate", 1)
 
 

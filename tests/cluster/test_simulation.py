@@ -3,6 +3,7 @@ import pytest
 
 from optimiser import Cluster, evaluate
 from optimiser.durations import parse_duration
+from optimiser.models import simulation_kit
 from optimiser.models.estimation.driver import _Run
 from optimiser.simulation import sampling
 from tests.cluster.test_exact import BASE, FEATURES
@@ -55,7 +56,7 @@ def test_every_law_gives_pollaczek_khinchine(law):
 def test_draws_and_residuals_follow_the_law(law):
     duration = parse_duration(law)
     laws, streams = sampling.encode([duration]), sampling.make_streams(np.random.SeedSequence(1), 1)
-    draws = np.array([sampling.draw(laws, 0, streams, 0) for _ in range(20_000)])
+    draws = np.array([simulation_kit.draw(laws, 0, streams, 0) for _ in range(20_000)])
     times = np.array([0.5, 1.5, 3, 6])
     assert (draws[:, None] > times).mean(axis=0) == pytest.approx(duration.survival(times), abs=0.012)
     residuals = sampling.residuals(duration, np.random.default_rng(1), 200_000)
@@ -85,11 +86,10 @@ def test_it_says_when_it_has_not_converged():
     assert found.details["events"] <= 110_000
 
 
-def test_it_says_when_failures_are_too_rare():
-    model = Cluster(servers=4, arrival_rate=110, service_time="20 ms", uptime="1 y", repair_time="4 h")
-    found = evaluate(model, (), "simulation", precision=0.05)
+def test_it_says_when_the_budget_sees_too_few_failures():
+    found = evaluate(Cluster(**BASE | {"uptime": 4000}), (), "simulation", precision=0.5, max_events=100_000)
     assert not found.converged
-    assert "too few failures" in found.warnings[0]
+    assert found.warnings[0].code == "simulation.too-few-failures"
 
 
 def test_memory_is_flat_and_ctrl_c_gets_through(monkeypatch):
@@ -114,7 +114,7 @@ def test_memory_is_flat_and_ctrl_c_gets_through(monkeypatch):
 def test_two_moment_is_close_to_simulation(scv):
     model = Cluster(**BASE | {"service_time": {"distribution": "gamma", "mean": 1, "scv": scv}})
     names = ["mean_response", "response_p90"]
-    fast, real = evaluate(model, names), evaluate(model, names, "simulation")
+    fast, real = evaluate(model, names, "two-moment"), evaluate(model, names, "simulation")
     assert [fast[name] for name in names] == pytest.approx([real[name] for name in names], rel=0.1)
 
 
@@ -123,5 +123,5 @@ def test_the_two_moment_tail_counts_interruptions_of_service():
     steady = {"distribution": "constant", "mean": "1 h"}
     model = Cluster(servers=1, arrival_rate="0.01/h", service_time=steady, uptime="3 h", repair_time="10 min")
     names = ["response_within(61 min)", "response_p90"]
-    fast, real = evaluate(model, names), evaluate(model, names, "simulation", max_events=3_000_000)
+    fast, real = evaluate(model, names, "two-moment"), evaluate(model, names, "simulation", max_events=3_000_000)
     assert [fast[name] for name in names] == pytest.approx([real[name] for name in names], rel=0.02)

@@ -74,8 +74,9 @@ def test_a_refusal_names_only_methods_that_answer(method):
     )
     with pytest.raises(InputError) as refusal:
         evaluate(model, method=method)
-    assert re.findall(r"[Uu]se the (.*) method\.$", str(refusal.value)) == ["two-scale"]
-    assert evaluate(model).method == "two-scale"
+    assert re.findall(r"[Uu]se the (.*) method\.$", str(refusal.value)) == ["simulation or the two-scale"]
+    assert evaluate(model, precision=0.2).method == "simulation"
+    assert evaluate(model, method="two-scale").method == "two-scale"
 
 
 def test_a_search_of_a_large_pool_is_proved_by_few_exact_solves_and_agrees_with_a_scan():
@@ -92,11 +93,9 @@ def test_a_search_on_estimates_claims_no_proof():
     )
 
 
-def test_a_check_that_cannot_succeed_is_not_run_and_the_usual_state_is():
+def test_rare_failures_are_no_obstacle_to_a_check():
     found = size({**RARE, "arrival_rate": 300, "service_time": LOGNORMAL}, "wait_p95 <= 50 ms")
-    assert found.verification.verdict == "inconclusive"
-    assert re.search("not checked by simulation. Failures are so rare.*usual state", found.verification.summary)
-    assert found.verification.summary in found.warnings
+    assert found.verification.verdict == "confirmed"
 
 
 @pytest.mark.parametrize(

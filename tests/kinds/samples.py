@@ -1,6 +1,8 @@
 """Seeded, small, stable models of every kind, with the percentiles and service levels that each can give exactly."""
 
 from optimiser import Cluster, FlowLine, Maintenance, Network
+from optimiser.models.evaluate import first_choice
+from optimiser.models.evaluation import Request
 from tests.cluster.random_pools import random_fields
 from tests.mixed.truth import random_failing_pool, random_pool
 from tests.pipeline.lines import line, random_stage
@@ -15,7 +17,7 @@ def cluster(rng):
     model = Cluster(**fields, shrinkage=rng.choice([0, 0.3]))
     wanted = [*TAILS, "asa", "occupancy", "up_at_least(3)", "overload_probability", "mean_down"]
     wanted += [f"classes.{name}.{each}" for name in model.classes for each in ("mean_wait", "wait_p90")]
-    return model, [name for name in wanted if model.method(None, [model.metric(name)]).proves]
+    return model, [name for name in wanted if first_choice(model, Request((model.metric(name),)), guiding=True).proves]
 
 
 def pipeline(rng):

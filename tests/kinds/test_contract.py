@@ -65,6 +65,7 @@ def test_a_field_that_no_proof_names_switches_every_declaration_off(kind):
 
 def test_a_search_claims_no_bisection_for_a_field_that_no_proof_names():
     extended = create_model("Extended", __base__=Cluster, extra=(fields.Price, 0.0))
+    extended.neutral_fields = ("extra",)
     question = {"minimise": "servers", "require": "mean_wait <= 0.1", "vary": {"servers": "auto"}}
     found = [
         optimise(Objective(extended(servers=9, arrival_rate=5, service_time=1, extra=extra), **question), analyse=False)

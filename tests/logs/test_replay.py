@@ -5,8 +5,8 @@ import pytest
 
 import optimiser
 from optimiser import replay
-from optimiser.models.cluster import events, fleet_events
-from optimiser.models.cluster.replication import Replication
+from optimiser.simulation.records import Ledger
+from optimiser.simulation.run import Run, Script, logged_arrivals
 from tests.logs.made_up import DAY, HOUR, fleet, iso, mixture, outage_text, poisson, request_text
 
 POOL = optimiser.Cluster(servers=5, arrival_rate=3, service_time=1, uptime="100 h", repair_time="1 h")
@@ -43,10 +43,12 @@ def test_playback_agrees_with_a_clock_that_ticks(seed):
     working = np.append(rng.integers(0, 4, 20), 3)
     waits = {"distribution": "constant", "mean": patience + 1e-6} if seed % 2 else "never"
     pool = optimiser.Cluster(servers=3, arrival_rate=1, service_time=1, patience=waits, waiting_room=room)
-    path, script = fleet_events.following(6.0 * np.arange(21), working), events.Script(arrival, work, closing=101.0)
-    fates = Replication(pool, np.random.SeedSequence(0), fleet=path, script=script).fates()
+    run, kept = Run(pool.layout, np.random.SeedSequence(0), Ledger(1, 1), logged_arrivals(arrival, work)), []
+    run.follow(Script(6.0 * np.arange(21), working))
+    run.advance(1000.0, lambda records: kept.extend(records[["arrived", "work", "stayed"]].tolist()))
     expected = tick_by_tick(arrival, work, patience, lambda now: working[min(now // 6, 20)], 3 + (room or math.inf))
-    assert arrival + fates[:, events.FATE_STAYED] == pytest.approx(expected, abs=1e-4)
+    truth = sorted(zip(arrival, work, expected - arrival, strict=True))
+    assert np.array(sorted(kept)) == pytest.approx(np.array(truth), abs=1e-4)
 
 
 def test_the_per_period_method_is_erlang_c_in_each_period_and_carries_the_backlog(write):

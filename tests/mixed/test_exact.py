@@ -130,12 +130,12 @@ def test_one_more_slow_server_can_raise_the_response_time():
 
 @pytest.mark.parametrize("types", [[(1, 1 + k / 10) for k in range(40)], [(3000, 1), (3000, 2), (3000, 3)]])
 def test_past_the_limit_it_points_to_methods_that_cope(types):
-    with pytest.raises(LimitError, match=r"servers has .* bounds .* simulation"):
-        evaluate(pool(10, types))
+    with pytest.raises(LimitError, match=r"servers has .* simulation .* bounds"):
+        evaluate(pool(10, types), method="exact")
     assert evaluate(pool(10, types), method="bounds").quality == "bound"
 
 
 def test_a_wrong_solution_is_refused(monkeypatch):
     monkeypatch.setattr(loss, "ordered", lambda *_: loss.Loss(-20.0, np.full(3, 0.5)))
     with pytest.raises(NumericalError):
-        evaluate(pool(4, SLIDES))
+        evaluate(pool(4, SLIDES), method="exact")

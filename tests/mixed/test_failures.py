@@ -159,10 +159,11 @@ def test_the_bounds_enclose_the_simulated_delays(policy):
 
 def test_each_pool_gets_a_method_that_can_be_trusted():
     rare = mix(spot={"service_time": 0.5, "uptime": "30 d"})
-    assert evaluate(rare, "wait_p99").quality == "bound"
+    assert evaluate(rare, "wait_p99", precision=0.2).quality == "simulated"
+    assert evaluate(rare, "wait_p99", max_events=1000).quality == "bound"
     with pytest.raises(UnsupportedError, match=r"same speed.*bounds"):
         evaluate(rare, method="exact")
-    constant = evaluate(mix(spot={"repair_time": {"distribution": "constant", "mean": 5}}))
+    constant = evaluate(mix(spot={"repair_time": {"distribution": "constant", "mean": 5}}), method="exact")
     assert constant.quality == "approximate"
     assert "servers.spot.repair_time had to be taken as exponential" in constant.warnings[0]
     assert evaluate(mix(), method="homogeneous")["mean_jobs"] == pytest.approx(4.0685775184)
@@ -177,7 +178,7 @@ def test_failures_count_against_stability():
 def test_too_many_modes_are_refused():
     servers = {f"t{place}": STEADY | {"count": 40, "uptime": 30 + place} for place in range(4)}
     with pytest.raises(LimitError, match="servers can be up and down in more than"):
-        evaluate(Mixed(arrival_rate=100, policy="fastest", servers=servers))
+        evaluate(Mixed(arrival_rate=100, policy="fastest", servers=servers), method="exact")
 
 
 def test_a_search_finds_the_cheapest_mix_and_proves_it():
@@ -195,7 +196,9 @@ def test_a_search_finds_the_cheapest_mix_and_proves_it():
 def test_a_search_on_bounds_claims_no_proof():
     model = mix(steady={"server_price": 10}, spot={"server_price": 3, "service_time": 1.5, "uptime": "30 d"})
     vary = {"servers.steady.count": {"min": 1, "max": 6}, "servers.spot.count": {"min": 1, "max": 8}}
-    found = optimise(Objective(model, minimise="price", require="wait_p95 <= 1", vary=vary), analyse=False)
+    found = optimise(
+        Objective(model, minimise="price", require="wait_p95 <= 1", vary=vary, max_events=1000), analyse=False
+    )
     assert (found.status, found.quality) == ("best_found", "bound")
 
 

@@ -24,7 +24,8 @@ def test_other_service_times_are_simulated_by_default():
     assert found["mean_wait"] == pytest.approx(0.6 / (2 * 0.4), rel=0.02)  # Pollaczek and Khinchine
 
 
-@pytest.mark.parametrize(("count", "room", "field"), [(200_000, None, "servers"), (2, 10**8, "waiting_room")])
-def test_the_simulator_states_its_limits(count, room, field):
-    with pytest.raises(LimitError, match=f"{field} .* bounds"):
-        evaluate(pool(1, [(count, 1)], waiting_room=room), method="simulation")
+def test_the_simulator_states_its_limit_and_takes_any_room():
+    with pytest.raises(LimitError, match=r"200,000 servers .* bounds"):
+        evaluate(pool(1, [(200_000, 1)]), method="simulation")
+    found = evaluate(pool(1, [(2, 1)], waiting_room=10**8), method="simulation")
+    assert found["mean_jobs"] == pytest.approx(4 / 3, rel=0.02)

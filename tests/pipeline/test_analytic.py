@@ -74,7 +74,7 @@ def test_every_distribution_matches_plain_chains(strategy):
     stages = [random_stage(rng, 2), random_stage(rng, 2), random_stage(rng, 2)]
     stages[1]["nodes"][0]["count"] = 2
     model = line(2.5, strategy, *({**each, "routing": rng.uniform(1, 2, 2).tolist()} for each in stages))
-    found = evaluate(model)
+    found = evaluate(model, method="two-stage")
     for place, (part, plain) in enumerate(zip(model.stages, plain_method(model), strict=True), 1):
         for number, each, truth in zip((1, 2), part.nodes, (plain[0], plain[-1]), strict=True):
             path = f"stages.{place}.nodes.{number}"
@@ -122,8 +122,8 @@ def test_an_overloaded_queue_is_never_given_a_number():
 
 
 def test_a_zero_weight_takes_a_node_out_of_use():
-    alone = evaluate(line(5, "selective", stage(UNLIKE[0]), TWINS))
-    both = evaluate(line(5, "selective", stage(*UNLIKE, routing=[1, 0]), TWINS))
+    alone = evaluate(line(5, "selective", stage(UNLIKE[0]), TWINS), method="two-stage")
+    both = evaluate(line(5, "selective", stage(*UNLIKE, routing=[1, 0]), TWINS), method="two-stage")
     assert both["mean_response"] == pytest.approx(alone["mean_response"])
     assert both["stages.1.nodes.2.mean_jobs"] == 0
 
@@ -135,7 +135,7 @@ def test_a_table_can_imitate_either_strategy(strategy):
     tabled = simple.with_changes({"strategy": "per-state"})
     tabled = tabled.with_changes(tabled.adopt(simple, simple.expand_path("routing")))
     assert len(tabled.stages[0].routing) == 8
-    assert evaluate(tabled).metrics == pytest.approx(evaluate(simple).metrics)
+    assert evaluate(tabled, method="two-stage").metrics == pytest.approx(evaluate(simple, method="two-stage").metrics)
 
 
 def response_within(model, modes):
@@ -160,7 +160,7 @@ def test_counting_stays_close_on_unlike_machines(strategy):
 def test_wide_and_large_stages_are_reduced_and_say_so():
     rng = np.random.default_rng(4)
     model = line(6, "selective", random_stage(rng, 10), stage(node(0.05, 0.001, 0.01, count=200)), random_stage(rng, 2))
-    found = evaluate(model)
+    found = evaluate(model, method="two-stage")
     assert found.details["reduced_stages"] == [1, 2, 3]
     assert any("Reduced configurations" in note for note in found.notes)
     assert found["mean_response"] == pytest.approx(evaluate(model, method="isolated")["mean_response"], rel=0.02)
@@ -172,7 +172,7 @@ def test_exact_names_a_method_that_copes():
     wide = line(6, "selective", random_stage(np.random.default_rng(0), 10))
     with pytest.raises(LimitError, match="two-stage"):
         evaluate(wide, method="exact")
-    assert evaluate(wide).quality == "approximate"
+    assert evaluate(wide, method="two-stage").quality == "approximate"
     with pytest.raises(UnsupportedError, match="simulation"):
         evaluate(figure_8(), "response_p95", "two-stage")
 

@@ -51,15 +51,19 @@ def test_weights_are_normalised_and_default_to_capacity():
     assert model.written("stages.1.routing") == [0.75, 0.25]
     assert model.written("stages.2.routing") == [0.75, 0.25]
     assert Pipeline(**model.to_data()) == model
-    assert evaluate(model.in_unit("min"))["mean_response"] == pytest.approx(evaluate(model)["mean_response"] / 60)
+    assert evaluate(model.in_unit("min"), method="two-stage")["mean_response"] == pytest.approx(
+        evaluate(model, method="two-stage")["mean_response"] / 60
+    )
 
 
 def test_a_table_outlives_a_change_of_strategy_or_count():
     model = line(5, "per-state", stage(*UNLIKE, routing=[{"working": [1, 2], "shares": [3, 1]}]))
     for strategy, count in itertools.product(("fixed", "selective", "per-state"), (0, 1, 3)):
         changed = model.with_changes({"strategy": strategy, "stages.1.nodes.2.count": count})
-        assert evaluate(changed).stable
-    assert evaluate(model.with_changes({"strategy": "fixed"}))["stages.1.nodes.1.throughput"] == pytest.approx(3.75)
+        assert evaluate(changed, method="two-stage").stable
+    assert evaluate(model.with_changes({"strategy": "fixed"}), method="two-stage")[
+        "stages.1.nodes.1.throughput"
+    ] == pytest.approx(3.75)
 
 
 def test_selective_loads_match_enumeration():
@@ -76,7 +80,7 @@ def test_selective_loads_match_enumeration():
 
 def test_an_unstable_line_names_the_node_and_what_is_lacking():
     nodes = node(4), node(2, name="old")
-    uneven = evaluate(line(5, "fixed", TWINS, stage(*nodes, routing=[1, 1])))
+    uneven = evaluate(line(5, "fixed", TWINS, stage(*nodes, routing=[1, 1])), method="two-stage")
     assert not uneven.stable
     assert "stage 2, node 2 (old)" in uneven.notes[0]
     assert "Another split of stage 2 would be stable" in uneven.notes[0]
@@ -108,7 +112,7 @@ def test_the_first_start_is_stable_whenever_any_split_is(seed):
 def test_declarations_hold(seed):
     rng = np.random.default_rng(seed)
     model = line(4, ("fixed", "selective")[seed % 2], *(random_stage(rng, 2) for _ in range(1 + seed // 2)))
-    before = evaluate(model)
+    before = evaluate(model, method="two-stage")
     changes = {
         "arrival_rate": 4.5,
         "stages.1.nodes.2.count": 2,
@@ -118,7 +122,7 @@ def test_declarations_hold(seed):
         "strategy": "per-state",
     }
     for path, value in changes.items():
-        after = evaluate(model.with_changes({path: value}))
+        after = evaluate(model.with_changes({path: value}), method="two-stage")
         for name, old in before.metrics.items():
             trend, change = model.trend(model.metric(name), path), after[name] - old
             assert trend is None or (trend * change >= -1e-12 if trend else abs(change) < 1e-12), (path, name)
@@ -146,7 +150,7 @@ def test_share_domains_read_either_form():
 
 def test_results_name_the_bottleneck_and_chart_the_loads():
     model = line(12, "fixed", TWINS, stage(*UNLIKE, routing=[1, 1], name="Paint"))
-    found = evaluate(model)
+    found = evaluate(model, method="two-stage")
     assert found.details["bottleneck"] == "stages.2.nodes.2"
     assert "stage 2 (Paint), node 2" in found.notes[0]
     assert model.charts(found)[0].series[0].y == pytest.approx([0.66, 0.66, 6.6 / 14, 6 / 9 / 0.875])

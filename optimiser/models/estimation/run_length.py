@@ -138,14 +138,14 @@ def _time_for_each_kind(layout: Layout) -> float:
 
 def _windowed_runs(layout: Layout, max_events: int, rarest: float) -> list[RunPlan]:
     states = States(layout)
-    if states.anchors is None:
+    is_stable = states.pool.reach < math.inf or layout.source.rate < Pool(layout).mean_capacity
+    if not is_stable or states.anchors is None:
         return []
     allocation, rate = Allocation(states, states.anchors, rarest, max_events), 2 * layout.source.rate
     least = allocation.batch_events / rate
     # The filling before each batch is paid for as a higher rate of events.
     overhead = 1 + FILLING * states.pool.job_memory / least
-    plan = RunPlan(rate * overhead, least_time=least, windows=(states, allocation))
-    return [plan] if plan.events <= max_events or plain_run(layout).events > 10 * plan.events else []
+    return [RunPlan(rate * overhead, least_time=least, windows=(states, allocation))]
 
 
 def _skipping_runs(layout: Layout) -> list[RunPlan]:

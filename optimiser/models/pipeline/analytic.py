@@ -7,6 +7,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from optimiser.arrays import Complexes
+from optimiser.errors import LimitError
 from optimiser.markov.laplace import invert
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Evaluation, Request
@@ -14,7 +15,7 @@ from optimiser.models.metrics import means
 from optimiser.models.pipeline import bottlenecks
 from optimiser.models.pipeline.layout import flows
 from optimiser.models.pipeline.model import Pipeline
-from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, Solved, solve_stage
+from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, Solved, own_modes, solve_stage
 from optimiser.notices import Notice
 
 _REDUCTION_ERROR, _FEW_MODES = 0.01, 32
@@ -23,6 +24,8 @@ _remembered = lru_cache(maxsize=512)(solve_stage)
 
 
 def exact(model: Pipeline, request: Request) -> Evaluation:
+    if (modes := own_modes(model.layouts[0])) > MOST_MODES:
+        raise LimitError(f"This stage has {modes:,} configurations, past the exact method's limit of {MOST_MODES}.")
     return progressive(model, request, "exact", MOST_MODES)
 
 

@@ -69,7 +69,7 @@ def _exact(model: "Pipeline", metrics: Sequence[Metric]) -> Accuracy:
     if len(model.stages) > 1:
         return Accuracy(None, f"more than one stage, and this line has {len(model.stages)}")
     if (modes := own_modes(model.layouts[0])) > MOST_MODES:
-        return Accuracy(None, f"a stage of {modes:,} configurations, past its limit of {MOST_MODES}")
+        return Accuracy(drawback=f"has no room for {modes:,} configurations")
     return Accuracy("approximate", "times that are not exponential") if model.substituted else Accuracy()
 
 
@@ -77,6 +77,8 @@ def _two_stage(model: "Pipeline", metrics: Sequence[Metric]) -> Accuracy:
     end_to_end = [metric.name for metric in metrics if metric.delay or metric.name == "wait_probability"]
     if end_to_end and len(model.stages) > 1:
         return Accuracy(None, f"{end_to_end[0]} over several stages")
+    if not model.substituted and not any(group.failure for each in model.layouts for group in each.groups):
+        return Accuracy("approximate", errors=dict.fromkeys(model.plain_metrics(), 0.0))  # it is a Jackson network
     wide_table = any(each.rule == "per-state" and own_modes(each) > MOST_MODES for each in model.layouts)
     return Accuracy("approximate", "the flow into each node", guides=not (model.substituted or wide_table))
 

@@ -52,7 +52,7 @@ class States:
         """The layout whose path is drawn for each window."""
         self.pool = Pool(layout.without_failures().with_source(traffic=traffic if is_quick else STEADY))
         """What is left to chance within a window."""
-        self.rate, self.mean_capacity = rate, Pool(layout).mean_capacity
+        self.rate = rate
         speeds, groups = self.pool.speeds.tolist(), layout.groups
         self._whole = sum(speed * group.servers.units for speed, group in zip(speeds, groups, strict=True))
         zones = [

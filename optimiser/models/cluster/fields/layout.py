@@ -9,7 +9,7 @@ from optimiser.models.cluster.fields.job_types import FixedBatch
 from optimiser.simulation.layout import Breakdowns, Group, JobClass, Layout, Source, Spell, Station, Traffic
 
 
-def layout_of(model: ClusterDescription, capacity: Capacity | None = None, *, leavers_finish: bool = False) -> Layout:
+def layout_of(model: ClusterDescription, capacity: Capacity | None = None) -> Layout:
     """With the model's own servers, or those of another `capacity`."""
     capacity, traffic, jobs = capacity or model.capacity, model.traffic.environment, model.jobs
     servers = Breakdowns(
@@ -26,7 +26,6 @@ def layout_of(model: ClusterDescription, capacity: Capacity | None = None, *, le
         waiting_room=math.inf if model.waiting_room is None else model.waiting_room,
         stretches=model.stretches,
         preempts=model.preempt,
-        leavers_finish=leavers_finish,
     )
     source = Source(
         rate=model.rate if model.has_load else 0.0,

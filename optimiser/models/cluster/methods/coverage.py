@@ -8,7 +8,7 @@ from optimiser.models.cluster.fields.job_types import FixedBatch
 from optimiser.models.cluster.fields.metrics import class_of, measure_of, needs_jobs
 from optimiser.models.cluster.theory import impatience
 from optimiser.models.methods import Accuracy
-from optimiser.models.metrics import Metric
+from optimiser.models.metrics import MEANS, Metric
 from optimiser.notices import Notice
 
 _UNEVEN_SERVICE = "a service_time that is not exponential"
@@ -34,6 +34,8 @@ def two_moment(model: ClusterDescription, metrics: Sequence[Metric]) -> Accuracy
     plain = not (model.capacity.varies or model.traffic.varies or model.mean_batch > 1 or model.stretches)
     measured = plain and 0.8 <= model.load <= 0.9 and model.servers * model.slots <= 50 and model.service.scv <= 2
     errors = dict.fromkeys(("mean_response", "mean_jobs"), 0.025) if measured else {}
+    if plain and model.servers * model.slots == 1:  # it is then Pollaczek and Khinchine's formula
+        errors = dict.fromkeys((*MEANS, "asa", "wait_probability"), 0.0)
     return Accuracy("approximate", _UNEVEN_SERVICE, errors, guides=True)
 
 

@@ -12,6 +12,7 @@ from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.fields.layout import layout_of
 from optimiser.models.cluster.fields.metrics import OF_THE_FLEET, OVERLOAD, measure_of, prefix
 from optimiser.models.cluster.methods import analytic, queue
+from optimiser.models.cluster.theory import formulas
 from optimiser.models.estimation import run_length
 from optimiser.models.estimation.driver import Simulator, Tallies, simulate
 from optimiser.models.estimation.measures import Measures, Ratios
@@ -35,18 +36,29 @@ def simulation(model: ClusterDescription, request: Request) -> Evaluation:
     if not model.has_load and not asked and "availability" not in shown:
         return Evaluation("exact", "exact", analytic.fleet_values(model, request), error=0.0)
     of_the_fleet = [each for each in asked if measure_of(each) in (*OF_THE_FLEET, *OVERLOAD)]
-    if not model.has_load:
-        return _simulate_fleet(model, request, of_the_fleet)
+    if model.has_load:
+        found = _simulate_jobs(model, request, [each for each in asked if each not in of_the_fleet], shown)
+        found = _with_fleet(found, _simulate_fleet(model, request, of_the_fleet)) if of_the_fleet else found
+    else:
+        found = _simulate_fleet(model, request, of_the_fleet)
+    if "availability" not in found.metrics:
+        return found
+    return replace(found, metrics=formulas.of_the_mean(model, found["availability"] * model.servers) | found.metrics)
+
+
+def _simulate_jobs(
+    model: ClusterDescription, request: Request, asked: Sequence[Metric], shown: dict[str, Metric]
+) -> Evaluation:
     queue.require_times(model)
     if model.sheds_load or model.users or model.stretches:
         shown["occupancy"] = model.metric("occupancy")
-    measures = measures_of(model, layout_of(model), [each for each in asked if each not in of_the_fleet], shown)
-    found = simulate_layout(measures, request)[0]
+    found = simulate_layout(measures_of(model, layout_of(model), asked, shown), request)[0]
     if found.details["sampling"] == "windows" and not model.capacity.is_known:
-        found = replace(found, warnings=(*found.warnings, _STAND_IN))
-    if not of_the_fleet:
-        return found
-    fleet = _simulate_fleet(model, request, of_the_fleet)
+        return replace(found, warnings=(*found.warnings, _STAND_IN))
+    return found
+
+
+def _with_fleet(found: Evaluation, fleet: Evaluation) -> Evaluation:
     return replace(
         found,
         metrics=found.metrics | fleet.metrics,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -62,7 +62,10 @@ class SimulatedCourse:
         self._metrics, self._count = metrics, len(day.starts)
         self.settled = not fleets.falls_behind(day, servers)
         stages = _repeated(day.stages) if day.period and self.settled else day.stages
-        layout = layout_of(fleets.model, fleets.largest(servers), leavers_finish=not day.hand_over)
+        layout = layout_of(fleets.model, fleets.largest(servers))
+        layout = replace(
+            layout, stations=[replace(layout.stations[0], shift_end="hand-over" if day.hand_over else "finish")]
+        )
         self._measures = measures_of(fleets.model, layout.with_source(rate=1.0), metrics)
         script, edges = _script(fleets, stages, servers, is_logged=sampling.arrivals is not None)
         totals, self._backlogs = [], np.zeros(self._count)
