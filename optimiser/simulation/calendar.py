@@ -29,8 +29,9 @@ def reschedule(times: Floats, winners: Integers, first: int, size: int, timer: i
     node = timer + size
     while node > 1:
         rival = winners[2 * first + (node ^ 1)]
-        timer = rival if times[first + rival] < time else timer
-        time = times[first + timer]
+        rival_time = times[first + rival]
+        timer = rival if rival_time < time else timer
+        time = min(time, rival_time)
         node >>= 1
         winners[2 * first + node] = timer
 

@@ -47,7 +47,7 @@ def settle(world: World) -> None:
     """Act on a change of the fleet or of the script. Every server is started or stopped before any job is moved."""
     fleet, state = world.fleet, world.state[0]
     touched, fleet.state[0].touched = fleet.state[0].touched, 0
-    service.set_speed(world.clocks[-1], state.now, state.load * fleet.factors[fleet.state[0].level])
+    service.set_speed(world.clocks[len(world.queues)], state.now, state.load * fleet.factors[fleet.state[0].level])
     for index in range(touched):
         _start_or_stop(world, fleet.touched[index])
     for index in range(touched):

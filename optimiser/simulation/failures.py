@@ -24,7 +24,7 @@ def switch(fleet: Fleet) -> None:
         _switch_spell(fleet)
     else:
         rates, level = fleet.level_rates[fleet.state[0].level], 0
-        chance = uniform(fleet.streams, timer) * rates[-1]
+        chance = uniform(fleet.streams, timer) * rates[len(rates) - 1]
         while chance > rates[level]:
             level += 1
         _enter_level(fleet, level)
@@ -59,7 +59,11 @@ def _review(fleet: Fleet, timer: int) -> None:
 def _enter_level(fleet: Fleet, level: int) -> None:
     timer = len(fleet.units) + 1
     fleet.state[0].level = level
-    set_timer(fleet, timer, fleet.state[0].now + exponential(fleet.streams, timer) / fleet.level_rates[level, -1])
+    set_timer(
+        fleet,
+        timer,
+        fleet.state[0].now + exponential(fleet.streams, timer) / fleet.level_rates[level, len(fleet.factors) - 1],
+    )
 
 
 @inner

@@ -157,4 +157,4 @@ def depart(world: World, number: int, fate: int, time: float) -> None:
     job.younger, state.free_job = state.free_job, number
     if state.source_rule == USERS:
         think = draw(world.laws, SOURCE_LAW, world.streams, GAP_STREAM)
-        _time_source(world, job.source, service.reading(world.clocks[-1], state.now) + think)
+        _time_source(world, job.source, service.reading(world.clocks[len(world.queues)], state.now) + think)

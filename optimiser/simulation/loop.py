@@ -26,7 +26,7 @@ def advance(tables: World, until: float, most: int) -> int:
         place, completion = service.earliest(world, state.queue_timers)
         impatient, alarm = service.earliest(world, state.job_timers)
         source, due = service.earliest(world, state.source_timers)
-        arrival, switch = service.when(world.clocks[-1], due), fleet.times[fleet.winners[1]]
+        arrival, switch = service.when(world.clocks[len(world.queues)], due), fleet.times[fleet.winners[1]]
         change = world.changes[state.next_change].time if state.next_change < len(world.changes) else math.inf
         soonest = min(completion, alarm, arrival, switch, change)
         if soonest >= until:

@@ -4,12 +4,36 @@ numba passes a tuple by value, seven machine words for each array. With the simu
 every call costs more than the events do, and inlining every call instead takes half a minute to compile.
 """
 
+import operator
 from typing import Any
 
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import infer_getattr, intrinsic, lower_builtin, lower_getattr_generic, models, register_model
+
+
+class Table(types.Array):  # type: ignore[misc]
+    """An array that takes no negative index. Allowing for one at every access would slow the loop by a third."""
+
+
+register_model(Table)(models.ArrayModel)
+
+
+def _index_unsigned(operation: Any) -> None:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        table, index, *value = signature.args
+        unsigned = types.uintp if isinstance(index, types.Integer) else types.UniTuple(types.uintp, len(index))
+        plain = signature.return_type(types.Array(table.dtype, table.ndim, table.layout), unsigned, *value)
+        cast = context.cast(builder, arguments[1], index, unsigned)
+        return context.get_function(operation, plain)(builder, (arguments[0], cast, *arguments[2:]))
+
+    for index in (types.Integer, types.BaseTuple):
+        lower_builtin(operation, Table, index, *([types.Any] if operation is operator.setitem else []))(lower)
+
+
+_index_unsigned(operator.getitem)
+_index_unsigned(operator.setitem)
 
 
 class Reference(types.Type):  # type: ignore[misc]
@@ -28,7 +52,9 @@ class Reference(types.Type):  # type: ignore[misc]
         """The position and type of an attribute. One that is itself a named tuple is given by reference too."""
         position = self.target.fields.index(name)
         kind = self.target[position]
-        return position, Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
+        return position, Reference(kind) if isinstance(kind, types.BaseNamedTuple) else Table(
+            kind.dtype, kind.ndim, "C"
+        )
 
 
 @register_model(Reference)
