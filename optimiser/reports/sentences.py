@@ -3,12 +3,15 @@
 import math
 import re
 
+from optimiser.notices import as_notice
 from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.reports.schedule import show_days, show_judgement
 from optimiser.studies.choices import TABLED, show_choice
 from optimiser.studies.findings import Advice, Edge, Headroom
+from optimiser.studies.infeasibility import is_too_close
 from optimiser.studies.result import ResultData
 from optimiser.studies.timetable import Schedule
+from optimiser.studies.verification.correction import UNDECIDED
 from optimiser.units import Dimension, format_count, format_number, format_quantity
 
 
@@ -24,6 +27,8 @@ def show_fate(outcome: Outcome, result: ResultData) -> str:
     if not outcome.stable:
         where = f" in {outcome.unstable_in}" if outcome.unstable_in else ""
         return f"be unstable{where}" if outcome.method else "not be a valid model"
+    if outcome.tightest and is_too_close(outcome):
+        return f"be too close to the limit of {outcome.tightest.label} to tell"
     if outcome.tightest and not outcome.tightest.met:
         return show_miss(outcome.tightest, result.time_unit)
     return "give " + " and ".join(
@@ -33,6 +38,15 @@ def show_fate(outcome: Outcome, result: ResultData) -> str:
 
 
 def headline(result: ResultData) -> str:
+    """The decision, with a caution if neither exact values, bounds nor simulation bear it out."""
+    if not any(as_notice(warning).code == UNDECIDED for warning in result.warnings):
+        return _decision(result)
+    if result.quality == "simulated":
+        return f"{_decision(result)} This rests on a simulation that is too rough to confirm it."
+    return f"{_decision(result)} This rests on an approximation that simulation has not confirmed."
+
+
+def _decision(result: ResultData) -> str:
     if result.status == "infeasible":
         return result.reason
     if result.schedule:
@@ -54,7 +68,10 @@ def headline(result: ResultData) -> str:
         return f"{text}."
     changed = {path: value for path, value in cheaper.choice.items() if value != result.choice[path]}
     which = show_choice(changed, result, bare=len(result.choice) == 1)
-    return f"{text}. {which if len(result.choice) == 1 else f'With {which} it'} would {show_fate(cheaper, result)}."
+    subject = which if len(result.choice) == 1 else f"With {which} it"
+    if cheaper.tightest and is_too_close(cheaper):
+        return f"{text}. {subject} is too close to the limit of {cheaper.tightest.label} to tell."
+    return f"{text}. {subject} would {show_fate(cheaper, result)}."
 
 
 def _schedule_headline(schedule: Schedule, result: ResultData) -> str:

@@ -14,7 +14,7 @@ from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
 from optimiser.objectives.space import key
-from optimiser.search.bisection import UNBOUNDED
+from optimiser.search.bisection import unbounded
 from optimiser.search.guide import analytic_guide
 from optimiser.search.marginal import Allocator
 from optimiser.search.scan import Outgrown, confirm
@@ -43,14 +43,14 @@ def allocate(session: Session, near: Choice | None = None) -> Verdict:
         return Verdict("a bound rules out every choice")
     if session.simulated and (guide := analytic_guide(session.objective)):
         _guided(session, session.side_search(guide), near)
-    elif len(session.objective.criteria.goals) > 1:
+    elif session.has_many_goals:
         _trace_front(session)
     else:
         allocator = _allocator(session)
         if (best := allocator.best_of([near] if near else _starts(allocator))) and session.front:
             session.prefer(best)
-    if len(session.objective.criteria.goals) == 1 and session.front and (unbounded := _unbounded(session)):
-        return Verdict(caveat=UNBOUNDED.format(unbounded[0]))
+    if not session.has_many_goals and session.front and (paths := _unbounded(session)):
+        return Verdict(caveat=unbounded(paths[0]))
     if not session.simulated and _few_rivals(session):
         with suppress(Outgrown):
             return Verdict(confirm(session, _PROOF_EFFORT).proof)
@@ -104,7 +104,7 @@ def _starts(allocator: Allocator) -> list[Choice]:
     for start in session.space.model.starts(session.space.domains):
         choice = {
             path: min(each.values, key=lambda value: abs(value - start[path])) if path in start else each.low
-            for path, each in allocator.ranges.items()
+            for path, each in allocator.moves.ranges.items()
         }
         if session.promising(Prospect(session.objective, choice)) and (outcome := allocator.outcome(choice)):
             found.append(outcome)
@@ -138,25 +138,32 @@ def _trace_front(session: Session) -> None:
         centre = np.array(session.costs(session.knee))
         point = min(fresh, key=lambda outcome: float(np.abs((session.costs(outcome) - centre) / spread).sum()))
         explored.add(key(point.choice))
-        for move in allocator.moves:
-            if (choice := allocator.moved(point.choice, move)) and session.promising(
+        for move in allocator.moves.steps:
+            if (choice := allocator.moves.moved(point.choice, move)) and session.promising(
                 Prospect(session.objective, choice)
             ):
                 session.outcome(choice)
 
 
+def sample_front(session: Session, guide: Session) -> None:
+    """Simulates points that are spread evenly along the front of an analytic `guide`."""
+    front = sorted(guide.front, key=guide.costs)
+    for place in np.unique(np.linspace(0, len(front) - 1, _SIMULATED_POINTS if front else 0).round()):
+        session.outcome(front[int(place)].choice)
+
+
 def _guided(session: Session, guide: Session, near: Choice | None) -> None:
     """Searches the analytic `guide`, simulates its answer, shifts its requirements by the difference, and repeats."""
-    if len(session.objective.criteria.goals) > 1:
+    if session.has_many_goals:
         _trace_front(guide)
-        front = sorted(guide.front, key=guide.costs)
-        for place in np.unique(np.linspace(0, len(front) - 1, _SIMULATED_POINTS if front else 0).round()):
-            session.outcome(front[int(place)].choice)
+        sample_front(session, guide)
         return
     allocator = _allocator(guide)
     predicted = guide.outcome(near) if near else allocator.best_of(_starts(allocator))
-    for _ in range(_CORRECTIONS):
-        if not predicted or key(predicted.choice) in session.outcomes or not session.outcome(predicted.choice):
+    tried: list[Choice] = []
+    while predicted and predicted.choice not in tried and len(tried) < _CORRECTIONS:
+        tried.append(predicted.choice)
+        if not session.outcome(predicted.choice):
             break
         with suppress(*UNSOLVABLE):
             allocator.adjust = partial(_shifted, _errors(session.objective, guide.objective(predicted.choice)))

@@ -1,19 +1,20 @@
 """One ordered field, a goal that is monotone in it and requirements that are too: bisection, with a proof."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
 from optimiser.models.domains import IntegerRange, RealRange
+from optimiser.notices import Notice
 from optimiser.objectives.effort import effort
 from optimiser.objectives.expressions import flip
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect, agreed
+from optimiser.search.moves import gallop, gallop_from
 from optimiser.search.session import Session, Verdict
 
-UNBOUNDED = "The objective still improves at the end of the range tried for {}. Add a limit."
 _WORTH_A_PROOF = 2000.0  # in units of effort
 _FURTHEST = 64  # times the model's own horizon
 
@@ -52,6 +53,9 @@ class Line:
         margin = math.tanh(min((check.margin for check in checks), default=1.0))
         return max(margin, 1e-300) if all(check.met for check in checks) else min(margin, -1e-300)
 
+    def is_enough(self, value: Any) -> bool:
+        return self.margin(value) > 0
+
     def surely_short(self, value: Any) -> bool:
         prospect = Prospect(self.session.objective, self.choice(value))
         if not prospect.stable:
@@ -60,10 +64,15 @@ class Line:
         return any(rule.judge(ranges) is False for ranges in prospect.bounded.values() for rule in rules)
 
 
+def unbounded(path: str) -> Notice:
+    text = f"The objective still improves at the end of the range tried for {path}. Add a limit."
+    return Notice("search.unbounded", text)
+
+
 def find_line(session: Session, path: str, fixed: Choice, *, likely: bool = False) -> Line | None:
     """The line along `path`, if the model declares enough for bisection to be sound, or `likely` to be."""
     criteria, domain = session.objective.criteria, session.space.domain(path, fixed)
-    if len(criteria.goals) > 1 or not isinstance(domain, IntegerRange | RealRange):
+    if session.has_many_goals or not isinstance(domain, IntegerRange | RealRange):
         return None
     ends = [Prospect(session.objective, {**fixed, path: end}, likely) for end in (domain.low, domain.high)]
     if not all(end.models for end in ends):
@@ -98,19 +107,19 @@ def find_slack_line(session: Session, path: str, choice: Choice) -> Line | None:
 def least_enough(line: Line) -> Outcome | None:
     """At the first value that meets the requirements which the line eases."""
     values = line.domain.values if isinstance(line.domain, IntegerRange) else ()
-    if not values or line.margin(values[-1]) <= 0:
+    if not values or not line.is_enough(values[-1]):
         return None
-    return line.outcome(values[_first(values, 0, lambda value: line.margin(value) > 0)])
+    return line.outcome(values[gallop(values, line.is_enough)])
 
 
 def bisect(line: Line, guess: Any = None) -> Verdict:
     """A good `guess` at the answer saves solves, and changes nothing else."""
     domain = line.domain
     proof = Verdict(f"bisection, since the objective and every requirement are monotone in {line.path}")
-    unbounded = Verdict(caveat=UNBOUNDED.format(line.path))
+    endless = Verdict(caveat=unbounded(line.path))
     if isinstance(domain, RealRange):
         at_end = _bisect_reals(line, domain)
-        return unbounded if at_end and domain.open_ended and line.session.front else proof
+        return endless if at_end and domain.open_ended and line.session.front else proof
     values = range(domain.low, _FURTHEST * domain.high) if domain.open_ended else domain.values
     if line.rising:
         first = Prospect(line.session.objective, line.choice(domain.low))
@@ -119,14 +128,16 @@ def bisect(line: Line, guess: Any = None) -> Verdict:
     elif domain.open_ended and not line.surely_short(values[-1]):
         values = domain.values
     values = values if line.rising else values[::-1]
-    start = _first(values, 0, lambda value: not line.surely_short(value))
+    start = gallop(values, lambda value: not line.surely_short(value))
     if isinstance(guess, int) and guess in values and (place := values.index(guess)) > start:
-        found = _first_near(values, start, place, lambda value: line.margin(value) > 0)
+        found = start + gallop_from(values[start:], place - start, line.is_enough)
     else:
-        found = _first(values, start, lambda value: line.margin(value) > 0)
+        found = start + gallop(values[start:], line.is_enough)
     line.outcome(values[min(found, len(values) - 1)])
-    if domain.open_ended and found == (len(values) if line.rising else 0):
-        return Verdict(caveat=f"No value of {line.path} up to {values[-1]:,} is enough.") if line.rising else unbounded
+    if domain.open_ended and line.rising and found == len(values):
+        return Verdict(caveat=Notice("search.never-enough", f"No value of {line.path} up to {values[-1]:,} is enough."))
+    if domain.open_ended and not line.rising and found == 0:
+        return endless
     return proof
 
 
@@ -147,15 +158,16 @@ def bisect_likely(session: Session, near: Choice | None) -> Verdict | None:
         if not session.objective.known(prospect.choice) and session.promising(prospect):
             spent += sum(effort(session.objective, model) for model in prospect.models.values())
         if spent > _WORTH_A_PROOF:
-            return Verdict(
-                caveat=f"No theorem shows that lowering {line.path} can only make this model worse, so smaller values "
+            text = (
+                f"No theorem shows that lowering {line.path} can only make this model worse, so smaller values "
                 "were sampled and not all solved. The scan engine solves them all, which is slow."
             )
+            return Verdict(caveat=Notice("search.sampled", text))
     return None
 
 
-def follow_edge(session: Session, path: str, start: Choice) -> bool:
-    """For a goal that is monotone in one real field, when the requirements are not known to be.
+def follow_edge(session: Session, path: str, start: Choice, *, monotone: bool = False) -> bool:
+    """For a goal that is monotone in one real field, whether or not the requirements are known to be `monotone` too.
 
     Steps out from `start` to something feasible, and on to where that ends. False if it does not apply, or finds none.
     """
@@ -174,24 +186,27 @@ def follow_edge(session: Session, path: str, start: Choice) -> bool:
         size = max(1e-300, abs(math.tanh(outcome.tightest.margin)) if outcome.tightest else 1.0)
         return size if outcome.feasible else -size
 
-    def strides(origin: float, size: float) -> Iterator[float]:
-        for power in range(12):
-            yield (position := min(1.0, max(0.0, origin + size * 2**power)))
-            if position in (0, 1):
-                return
-
     # A feasible stretch need not be the only one, so a range that has real ends is sampled from its better end.
-    origin, across = domain.to_unit(start[path])[0], [] if domain.open_ended else [place / 8 for place in range(9)]
+    origin = domain.to_unit(start[path])[0]
+    across = [] if monotone or domain.open_ended else [place / 8 for place in range(9)]
     ahead = sorted((each for each in across if (each - origin) * step > 0), reverse=step > 0)
-    tries = chain(ahead, [origin], strides(origin, -step), strides(origin, step))
+    tries = chain(ahead, [origin], _strides(origin, -step), _strides(origin, step))
     if (inside := next((position for position in tries if margin(position) > 0), None)) is None:
         return False
-    for position in strides(inside, step):
+    for position in _strides(inside, step):
         if margin(position) < 0:
             _close_in(session, domain, margin, inside, position)
             break
         inside = position
     return True
+
+
+def _strides(origin: float, size: float) -> Iterator[float]:
+    """Positions ever twice as far from `origin`, up to an end of the unit range."""
+    position = math.nan
+    while position not in (0, 1):
+        position, size = min(1.0, max(0.0, origin + size)), 2 * size
+        yield position
 
 
 def _span(domain: RealRange) -> float:
@@ -204,26 +219,6 @@ def _close_in(session: Session, domain: RealRange, margin: Callable[[float], flo
     from scipy.optimize import brentq
 
     brentq(margin, one, other, xtol=(1e-3 if session.simulated else 1e-9) / _span(domain), disp=False)
-
-
-def _first(values: Sequence[int], start: int, enough: Callable[[int], bool]) -> int:
-    """The first position from `start` that is `enough`, given that the one before `start` is not."""
-    short, reach = start - 1, 1
-    while not enough(values[ample := min(short + reach, len(values) - 1)]):
-        if ample == len(values) - 1:
-            return len(values)
-        short, reach = ample, 2 * reach if ample > start else 1
-    while ample - short > 1:
-        middle = (short + ample) // 2
-        short, ample = (short, middle) if enough(values[middle]) else (middle, ample)
-    return ample
-
-
-def _first_near(values: Sequence[int], start: int, guess: int, enough: Callable[[int], bool]) -> int:
-    """Like `_first`, working outwards from the position `guess`."""
-    if not enough(values[guess]):
-        return _first(values, guess + 1, enough)
-    return guess - _first(values[start:guess][::-1], 0, lambda value: not enough(value))
 
 
 def _bisect_reals(line: Line, domain: RealRange) -> bool:

@@ -2,18 +2,17 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
 
 from optimiser.errors import UNSOLVABLE, InputError, quote, suggest
 from optimiser.models.domains import RealRange
 from optimiser.notices import Notice
 from optimiser.objectives.effort import DEAR, effort
 from optimiser.objectives.outcome import Choice
-from optimiser.search import allocation, local
-from optimiser.search.bisection import UNBOUNDED, bisect_likely, find_only_line
+from optimiser.search import allocation, closing, local
+from optimiser.search.bisection import bisect_likely, find_only_line, unbounded
 from optimiser.search.scan import Outgrown, scan
 from optimiser.search.scipy_engine import enumerable, scipy_engine
-from optimiser.search.session import Outage, Session, Stop, Verdict
+from optimiser.search.session import Session, Stop, Verdict
 from optimiser.units import format_count
 
 ENGINES = ("scan", "scipy", "optuna")
@@ -21,28 +20,13 @@ SMALL_SPACE = 30_000
 _FEW_SIMULATIONS = 20
 
 
-@dataclass(frozen=True)
-class Conclusion:
-    engine: str
-    proof: str
-    warnings: tuple[str, ...]
-    interrupted: bool
-
-
 def choose(session: Session) -> str:
     space = session.space
     if space.continuous:
-        single = len(session.objective.criteria.goals) == 1
-        return "scipy" if enumerable(session) and (single or not space.discrete) else "optuna"
+        return "scipy" if enumerable(session) and not (session.has_many_goals and space.discrete) else "optuna"
     if space.likely_size <= SMALL_SPACE:
         return "scan"
     return "scan" if find_only_line(session, likely=True) else "optuna"
-
-
-def _optuna(session: Session) -> Verdict:
-    from optimiser.search.optuna_engine import optuna_engine  # Optuna is slow to import
-
-    return optuna_engine(session)
 
 
 def _is_dear(session: Session) -> bool:
@@ -57,90 +41,118 @@ def _is_dear(session: Session) -> bool:
 def _likely_answer(session: Session) -> Choice | None:
     """Where to start a slow search: the answer of a quick method, or else the model's suggestion."""
     objective, space = session.objective, session.space
-    if not space.discrete or len(objective.criteria.goals) > 1:
+    if not space.discrete or session.has_many_goals or not (session.simulated or objective.model.estimator):
         return None
-    quick = objective.estimated()
-    first = next((method for method in objective.model.available_methods().values() if not method.random), None)
-    if first is None or (objective.model.estimator and not quick):  # there is nothing quicker to ask
+    guide = objective.guide()
+    if guide is None:
         start = next(iter(objective.model.starts(space.domains)), None)
         guess = {**space.of(objective.model), **start} if start else None
-        return space.parse(guess) if guess and (first is None or space.holds(guess)) else None
-    if not session.simulated and not (quick and find_only_line(session, likely=True) and _is_dear(session)):
+        return space.parse(guess) if guess and (session.simulated or space.holds(guess)) else None
+    if not session.simulated and not (find_only_line(session, likely=True) and _is_dear(session)):
         return None
-    with suppress(*UNSOLVABLE):  # the first method takes times as exponential where it has to
-        analytic = session.side_search(quick or objective.variant(method=first))
-        if search(analytic).interrupted:
+    with suppress(*UNSOLVABLE):
+        quick = search(session.side_search(guide))
+        if quick.interrupted:
             raise KeyboardInterrupt
-        return analytic.best.choice if analytic.best else None
+        return quick.best.choice if quick.best else None
     return None
 
 
-def _walk(session: Session, near: Choice | None) -> bool:
-    """Simulating every candidate would take hours, so walk from a likely answer. True if that found one."""
-    objective, space = session.objective, session.space
-    if not (near and session.simulated and space.discrete) or len(objective.criteria.goals) > 1:
+def _should_walk(session: Session) -> bool:
+    """Whether simulating every candidate would take too long, with no line to bisect either."""
+    space = session.space
+    if not session.simulated or session.has_many_goals:
         return False
-    if find_only_line(session) or (space.likely_size <= _FEW_SIMULATIONS and choose(session) != "optuna"):
-        return False
-    local.walk(session, near)
-    return bool(session.front)
+    return bool(space.continuous) or (space.count(space.discrete) > _FEW_SIMULATIONS and not find_only_line(session))
 
 
-def search(session: Session, engine: str = "auto", near: Choice | None = None) -> Conclusion:
-    """Run an engine to its end, its budget or Ctrl-C. What it found is in the session.
+def _run_auto(session: Session, near: Choice | None) -> Verdict:
+    if allocation.suits(session):
+        session.engine = "allocation"
+        return allocation.allocate(session, near)
+    near = near or _likely_answer(session)
+    if near and _should_walk(session):
+        usual, session.engine = session.engine, "local"
+        local.walk(session, near)
+        if session.front:
+            return Verdict()
+        session.engine = usual
+    if session.engine == "scan":
+        try:
+            return bisect_likely(session, near) or scan(session, near, patient=False)
+        except Outgrown:
+            session.engine = "optuna"
+    return _run_named(session, near)
+
+
+def _run_named(session: Session, near: Choice | None) -> Verdict:
+    if session.engine == "scan":
+        return scan(session, near)
+    if session.engine == "scipy":
+        return scipy_engine(session)
+    from optimiser.search.optuna_engine import optuna_engine  # Optuna is slow to import
+
+    return optuna_engine(session)
+
+
+def search(session: Session, engine: str = "auto", near: Choice | None = None) -> Session:
+    """Run an engine to its end, its budget or Ctrl-C, and return the session, which holds what it found.
 
     It may start from `near`, a likely answer.
     """
     if engine not in ("auto", *ENGINES):
         raise InputError(f"is {quote(engine)}. {suggest(engine, ['auto', *ENGINES])}", "engine")
-    name = "scan" if not session.space.domains else choose(session) if engine == "auto" else engine
-    interrupted = False
+    session.engine = choose(session) if engine == "auto" or not session.space.domains else engine
+    verdict = Verdict()
     try:
-        allocating = engine == "auto" and allocation.suits(session)
-        near = near or (_likely_answer(session) if engine == "auto" and not allocating else None)
-        if allocating:
-            name = "allocation"
-            verdict = allocation.allocate(session, near)
-        elif engine == "auto" and _walk(session, near):
-            name, verdict = "local", Verdict()
-        elif name == "scan":
-            try:
-                likely = bisect_likely(session, near) if engine == "auto" else None
-                verdict = likely or scan(session, near, patient=engine == "scan")
-            except Outgrown:
-                name = "optuna"
-        if name in ("scipy", "optuna"):
-            verdict = scipy_engine(session) if name == "scipy" else _optuna(session)
-        with suppress(Stop, *UNSOLVABLE):
-            local.widen_margins(session)
-    except Stop as stop:
-        verdict = Verdict(caveat=f"The search stopped at {stop}, so a better answer may exist.")
-    except Outage as outage:
-        verdict, interrupted = Verdict(caveat=Notice("search.outage", str(outage))), True
-    except KeyboardInterrupt:
-        verdict, interrupted = Verdict(caveat="The search was interrupted. This is the best found so far."), True
+        with session.stoppable():
+            verdict = _run_auto(session, near) if engine == "auto" else _run_named(session, near)
+            with suppress(Stop, *UNSOLVABLE):
+                local.widen_margins(session)
     except UNSOLVABLE:
         if not session.front:
             raise
-        verdict = Verdict()
-    proof, warnings = verdict.proof, [verdict.caveat] if verdict.caveat else []
-    if not (warnings or proof) and len(session.front) == 1:
-        warnings = [
-            UNBOUNDED.format(path)
-            for path, domain in session.space.domains.items()
-            if isinstance(domain, RealRange)
-            and domain.open_ended
-            and domain.to_unit(session.front[0].choice[path])[0] in (0, 1)
-        ]
-    if doubts := session.doubts() if session.front else list(session.failures.values()):
-        first = doubts[0]
-        if not session.front and not interrupted:
-            raise first
-        proof = ""
-        warnings.append(f"{format_count(len(doubts), 'candidate')} could not be solved and might be better: {first}")
-    valueless = not session.front and any(outcome.lacks_only_a_value for outcome in session.outcomes.values())
+    if verdict.caveat:
+        session.warn(verdict.caveat)
+    if not verdict.proof:
+        closing.settle(session, step=verdict.caveat is None)
+    if not (verdict.proof or verdict.caveat or session.stopped):
+        _warn_of_open_ends(session)
+    if _solved_every_rival(session) and _values_can_prove(session) and not session.stopped:
+        session.proof = verdict.proof
+    return session
+
+
+def _warn_of_open_ends(session: Session) -> None:
+    if len(session.front) != 1:
+        return
+    for path, domain in session.space.domains.items():
+        is_open = isinstance(domain, RealRange) and domain.open_ended
+        if is_open and domain.to_unit(session.front[0].choice[path])[0] in (0, 1):
+            session.warn(unbounded(path))
+
+
+def _solved_every_rival(session: Session) -> bool:
+    """If not, it warns; or it raises the first failure, where that left nothing to recommend."""
+    doubts = session.doubts() if session.front else list(session.failures.values())
+    if not doubts:
+        return True
+    if not session.front and not session.interrupted:
+        raise doubts[0]
+    count = format_count(len(doubts), "candidate")
+    session.warn(Notice("search.unsolved", f"{count} could not be solved and might be better: {doubts[0]}"))
+    return False
+
+
+def _values_can_prove(session: Session) -> bool:
+    """Sampled and estimated values prove nothing. An approximation proves only what was asked of it by name."""
+    outcomes = session.outcomes.values()
+    if session.simulated or (not session.front and any(each.lacks_only_a_value for each in outcomes)):
+        return False
+    stands_for_truth = session.objective.method is None or (session.best and session.best.quality == "exact")
+    rough = (each for each in outcomes if each.quality == "approximate" and not session.was_cut_short(each))
+    if stands_for_truth and any(rough):
+        return False
     methods = session.objective.model.available_methods().values()
     inexact = {method.name for method in methods if method.random or method.estimates}
-    if valueless or session.simulated or any(outcome.method in inexact for outcome in session.outcomes.values()):
-        proof = ""
-    return Conclusion(name, proof, (*session.warnings, *warnings), interrupted)
+    return not any(each.method in inexact for each in outcomes)

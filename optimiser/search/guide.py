@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from optimiser.models.base import Model
-from optimiser.models.evaluate import answer
+from optimiser.models.evaluate import answer, first_choice
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.methods import Method
 from optimiser.objectives.objective import Objective
@@ -20,7 +20,7 @@ def analytic_guide(simulated: Objective) -> Objective | None:
     if not guide.simulates(model):
         return guide
     means = {metric.name: f"mean_{metric.delay}" for metric in metrics if metric.delay}
-    if model.method(None, [metric for metric in metrics if not metric.delay]).random or not model.stability().stable:
+    if first_choice(model, _without_tails(guide.request), guiding=True).random or not model.stability().stable:
         return None
     today = simulated.evaluation(model).metrics
     if not all(today.get(mean) for mean in means.values()):
@@ -28,8 +28,12 @@ def analytic_guide(simulated: Objective) -> Objective | None:
     return simulated.variant(method=Method(partial(_with_tails, today), name="scaled means"))
 
 
+def _without_tails(request: Request) -> Request:
+    return replace(request, metrics=tuple(each for each in request.metrics if not each.delay))
+
+
 def _with_tails(today: Mapping[str, float], model: Model, request: Request) -> Evaluation:
-    found = answer(model, replace(request, metrics=tuple(each for each in request.metrics if not each.delay)))
+    found = answer(model, _without_tails(request), guiding=True)
     tails = {}
     for metric in (each for each in request.metrics if each.delay):
         stretch = found[f"mean_{metric.delay}"] / today[f"mean_{metric.delay}"]

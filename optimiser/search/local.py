@@ -1,12 +1,10 @@
 """Local improvement: descents over the continuous fields, and single steps and swaps over the discrete ones."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -14,16 +12,17 @@ import numpy as np
 from optimiser.arrays import Floats
 from optimiser.errors import UNSOLVABLE
 from optimiser.models.base import Model
-from optimiser.models.domains import IntegerRange, RealRange
+from optimiser.models.domains import RealRange
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
 from optimiser.search.bisection import bisect, find_line, find_slack_line, follow_edge, least_enough
 from optimiser.search.descent import Box, Descent, Score, rank
+from optimiser.search.moves import Move, Moves, gallop
 from optimiser.search.session import Session
 
 _RIVAL = 0.25
-_DEAREST_TRADE = 32
+_EXCHANGES = ((1, 1), (1, 2), (2, 1), (1, 3), (3, 1), (2, 3), (3, 2), (1, 4), (4, 1))  # the simplest ratios
 _SHORTER, _FEWEST_EVENTS = 30, 400_000  # of a short run, against a full one
 _DEAR, _ROUGH = 100, 0.01  # past this effort, an approximation is searched to this tolerance
 
@@ -35,6 +34,8 @@ def tune(session: Session, fixed: Choice, score: Score, hints: Sequence[Choice] 
     if not box.size:
         return box.outcome([]) is not None
     if len(box.domains) == 1 and (line := find_line(session, space.continuous[0], fixed)):
+        if session.simulated and hints and follow_edge(session, line.path, {**hints[0], **fixed}, monotone=True):
+            return False
         return bool(bisect(line).proof)
     model = prospect.models.get(None, space.model)
     suggested = model.starts(box.domains)
@@ -57,7 +58,7 @@ def tune(session: Session, fixed: Choice, score: Score, hints: Sequence[Choice] 
 def widen_margins(session: Session) -> None:
     """Shares that no goal depends on were taken as soon as they would do. This finds those with most to spare."""
     space, objective, best = session.space, session.objective, session.best
-    if not (best and best.checks and space.continuous) or len(best.values) > 1 or best.quality == "simulated":
+    if not (best and best.checks and space.continuous) or session.has_many_goals or best.quality == "simulated":
         return
     box = Box(session, {path: best.choice[path] for path in space.discrete})
     prospect = Prospect(objective, best.choice)
@@ -69,10 +70,7 @@ def widen_margins(session: Session) -> None:
 
     model = prospect.models[None]
     _descend(box, model, _first_point(box, model, model.starts(box.domains)), shortfall, [best.choice])
-    alike = (
-        each for each in session.outcomes.values() if all(each.choice[path] == box.fixed[path] for path in box.fixed)
-    )
-    session.prefer(min(alike, key=lambda each: rank(each, shortfall)))
+    session.prefer(min(session.sharing(best.choice), key=lambda each: rank(each, shortfall)))
 
 
 def _first_point(box: Box, model: Model, suggested: Sequence[Mapping[str, Any]]) -> Floats:
@@ -159,6 +157,7 @@ def _rehearse(box: Box, quick: Objective, model: Model, score: Score, hints: Seq
 
 
 def leader(session: Session, score: Score) -> Outcome | None:
+    """The best outcome by `score`, or else the closest miss."""
     return min(session.outcomes.values(), key=lambda outcome: rank(outcome, score), default=None)
 
 
@@ -202,8 +201,7 @@ def polish(session: Session, score: Score) -> None:
             visited = leader(session, score)
         for fixed in _moves(session, here):
             if not space.continuous:
-                if session.promising(Prospect(session.objective, fixed)) or not session.front:
-                    session.outcome(fixed)
+                _try(session, fixed)
             elif fixed not in tuned and worth_tuning(session, fixed):
                 tuned.append(fixed)
                 reals = {
@@ -212,15 +210,58 @@ def polish(session: Session, score: Score) -> None:
                 model = Prospect(session.objective, fixed).models.get(None)
                 tune(session, fixed, score, [{**space.of(model), **reals}] if model else [])
             if leader(session, score) is not visited:
+                _press_on(session, score, here, fixed)
                 break
         else:
             _trim(session, best)
 
 
+def _try(session: Session, choice: Choice) -> None:
+    if not session.front or session.promising(Prospect(session.objective, choice)):
+        session.outcome(choice)
+
+
+def _press_on(session: Session, score: Score, before: Choice, after: Choice) -> None:
+    """Simulations are too dear for single steps, so a step that helped is followed by strides."""
+    moves = Moves(session.space)
+    if session.simulated and not (session.space.continuous or session.has_many_goals):
+        for move in moves.steps:
+            if before[move.path] is not None and moves.moved(before, move) == after:
+                _stride(session, score, moves, move)
+
+
+def _stride(session: Session, score: Score, moves: Moves, move: Move) -> None:
+    """From the leader, go as far one way as keeps helping."""
+    start = session.best or leader(session, score)
+    if start is None or start.choice[move.path] is None:
+        return
+
+    def is_too_far(value: int) -> bool:
+        before = leader(session, score)
+        _try(session, {**start.choice, move.path: value})
+        return leader(session, score) is before
+
+    gallop(moves.ahead(start.choice, move), is_too_far)
+
+
+def step_down(session: Session) -> None:
+    """From the best choice, move in one discrete field at a time until no step is both better and feasible."""
+    space, objective = session.space, session.objective
+    moves, goal, cost, settled = Moves(space), objective.criteria.goals[0], next(scores(session)), None
+    while (best := session.front[0]) is not settled:
+        settled = best
+        improving = moves.raising(Prospect(objective, best.choice), goal.expression, -goal.sign)
+        for move in filter(improving.__contains__, moves.steps):
+            _stride(session, cost, moves, move)
+        for path in (path for path in space.discrete if path not in moves.ranges):
+            for choice in space.neighbours(session.front[0].choice, path):
+                _try(session, choice)
+
+
 def walk(session: Session, start: Choice) -> None:
-    """Polish from `start` on simulated values, going most of the way on short runs."""
-    cost = next(scores(session))
-    if not session.space.continuous and (events := session.objective.request.max_events // _SHORTER) >= _FEWEST_EVENTS:
+    """Polish from `start` on simulated values. Among several counts, it goes most of the way on short runs."""
+    cost, events = next(scores(session)), session.objective.request.max_events // _SHORTER
+    if len(session.space.discrete) > 1 and not session.space.continuous and events >= _FEWEST_EVENTS:
         short = session.side_search(session.objective.brief(events))
         short.outcome(start)
         polish(short, cost)
@@ -253,33 +294,11 @@ def _moves(session: Session, here: Choice) -> Iterator[Choice]:
     space = session.space
     for path in space.discrete:
         yield from space.neighbours(here, path)
-    counts = {path: domain for path, domain in space.domains.items() if isinstance(domain, IntegerRange)}
-    for given, taken in (
-        ((1, 1),) if space.continuous else ((1, 1), (1, 2), (2, 1), (1, 3), (3, 1), (2, 3), (3, 2), (1, 4), (4, 1))
-    ):
-        for down, up in permutations(counts, 2):
-            moved = {**here, down: here[down] - given * counts[down].step, up: here[up] + taken * counts[up].step}
-            if moved[down] >= counts[down].low and moved[up] <= counts[up].high:
-                yield moved
+    moves = Moves(space)
+    for given, taken in _EXCHANGES[:1] if space.continuous else _EXCHANGES:
+        yield from moves.transfers(here, given, taken)
     if len(session.front) == 1 and not space.continuous:
-        for down, up in permutations(counts, 2):
-            yield from _fullest_trades(session, here, (down, counts[down]), (up, counts[up]))
-
-
-def _fullest_trades(
-    session: Session, here: Choice, down: tuple[str, IntegerRange], up: tuple[str, IntegerRange]
-) -> Iterator[Choice]:
-    """Give up 1 to 8, 16, 32, ... of one count, and take as much of another as still leaves a saving."""
-    (less, fewer), (more, further) = down, up
-    given = 1
-    while here[less] - given * fewer.step >= fewer.low:
-        trades = [
-            {**here, less: here[less] - given * fewer.step, more: value}
-            for value in range(here[more], further.high + 1, further.step)[: _DEAREST_TRADE * given]
-        ]
-        if affordable := bisect_left(trades, True, key=partial(_too_dear, session)):
-            yield trades[affordable - 1]
-        given += 1 if given < 8 else given
+        yield from moves.trades(here, partial(_too_dear, session))
 
 
 def _bridge(session: Session) -> None:

@@ -7,25 +7,17 @@ and reaches a target.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import permutations
-from typing import NamedTuple
+from itertools import islice
 
-from optimiser.models.domains import IntegerRange
-from optimiser.objectives.expressions import Expression
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
 from optimiser.search.descent import Score
+from optimiser.search.moves import Move, Moves
 from optimiser.search.session import Session
 
-_STRIDE = 4  # a step is at most a quarter of the count
 _PATIENCE = 3
 _STALE, _UPHEAVAL = 0.4, 0.05  # what is known of the yields is dropped after a fall to this, or a move this large
 _MOST_TRANSFERS = 120
-
-
-class Move(NamedTuple):
-    path: str
-    way: int
 
 
 class Allocator:
@@ -34,25 +26,23 @@ class Allocator:
         self.session, self.score, self.negligible = session, score, negligible
         self.adjust: Callable[[Outcome], Outcome] | None = None
         """Corrects each outcome before it is judged."""
-        self.ranges = {path: each for path, each in session.space.domains.items() if isinstance(each, IntegerRange)}
-        self.moves = [Move(path, way) for path in self.ranges for way in (1, -1)]
+        self.moves = Moves(session.space)
         self._yields: dict[tuple[Move, bool], float] = {}
         """Gain over spend when last tried, from a feasible choice or not. Returns diminish, so it ages slowly."""
         criteria = session.objective.criteria
         # Trends only save solves here, so those of the true values will do for any method.
         trends = Prospect(session.objective.variant(method=None), self.lowest)
-
-        def may_raise(expression: Expression, sign: int) -> set[Move]:
-            ways = {path: trends.trend(expression, path) if trends.models else None for path in self.ranges}
-            return {move for move in self.moves if ways[move.path] in (None, sign * move.way)}
-
-        self._easing = {rule.text: may_raise(rule.slack, 1) for rule in criteria.requirements}
-        self._improving = set().union(*(may_raise(goal.expression, -goal.sign) for goal in criteria.goals))
-        self._improving |= {move for move in self.moves if move.way < 0 and Move(move.path, 1) not in self._improving}
+        self._easing = {rule.text: self.moves.raising(trends, rule.slack, 1) for rule in criteria.requirements}
+        self._improving = set().union(
+            *(self.moves.raising(trends, goal.expression, -goal.sign) for goal in criteria.goals)
+        )
+        self._improving |= {
+            move for move in self.moves.steps if move.way < 0 and Move(move.path, 1) not in self._improving
+        }
 
     @property
     def lowest(self) -> Choice:
-        return {path: each.low for path, each in self.ranges.items()}
+        return {path: each.low for path, each in self.moves.ranges.items()}
 
     def outcome(self, choice: Choice) -> Outcome | None:
         found = self.session.outcome(choice)
@@ -73,11 +63,11 @@ class Allocator:
 
     def descend(self, here: Outcome, *, held: str | None = None, size: int = 1) -> Outcome:
         """Takes the move of highest yield until none helps. With a `held` path it gives up after a few that do not."""
-        sizes, top = dict.fromkeys(self.moves, size), 0.0
+        sizes, top = dict.fromkeys(self.moves.steps, size), 0.0
         while found := self._best_move(here, held, sizes):
             move, there = found
             taken, here = self._yields[move, here.feasible], there
-            sizes[move] = min(2 * sizes[move], max(size, self._stride(here, move.path)))
+            sizes[move] = min(2 * sizes[move], max(size, self.moves.stride(here.choice, move.path)))
             top = max(top, taken)
             if held is None and 0 < taken < _STALE * top:  # the constraint has moved, perhaps to a count passed over
                 self._yields.clear()
@@ -91,7 +81,7 @@ class Allocator:
             while best is not before:
                 before = best
                 self._yields.clear()
-                for move in self.moves:
+                for move in self.moves.steps:
                     while self._better(tried := self._forced(best, move, long), best):
                         best = tried
                 if best is before and not long:
@@ -99,16 +89,6 @@ class Allocator:
                         best = tried if self._better(tried, best) else best
                 best = self.descend(best)
         return best
-
-    def moved(self, choice: Choice, move: Move, size: int = 1) -> Choice | None:
-        """None if that leaves the range."""
-        each = self.ranges[move.path]
-        value = choice[move.path] + move.way * size * each.step
-        return {**choice, move.path: value} if each.low <= value <= each.high else None
-
-    def _stride(self, here: Outcome, path: str) -> int:
-        each = self.ranges[path]
-        return max(1, int(here.choice[path] - each.low) // each.step // _STRIDE)
 
     def _better(self, new: Outcome, old: Outcome) -> bool:
         if not (new.feasible and old.feasible):
@@ -121,11 +101,15 @@ class Allocator:
     def _best_move(self, here: Outcome, held: str | None, sizes: dict[Move, int]) -> tuple[Move, Outcome] | None:
         """Lazily: only a move whose last yield would put it first is tried again."""
         missed = [self._easing[check.requirement] for check in here.checks if not check.met]
-        useful = self._improving if here.feasible else set().union(*missed) if missed and here.stable else self.moves
-        waiting = [move for move in self.moves if move in useful and move.path != held]
+        useful = set(self.moves.steps)
+        if here.feasible:
+            useful = self._improving
+        elif missed and here.stable:
+            useful = set().union(*missed)
+        waiting = [move for move in self.moves.steps if move in useful and move.path != held]
         unknown = [move for move in waiting if (move, here.feasible) not in self._yields]
         if self.session.width > 1:
-            ahead = (self.moved(here.choice, move, sizes[move]) for move in unknown)
+            ahead = (self.moves.moved(here.choice, move, sizes[move]) for move in unknown)
             self.session.prefetch(choice for choice in ahead if choice and self._worth_solving(here, choice))
         helpful: dict[Move, Outcome] = {}
         failures = 0
@@ -144,7 +128,7 @@ class Allocator:
     def _tried(self, here: Outcome, move: Move, sizes: dict[Move, int]) -> Outcome | None:
         """The longest step that helps, if any does."""
         while True:
-            choice = self.moved(here.choice, move, sizes[move])
+            choice = self.moves.moved(here.choice, move, sizes[move])
             if choice and self._worth_solving(here, choice) and (there := self.outcome(choice)):
                 self._yields[move, here.feasible] = self._yield(here, there, sizes[move])
                 if self._better(there, here):
@@ -171,8 +155,8 @@ class Allocator:
         return -math.inf if math.isnan(ratio) else ratio
 
     def _forced(self, best: Outcome, move: Move, long: bool) -> Outcome:
-        size = self._stride(best, move.path) if long else 1
-        choice = self.moved(best.choice, move, size)
+        size = self.moves.stride(best.choice, move.path) if long else 1
+        choice = self.moves.moved(best.choice, move, size)
         start = self.outcome(choice) if choice else None
         if start is None:
             return best
@@ -182,12 +166,8 @@ class Allocator:
         return self.descend(start, held=move.path, size=size)
 
     def _transfers(self, best: Outcome) -> Iterator[Outcome]:
-        """One unit from a count to another, the nearest pairs first. Neighbours stand in for each other best."""
-        pairs = sorted(permutations(enumerate(self.ranges), 2), key=lambda pair: abs(pair[0][0] - pair[1][0]))
-        for (_, giver), (_, taker) in pairs[:_MOST_TRANSFERS]:
-            less = self.moved(best.choice, Move(giver, -1))
-            choice = less and self.moved(less, Move(taker, 1))
-            if choice and self._worth_solving(best, choice) and (found := self.outcome(choice)):
+        for choice in islice(self.moves.transfers(best.choice), _MOST_TRANSFERS):
+            if self._worth_solving(best, choice) and (found := self.outcome(choice)):
                 yield found
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from optimiser.errors import LimitError
 from optimiser.models.base import Trend
 from optimiser.models.domains import Choices, Domain, IntegerRange
+from optimiser.notices import Notice
 from optimiser.objectives.expressions import combine, flip
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect, Ranges, agreed
@@ -101,14 +102,10 @@ class _Scan:
             ]
             if stalled >= _STALLED_WINDOWS or not room or len(self.prospects) > MOST_CANDIDATES / 2:
                 reach = ", ".join(f"{path} = {self.tops[path]:,}" for path in self.paths if path in set().union(*edges))
-                advice = (
-                    " Try the auto engine."
-                    if self.patient and not self.session.front and len(self.windowed) > 1
-                    else ""
-                )
-                return Verdict(
-                    caveat=f"The scan stopped at {reach}, and no bound shows that nothing better lies beyond.{advice}"
-                )
+                text = f"The scan stopped at {reach}, and no bound shows that nothing better lies beyond."
+                if self.patient and not self.session.front and len(self.windowed) > 1:
+                    text += " Try the auto engine."
+                return Verdict(caveat=Notice("search.open-range", text))
             growing = set().union(*(each for each in room if len(each) == len(room[0])))
             choices = self._grown(unproved, growing)
             # Each growing range has to stretch by about the overload before anything can keep up.
@@ -148,13 +145,8 @@ class _Scan:
 
     def _proved(self) -> Verdict:
         if self.space.continuous:
-            return Verdict(
-                caveat=f"The scan tried {self.levels} levels of each continuous field. The scipy engine refines them."
-            )
-        if self.session.front and all(outcome.quality == "exact" for outcome in self.session.front):
-            rough = (outcome for outcome in self.session.outcomes.values() if outcome.quality == "approximate")
-            if any(self.session.promising(Prospect(self.session.objective, each.choice)) for each in rough):
-                return Verdict(caveat="Some rivals were too large to solve exactly, and were judged by approximation.")
+            text = f"The scan tried {self.levels} levels of each continuous field. The scipy engine refines them."
+            return Verdict(caveat=Notice("search.coarse-grid", text))
         rest = ", and a bound rules out all larger ones" if self.windowed else ""
         return Verdict(
             f"enumeration: {format_count(len(self.prospects), 'candidate')}, each solved or ruled out by a bound{rest}"

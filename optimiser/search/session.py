@@ -1,4 +1,4 @@
-"""What every engine works through: it spends the budget, keeps the best, and hides the store and the workers.
+"""What every search works through. It owns the budget, progress and Ctrl-C, and hides the store and the workers.
 
 Engines are deterministic given the seed and the outcomes. So resuming is just running again: outcomes found in the
 store come back without a solve, and the search retraces its steps to where it was stopped.
@@ -7,7 +7,8 @@ store come back without a solve, and the search retraces its steps to where it w
 import json
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import compress
 from typing import Protocol
@@ -16,6 +17,7 @@ import numpy as np
 
 from optimiser.arrays import Floats
 from optimiser.errors import UNSOLVABLE, InputError, OptimiserError
+from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
@@ -32,7 +34,7 @@ class Verdict:
     """How an engine finished. With a proof, the best outcome is optimal; or, if none is feasible, none exists."""
 
     proof: str = ""
-    caveat: str = ""
+    caveat: Notice | None = None
     """Why there is no proof, if the user should know."""
 
 
@@ -61,6 +63,11 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
+def surely_misses(outcome: Outcome) -> bool:
+    """Whether some requirement is missed throughout its value's interval, bounds or known error."""
+    return any(check.certain and not check.met for check in outcome.checks)
+
+
 class Session:
     def __init__(
         self,
@@ -71,13 +78,15 @@ class Session:
         save: Callable[[Outcome], None] | None = None,
         workers: Workers | None = None,
         progress: Callable[["Session"], None] | None = None,
-        screen: Objective | None = None,
         warnings: Sequence[str] = (),
     ) -> None:
-        """A choice that the cheaper `screen` objective finds infeasible is taken at its word."""
         self.objective, self.space, self.trials = objective, objective.space, trials
         self.seed = objective.request.seed
         self.simulated = objective.simulates(objective.model)
+        self.has_many_goals = len(objective.criteria.goals) > 1
+        self.engine, self.proof = "", ""
+        self.stopped = self.interrupted = False
+        """Whether it ended early for any reason; and whether that was Ctrl-C or an outage, after which nothing runs."""
         self.outcomes: dict[str, Outcome] = {}
         self.front: list[Outcome] = []
         self._bars: Floats = np.empty((0, len(objective.criteria.goals)))
@@ -85,11 +94,19 @@ class Session:
         self.failures: dict[str, OptimiserError] = {}
         self.evaluations = 0
         """Distinct stable choices that the search has used. Unstable and invalid ones cost no solve."""
-        self.warnings = tuple(warnings)
-        """What the answer should say, however the search goes."""
+        self.warnings = list(warnings)
+        """What the answer should say of the search."""
         self.width = workers.count if workers else 1
         self._deadline = math.inf if seconds is None else time.monotonic() + seconds
-        self._save, self._workers, self._progress, self._screen = save, workers, progress, screen
+        self._save, self._workers, self._progress = save, workers, progress
+        self._earlier: Session | None = None
+
+    @property
+    def solves_for_goals(self) -> bool:
+        """Whether a goal needs a solve, as a delay does and a price does not."""
+        criteria = self.objective.criteria
+        solved = criteria.metrics.keys() - self.objective.closed_forms(self.space.model).keys()
+        return any(solved.intersection(goal.expression.names()) for goal in criteria.goals)
 
     @property
     def best(self) -> Outcome | None:
@@ -140,10 +157,54 @@ class Session:
             error for name, error in self.failures.items() if self.promising(Prospect(self.objective, json.loads(name)))
         ]
 
+    def known(self, choice: Choice) -> Outcome | None:
+        return self.outcomes.get(key(choice))
+
+    def sharing(self, choice: Choice) -> list[Outcome]:
+        """The outcomes so far that have the same discrete fields as `choice`."""
+        paths = self.space.discrete
+        return [each for each in self.outcomes.values() if all(each.choice[path] == choice[path] for path in paths)]
+
+    def was_cut_short(self, outcome: Outcome) -> bool:
+        """Whether a simulation or an exact solver left an outcome rough only because it plainly misses."""
+        method = self.objective.model.available_methods().get(outcome.method)
+        return bool(method and (method.proves or method.random)) and not outcome.converged and surely_misses(outcome)
+
+    def objective_of(self, outcome: Outcome) -> Objective:
+        """The objective that gave an outcome, which may be that of the search before this one."""
+        if self._earlier and self._earlier.known(outcome.choice) is outcome:
+            return self._earlier.objective
+        return self.objective
+
+    @contextmanager
+    def stoppable(self) -> Iterator[None]:
+        """Ends the block at the end of the budget, an outage or Ctrl-C, keeps the best so far, and says which."""
+        try:
+            yield
+        except Stop as stop:
+            self.stopped = True
+            self.warn(Notice("search.budget", f"The search stopped at {stop}, so a better answer may exist."))
+        except Outage as outage:
+            self.stopped = self.interrupted = True
+            self.warn(Notice("search.outage", str(outage)))
+            self.warn(Notice("search.stopped", "The search stopped there, with the best found so far."))
+        except KeyboardInterrupt:
+            self.stopped = self.interrupted = True
+            self.warn(Notice("search.interrupted", "The search was interrupted. This is the best found so far."))
+
+    def warn(self, notice: Notice) -> None:
+        if notice not in self.warnings:
+            self.warnings.append(notice)
+
     def check_clock(self, *, even_before_a_solve: bool = False) -> None:
-        """Usually not before the first solve, so that there is something to show."""
-        if (self.evaluations or even_before_a_solve) and time.monotonic() > self._deadline:
+        """The time limit waits for something to show: a first solve or, in a follow-up, a feasible choice."""
+        has_begun = self.front if self._earlier else self.evaluations or even_before_a_solve
+        if has_begun and time.monotonic() > self._deadline:
             raise Stop("its time limit")
+
+    def report_progress(self) -> None:
+        if self._progress:
+            self._progress(self)
 
     def outcome(self, choice: Choice) -> Outcome | None:
         """The outcome of a choice; None if its method cannot solve it."""
@@ -152,10 +213,9 @@ class Session:
         if name in self.outcomes or name in self.failures:
             return self.outcomes.get(name)
         self.check_clock()
-        if self._screen and not (screened := self._screen(choice)).feasible:
-            return self.outcomes.setdefault(name, screened)
         if self.trials is not None and self.evaluations >= self.trials:
-            raise Stop(f"its budget of {format_count(self.trials, 'trial')}")
+            own = self.trials - (self._earlier.evaluations if self._earlier else 0)
+            raise Stop(f"its budget of {format_count(own, 'trial')}")
         fresh = self.objective.known(choice) is None
         try:
             outcome = self.objective(choice)
@@ -164,12 +224,18 @@ class Session:
             if len(self.failures) >= (_MOST_FAILURES if self.evaluations else _MOST_OPENING_FAILURES):
                 raise Stop("too many candidates that could not be solved") from None
             return None
-        self._admit(name, outcome)
+        self.adopt(outcome)
+        self.evaluations += outcome.stable
         if fresh and self._save:
             self._save(outcome)
-        if self._progress:
-            self._progress(self)
+        self.report_progress()
         return outcome
+
+    def aside(self, choice: Choice) -> Outcome | None:
+        """One of the few outcomes that complete an answer whatever the budget. It is neither counted nor kept."""
+        with suppress(*UNSOLVABLE):
+            return self.known(self.space.parse(choice)) or self.objective(choice)
+        return None
 
     def prefetch(self, choices: Iterable[Choice]) -> None:
         """Have the workers solve choices that are about to be asked for. This never changes what the search does."""
@@ -180,8 +246,6 @@ class Session:
         wanted = [
             choice for name, choice in parsed.items() if not self.objective.known(choice) and name not in self.failures
         ]
-        if self._screen:
-            wanted = [choice for choice in wanted if self._screen(choice).feasible]
         room = len(wanted) if self.trials is None else max(0, self.trials - self.evaluations)
         arrived = []
         try:
@@ -194,13 +258,29 @@ class Session:
                 self.check_clock(even_before_a_solve=bool(arrived))
         except (Stop, Outage):  # the search will never ask for these now, and the best so far may be among them
             for outcome in arrived:
-                self._admit(key(outcome.choice), outcome)
+                self.adopt(outcome)
+                self.evaluations += outcome.stable
             raise
 
-    def side_search(self, objective: Objective) -> "Session":
+    def side_search(self, objective: Objective, trials: int | None = None) -> "Session":
         """A session for a simpler problem whose answer is only a start for this one. It shares only the clock."""
-        other = Session(objective)
+        other = Session(objective, trials=trials)
         other._deadline = self._deadline
+        return other
+
+    def follow_up(self, simulated: Objective, trials: int, save: Callable[[Outcome], None] | None = None) -> "Session":
+        """This search carried on with simulated values, for up to `trials` more evaluations.
+
+        It has the same clock, count, progress and workers, and keeps every outcome that was not approximate.
+        """
+        other = Session(
+            simulated, trials=self.evaluations + trials, save=save, workers=self._workers, progress=self._progress
+        )
+        other._earlier, other._deadline = self, self._deadline
+        other.engine, other.evaluations = self.engine, self.evaluations
+        for outcome in self.outcomes.values():
+            if outcome.quality != "approximate":
+                other.adopt(outcome)
         return other
 
     def prefer(self, outcome: Outcome) -> None:
@@ -208,9 +288,11 @@ class Session:
         if outcome.feasible and self.costs(outcome) <= self.costs(self.front[0]):
             self.front = [outcome]
 
-    def _admit(self, name: str, outcome: Outcome) -> None:
-        self.outcomes[name] = outcome
-        self.evaluations += outcome.stable
+    def adopt(self, outcome: Outcome | None) -> None:
+        """Keep an outcome, and put it on the front if nothing beats it."""
+        if outcome is None:
+            return
+        self.outcomes[key(outcome.choice)] = outcome
         costs = self.costs(outcome)
         if outcome.feasible and not self.beaten(costs):
             bar = costs - _ROUNDING * np.abs(costs)

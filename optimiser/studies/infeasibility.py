@@ -2,43 +2,23 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
-from optimiser.models.domains import Choices, Domain, IntegerRange, RealRange
-from optimiser.objectives.objective import Objective
-from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.models.base import Limit
+from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.screening import Prospect
+from optimiser.search.session import Session
 from optimiser.studies.choices import show_choice
 from optimiser.studies.result import ResultData
 from optimiser.units import format_quantity
 
-_ATTAINABLE = " The best attainable value is "
+_NEAR = 0.5
+"""A value that is further than this share from its limit is not called close, however wide its interval."""
 
 
-def corners(objective: Objective) -> list[Choice]:
-    """Where the best attainable value usually is: every field at one end or the other of its range."""
-    space = objective.space
-
-    def corner(end: int) -> Choice:
-        def pick(path: str, domain: Domain) -> Any:
-            if isinstance(domain, RealRange) and domain.open_ended:
-                return space.of(space.model)[path]
-            return (
-                domain.values[-end]
-                if isinstance(domain, IntegerRange | Choices)
-                else domain.from_unit([end] * domain.size)
-            )
-
-        choice = space.build(pick)
-        model = Prospect(objective, {path: choice[path] for path in space.discrete}).models.get(None)
-        return {**choice, **next(iter(model.starts(space.continuous)), {})} if model and space.continuous else choice
-
-    return [corner(1), corner(0)]
-
-
-def by_limit(result: ResultData, objective: Objective, choice: Choice) -> ResultData | None:
+def by_limit(result: ResultData, session: Session, top: Choice) -> ResultData | None:
     """The explanation, if a requirement is beyond what the model says that any amount of spending could reach."""
-    prospect, growing = Prospect(objective, choice), list(objective.space.domains)
+    objective = session.objective
+    prospect, growing = Prospect(objective, top), list(objective.space.domains)
     for scenario in prospect.models if growing else ():
         limits = prospect.limits(growing, scenario)
         for rule in objective.criteria.requirements:
@@ -47,24 +27,34 @@ def by_limit(result: ResultData, objective: Objective, choice: Choice) -> Result
                 continue
             limit = limits[name]
             if rule.judge({name: limit.interval(objective.criteria.metrics[name])}) is False:
-                label = rule.check({name: limit.value}, scenario).label
-                value = format_quantity(limit.value, rule.dimension, result.time_unit)
-                value += "" if limit.reached else ", which is approached but never reached"
-                reason = f"Nothing can meet {label}: {limit.reason}.{_ATTAINABLE}{value}."
-                return replace(result, reason=reason, attainable={label: limit.value})
+                outcome = None if session.simulated else session.aside(top)
+                return _past_limit(result, rule.check({name: limit.value}, scenario), limit, outcome)
     return None
 
 
-def short_of_limit(limited: ResultData, top: Outcome | None) -> ResultData:
+def _past_limit(result: ResultData, bound: Check, limit: Limit, top: Outcome | None) -> ResultData:
     """A limit is only a bound. Where the `top` of the ranges falls well short of it, that is what can be had."""
-    ((label, bound),) = limited.attainable.items()
-    check = next((each for each in top.checks if each.label == label), None) if top else None
-    if top is None or check is None or math.isclose(check.value, bound, rel_tol=0.01, abs_tol=1e-6):
-        return limited
-    value = format_quantity(check.value, check.dimension, limited.time_unit)
-    found = f"{show_choice(top.choice, limited)} would " + (f"attain {value}" if top.stable else "be unstable")
-    reason = f"{limited.reason.rpartition(_ATTAINABLE)[0]} At the top of the range tried, {found}."
-    return replace(limited, reason=reason, attainable={label: check.value})
+    best = next((each for each in top.checks if each.label == bound.label), bound) if top else bound
+    if math.isclose(best.value, bound.value, rel_tol=0.01, abs_tol=1e-6):
+        best, top = bound, None
+    value = format_quantity(best.value, best.dimension, result.time_unit)
+    if top:
+        fate = f"attain {value}" if top.stable else "be unstable"
+        ending = f"At the top of the range tried, {show_choice(top.choice, result)} would {fate}."
+    elif limit.reached:
+        ending = f"The best attainable value is {value}."
+    else:
+        ending = f"The best attainable value is {value}, which is approached but never reached."
+    reason = f"Nothing can meet {bound.label}: {limit.reason}. {ending}"
+    return replace(result, reason=reason, attainable={bound.label: best.value})
+
+
+def is_too_close(outcome: Outcome) -> bool:
+    """Whether an outcome counts as a miss only because its simulation could not tell it from the limit."""
+    missed = [check for check in outcome.checks if not check.met]
+    if outcome.quality != "simulated" or not (missed and outcome.intervals):
+        return False
+    return all(not check.certain and check.margin > -_NEAR for check in missed)
 
 
 def by_closest(result: ResultData, closest: Outcome) -> ResultData:
@@ -81,9 +71,10 @@ def by_closest(result: ResultData, closest: Outcome) -> ResultData:
     values = (
         f"{format_quantity(check.value, check.dimension, result.time_unit)} for {check.label}" for check in missed
     )
+    doubt = ", too close to the limit to tell" if is_too_close(closest) else ""
     return replace(
         result,
-        reason=f"{opening} {where}, which attains {' and '.join(values)}.",
+        reason=f"{opening} {where}, which attains {' and '.join(values)}{doubt}.",
         attainable={check.label: check.value for check in missed},
         requirements=closest.checks,
         binding=closest.tightest,

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from optimiser.errors import UNSOLVABLE
+from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Outcome
 from optimiser.studies.choices import show_choice
@@ -12,10 +13,10 @@ from optimiser.units import format_quantity
 _MOVED = 0.15  # well past the error of the values outside the events, which are approximate
 
 
-def deciding_events(result: ResultData, objective: Objective, rival: Outcome | None) -> list[str]:
+def deciding_events(result: ResultData, objective: Objective, rival: Outcome | None) -> tuple[Notice, ...]:
     """A warning, if `rival` would meet every requirement and beat the recommendation but for rare events."""
     if not (rival and rival.stable and rival.choice):
-        return []
+        return ()
     criteria, sentences = objective.criteria, []
     for scenario, model in objective.configurations(rival.choice).items():
         overall = rival.metrics if scenario is None else rival.scenarios[scenario]
@@ -25,11 +26,11 @@ def deciding_events(result: ResultData, objective: Objective, rival: Outcome | N
         usual = {**overall, **(events.values if events else {})}
         values = criteria.values(model, usual)
         if not all(rule.check(values, scenario).met for rule in criteria.requirements):
-            return []
+            return ()
         if scenario is None and isinstance(result.objective, float):
             goal = criteria.goals[0]
             if goal.sign * goal.expression.value(values) >= goal.sign * result.objective:
-                return []
+                return ()
         moved = [name for name in criteria.metrics if not abs(usual[name] - overall[name]) <= _MOVED * usual[name]]
         if events and moved:
             figures = (
@@ -47,4 +48,14 @@ def deciding_events(result: ResultData, objective: Objective, rival: Outcome | N
                 f"Rare {events.name} decide this answer. With {show_choice(rival.choice, result)}{where}, "
                 f"{events.description}. Outside those times {', and '.join(figures)}."
             )
-    return sentences[:1]
+    if not sentences or (rival.quality == "simulated" and _guide_accepts(objective, rival)):
+        return ()
+    return (Notice("study.rare-events", sentences[0]),)
+
+
+def _guide_accepts(objective: Objective, rival: Outcome) -> bool:
+    """If an approximation passes `rival` with its rare events too, what simulation found is not their doing."""
+    guide = objective.guide()
+    with suppress(*UNSOLVABLE):
+        return guide is not None and guide(rival.choice).feasible
+    return False

@@ -1,7 +1,7 @@
 """Running a study: search, check by simulation, explain, analyse."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
@@ -10,8 +10,9 @@ from typing import Any, Literal
 from optimiser.documents import jsonable
 from optimiser.errors import located
 from optimiser.models import fields, paths
+from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
-from optimiser.objectives.outcome import Choice
+from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.search.engines import search
 from optimiser.search.session import Session, UnreachableError
 from optimiser.studies import recommendation
@@ -22,6 +23,7 @@ from optimiser.version import FORMAT
 
 MOST_JOBS = 256
 _SIMULATED_TRIALS = 20
+"""Unless `trials` says otherwise. That is enough to gallop and bisect over an error of 500 in one count."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Options:
     time_limit: float | str | None = None
     """In seconds, or with a unit."""
     verify: bool | None = None
-    """Whether to check the answer by simulation. By default, only if it rests on an approximation."""
+    """Whether to check the answer by simulation. By default, only if an approximation could be wrong about it."""
     analyse: bool | Literal["headroom"] = True
     """Whether to work out headroom, sensitivity and naive advice; or the headroom alone."""
     storage: str | PathLike[str] | None = None
@@ -45,25 +47,25 @@ class Options:
 def solve(study: Study, options: Options, name: str = "optimiser", near: Choice | None = None) -> ResultData:
     """`name` is that of the search within its store, and `near` a likely answer."""
     objective, options = study.objective, _with_defaults(study, options)
-    with _session(objective, options, name) as session:
-        result = recommendation.explain(session, search(session, options.engine or "auto", near))
-    result = replace(result, title=study.title, study=inputs_of(study, options))
-    try:
-        if not study.unset:
-            result = recommendation.with_current(result, objective)
-        wanted = result.quality == "approximate" and not session.simulated if options.verify is None else options.verify
-        if wanted and not result.interrupted:
-            result = correction.checked(
-                result, objective, partial(_search_on_simulation, options), insist=bool(options.verify)
-            )
-        if options.analyse and not result.interrupted:
-            from optimiser.studies.analysis import analyse
+    with ExitStack() as stack:
+        session = search(_open_session(stack, objective, options, name), options.engine or "auto", near)
+        result = recommendation.explain(session)
+        try:
+            if not study.unset:
+                result = recommendation.with_current(result, session)
+            if options.verify is not False and not result.interrupted:
+                follow_up = partial(_follow_up, stack, session, options)
+                result = correction.checked(result, session, follow_up, insist=bool(options.verify))
+            stack.close()
+            if options.analyse and not result.interrupted:
+                from optimiser.studies.analysis import analyse
 
-            result = analyse(result, objective, whole=options.analyse != "headroom")
-    except KeyboardInterrupt:
-        unfinished = "The run was interrupted after the search, so its simulation check or analysis is missing."
-        result = replace(result, interrupted=True, warnings=(*result.warnings, unfinished))
-    return replace(result, warnings=tuple(dict.fromkeys((*result.warnings, *doubts_of(study.fitted)))))
+                result = analyse(result, objective, whole=options.analyse != "headroom")
+        except KeyboardInterrupt:
+            text = "The run was interrupted after the search, so its simulation check or analysis is missing."
+            result = replace(result, interrupted=True, warnings=(*result.warnings, Notice("check.interrupted", text)))
+    warnings = tuple(dict.fromkeys((*result.warnings, *doubts_of(study.fitted))))
+    return replace(result, title=study.title, study=inputs_of(study, options), warnings=warnings)
 
 
 def _with_defaults(study: Study, options: Options) -> Options:
@@ -81,40 +83,48 @@ def _with_defaults(study: Study, options: Options) -> Options:
     return options
 
 
-@contextmanager
-def _session(objective: Objective, options: Options, name: str, screen: Objective | None = None) -> Iterator[Session]:
-    with ExitStack() as stack:
-        store = workers = None
-        seconds = None if options.time_limit is None else float(options.time_limit)
-        if options.storage is not None:
-            from optimiser.search.store import Store
+def _open_session(stack: ExitStack, objective: Objective, options: Options, name: str) -> Session:
+    """The store and the workers stay open until the `stack` is closed."""
+    save, warnings = _open_store(stack, objective, options, name)
+    seconds, workers = None if options.time_limit is None else float(options.time_limit), None
+    if options.jobs > 1 or options.scheduler:
+        from optimiser.search.workers import open_workers
 
-            store = stack.enter_context(closing(Store(options.storage, objective, name)))
-        if options.jobs > 1 or options.scheduler:
-            from optimiser.search.workers import open_workers
-
-            workers = stack.enter_context(open_workers(options.jobs, options.scheduler, seconds))
-        yield Session(
-            objective,
-            trials=options.trials,
-            seconds=seconds,
-            save=store.save if store else None,
-            workers=workers,
-            progress=options.progress,
-            screen=screen,
-            warnings=store.warnings if store else (),
-        )
+        workers = stack.enter_context(open_workers(options.jobs, options.scheduler, seconds))
+    return Session(
+        objective,
+        trials=options.trials,
+        seconds=seconds,
+        save=save,
+        workers=workers,
+        progress=options.progress,
+        warnings=warnings,
+    )
 
 
-def _search_on_simulation(options: Options, simulated: Objective, screen: Objective | None, near: Choice) -> ResultData:
-    request, options = simulated.request, replace(options, trials=options.trials or _SIMULATED_TRIALS)
+def _open_store(
+    stack: ExitStack, objective: Objective, options: Options, name: str
+) -> tuple[Callable[[Outcome], None] | None, Sequence[str]]:
+    """How to save an outcome, if there is a store, and its warnings."""
+    if options.storage is None:
+        return None, ()
+    from optimiser.search.store import Store
+
+    store = stack.enter_context(closing(Store(options.storage, objective, name)))
+    return store.save, store.warnings
+
+
+def _follow_up(stack: ExitStack, session: Session, options: Options, simulated: Objective) -> Session:
+    """Simulated values are kept apart from the others in the store."""
+    request = simulated.request
     name = f"optimiser-simulated-{request.seed}-{request.precision}-{request.max_events}"
     try:
-        with _session(simulated, options, name, screen) as session:
-            return recommendation.explain(session, search(session, options.engine or "auto", near))
-    except UnreachableError as error:  # they were there for the first search
-        alone = _search_on_simulation(replace(options, storage=None, scheduler=None), simulated, screen, near)
-        return replace(alone, warnings=(f"{error} The search went on here, with no store.", *alone.warnings))
+        save, warnings = _open_store(stack, simulated, options, name)
+    except UnreachableError as error:  # it was there for the first search
+        save, warnings = None, [Notice("search.no-store", f"{error} The search went on with no store.")]
+    other = session.follow_up(simulated, options.trials or _SIMULATED_TRIALS, save)
+    other.warnings += warnings
+    return other
 
 
 def inputs_of(study: Study, options: Options) -> dict[str, Any]:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from optimiser import InputError, Objective, evaluate, load_model, optimise
-from optimiser.search import local
-from optimiser.studies.verification import gradient
+from optimiser.search import gradient, local
+from optimiser.search.session import Session
 from tests.conftest import ROOT
 from tests.pipeline.lines import TWINS, UNLIKE, figure_6, line, node, random_stage, stage
 
@@ -55,7 +55,9 @@ def test_a_rough_descent_gives_a_split_as_good_and_its_full_value(monkeypatch):
     monkeypatch.setattr(local, "_DEAR", 0)
     rough = best(model, {SECOND: "auto"})
     assert rough.evaluations < full.evaluations / 3
-    assert rough.objective == pytest.approx(evaluate(model.with_changes(rough.choice))["mean_response"], rel=1e-9)
+    assert rough.objective == pytest.approx(
+        evaluate(model.with_changes(rough.choice), (), "two-stage")["mean_response"], rel=1e-9
+    )
     assert rough.objective == pytest.approx(full.objective, rel=1e-3)
 
 
@@ -97,10 +99,10 @@ def test_counts_match_brute_force():
     )
     paths = "stages.1.nodes.1.count", "stages.2.nodes.1.count", "stages.2.nodes.2.count"
     choices = [dict(zip(paths, counts, strict=True)) for counts in itertools.product((2, 3, 4), (0, 1, 2), range(5))]
-    found = [evaluate(model.with_changes(choice)) for choice in choices]
+    found = [evaluate(model.with_changes(choice), (), "two-stage") for choice in choices]
     result = best(model, dict.fromkeys(paths, "auto"), "price", require="mean_response <= 0.6")
     assert result.objective == pytest.approx(min(each["price"] for each in found if each["mean_response"] <= 0.6))
-    assert result.status == "optimal"
+    assert (result.status, result.quality) == ("best_found", "approximate")
 
 
 def test_counts_and_routing_together():
@@ -137,7 +139,7 @@ def test_refining_moves_towards_the_true_optimum():
     objective = Objective(line(5, "fixed", QUICK), minimise="mean_response", vary=ROUTING)
     optimum = optimise(objective, analyse=False).choice[FIRST][0]
     simulated = objective.variant(method="simulation", precision=0.02)
-    refined = gradient.refine(objective, simulated, {FIRST: [optimum - 0.04, 1.04 - optimum]})
+    refined = gradient.refine(Session(simulated), objective, {FIRST: [optimum - 0.04, 1.04 - optimum]})
     assert refined.choice[FIRST][0] == pytest.approx(optimum, abs=0.02)
 
 

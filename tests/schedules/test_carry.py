@@ -67,6 +67,19 @@ def test_mail_may_wait_through_an_overloaded_peak(plan):
     assert "At 10:00" in hopeless.headline
 
 
+def test_ctrl_c_or_the_time_limit_leaves_a_schedule_that_holds(plan):
+    whole = plan(study(), HALF_HOURS, carry=True)
+
+    def interrupt(session):
+        if session.evaluations == whole.evaluations - 1:
+            raise KeyboardInterrupt
+
+    stopped = plan(study(), HALF_HOURS, carry=True, progress=interrupt)
+    assert (stopped.interrupted, stopped.schedule.judgement.holds) == (True, True)
+    late = plan(study(), HALF_HOURS, carry=True, time_limit="1 us")
+    assert (late.schedule.judgement.holds, late.warnings[-1].code) == (True, "search.budget")
+
+
 def test_a_scenario_must_hold_too(plan):
     busy = plan(study(scenarios={"busy": {"arrival_rate": "45/h"}}), table([10, 20]), carry=True)
     assert servers(busy) == servers(plan(study(), table([15, 30]), carry=True))

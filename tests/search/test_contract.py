@@ -48,9 +48,9 @@ def test_never_recommends_an_infeasible_point(engine):
 def test_solves_no_point_twice_and_keeps_to_its_budget(engine, monkeypatch):
     solved, answer = [], objective_module.answer
 
-    def counted(model, *rest):
+    def counted(model, *rest, **more):
         solved.append(key(model.to_data()))
-        return answer(model, *rest)
+        return answer(model, *rest, **more)
 
     monkeypatch.setattr(objective_module, "answer", counted)
     result = search(crews(), engine, trials=5)

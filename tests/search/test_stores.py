@@ -12,13 +12,12 @@ import optuna
 import pytest
 from optuna.storages.journal import JournalFileBackend
 
-from optimiser import Cluster, InputError, Maintenance, Network, Objective, __version__, optimise
+from optimiser import InputError, Maintenance, Network, Objective, __version__, optimise
 from optimiser.search import backends, workers
 from optimiser.search.addresses import redact
 from optimiser.search.corrections import correction_since
 from optimiser.search.store import Store
-from optimiser.studies.running import Options, _search_on_simulation
-from tests.search.problems import POOL, crews
+from tests.search.problems import NEEDED, POOL, crews, sizing
 from tests.search.test_resuming import PASSWORD, STUDY, trials
 
 CONSTANT = {"distribution": "constant", "mean": 4}
@@ -196,11 +195,15 @@ def test_on_windows_the_journal_needs_no_link_and_jobs_are_capped(tmp_path, monk
         assert opened.count == opened.pool._max_workers == 61
 
 
-def test_a_store_lost_before_the_search_on_simulation_is_done_without(tmp_path):
+def test_a_store_lost_before_the_search_on_simulation_is_done_without(tmp_path, monkeypatch):
     (tmp_path / "broken.db").write_bytes(b"SQLite, but no longer")
     with pytest.raises(InputError, match="not a database"):
         optimise(crews(), storage=tmp_path / "broken.db")
-    pool = Cluster(servers=2, arrival_rate=1, service_time=1)
-    simulated = Objective(pool, minimise="mean_wait", vary={"servers": [2]}, method="simulation", precision=0.2)
-    result = _search_on_simulation(Options(storage=tmp_path / "broken.db"), simulated, None, {"servers": 2})
-    assert (result.choice, "with no store" in result.warnings[0]) == ({"servers": 2}, True)
+
+    def only_for_the_first_search(address, objective, name):
+        return Store(address if name == "optimiser" else tmp_path / "broken.db", objective, name)
+
+    monkeypatch.setattr("optimiser.search.store.Store", only_for_the_first_search)
+    result = optimise(sizing(bias=0.5), storage=tmp_path / "sound.db", analyse=False)
+    assert (result.choice, result.quality) == ({"servers": NEEDED}, "simulated")
+    assert any("with no store" in warning for warning in result.warnings)

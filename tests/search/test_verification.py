@@ -23,7 +23,7 @@ def test_an_approximation_is_checked_and_an_exact_answer_is_not():
 def test_simulation_overrules_an_approximation_unless_the_method_is_named():
     # Constant service makes waiting rarer than the exponential stand-in says, and high variance makes it commoner.
     model = LUMPY.with_changes({"service_time": {"mean": 1, "scv": 0}, "servers": 4})
-    fast, real = (evaluate(model, "wait_p60", method)["wait_p60"] for method in (None, "simulation"))
+    fast, real = (evaluate(model, "wait_p60", method)["wait_p60"] for method in ("two-moment", "simulation"))
     assert real > 1.1 * fast
     require = f"wait_p60 <= {(fast + real) / 2}"
     named = search(model, require, "two-moment")
@@ -35,11 +35,9 @@ def test_simulation_overrules_an_approximation_unless_the_method_is_named():
     assert "went on with simulated values" in free.warnings[0]
 
 
-def test_rare_failures_make_the_check_inconclusive():
-    model = LUMPY.with_changes({"uptime": "5 y", "repair_time": "4 h"})
-    result = search(model, "mean_response <= 1.5")
-    assert result.verification.verdict == "inconclusive"
-    assert "not checked by simulation. Failures are so rare" in result.warnings[-1]
+def test_rare_failures_do_not_stand_in_the_way_of_the_check():
+    result = search(LUMPY.with_changes({"uptime": "5 y", "repair_time": "4 h"}), "mean_response <= 1.5")
+    assert (result.quality, result.verification.verdict) == ("simulated", "confirmed")
 
 
 @pytest.mark.parametrize("servers", ["auto", {"min": 6, "max": 10}], ids=["one too many", "nothing feasible"])

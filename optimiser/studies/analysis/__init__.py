@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from optimiser.models.exhibits import Chart
+from optimiser.notices import Notice
 from optimiser.objectives.effort import SHORT_SIMULATION, effort
 from optimiser.objectives.objective import Objective
 from optimiser.studies.analysis import curves
@@ -31,7 +32,9 @@ def analyse(result: ResultData, objective: Objective, *, whole: bool = True) -> 
         analysis = work(result, objective.rough(ACCURACY), budget, whole)
     if budget.approximate and analysis.quality == "exact":
         note = "Headroom, sensitivity and naive advice rest on an approximation, and were not checked by simulation."
-        analysis = replace(analysis, quality="approximate", notes=(*analysis.notes, note))
+        analysis = replace(
+            analysis, quality="approximate", notes=(*analysis.notes, Notice("analysis.approximate", note))
+        )
     charts = tuple(map(curves.savable, sorted(analysis.charts, key=lambda chart: not chart.leading)))
     return replace(result, analysis=replace(analysis, charts=charts, left_out=budget.left_out))
 
@@ -72,10 +75,10 @@ def _of_decision(result: ResultData, objective: Objective, budget: Budget, whole
     analysis = Analysis(headroom(working or objective, result.choice, budget, solving=working is not None))
     if short and working is short:
         note = f"Headroom and sensitivity come from simulations of {SHORT_SIMULATION:,} events each, so they are rough."
-        analysis = replace(analysis, quality="simulated", notes=(note,))
+        analysis = replace(analysis, quality="simulated", notes=(Notice("analysis.short-runs", note),))
     elif result.quality == "bound":
         note = "Headroom, sensitivity and naive advice take the pessimistic side of the bounds."
-        analysis = replace(analysis, quality="bound", notes=(note,))
+        analysis = replace(analysis, quality="bound", notes=(Notice("analysis.bounds", note),))
     if not whole:
         budget.omit("sensitivity, the advice of naive models and the charts", "only the headroom was asked for")
         return analysis
@@ -107,14 +110,22 @@ def _agrees(quick: Objective, result: ResultData, budget: Budget) -> bool:
     )
 
 
+def _advises_alike(quick: Objective, result: ResultData, budget: Budget) -> bool:
+    """Whether a quicker method accepts the choice and rejects its neighbour, and so errs by less than that step."""
+    cheaper = result.next_cheaper
+    if cheaper is None or cheaper.feasible:
+        return False
+    return budget.judge(quick, result.choice).feasible and not budget.judge(quick, cheaper.choice).feasible
+
+
 def _stand_in(result: ResultData, objective: Objective, short: Objective, budget: Budget) -> Objective:
-    """For an answer that took long simulations: something quick that agrees with it."""
+    """For an answer that took long simulations: something quick that gives the same advice, or agrees with it."""
     analytic: Objective | None = objective.variant(method=None)
     models = objective.configurations(result.choice).values()
     if analytic and any(map(analytic.simulates, models)):
         analytic = objective.estimated()
     if analytic:
-        if _agrees(analytic, result, budget):
+        if _advises_alike(analytic, result, budget) or _agrees(analytic, result, budget):
             return analytic
         budget.approximate = False
     if _agrees(short, result, budget):

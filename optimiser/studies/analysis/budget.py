@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from optimiser.errors import OptimiserError
 from optimiser.models import paths
+from optimiser.notices import Notice
 from optimiser.objectives.effort import effort
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
@@ -46,13 +47,19 @@ class Budget:
         self._deadline = time.thread_time() + self.seconds
         self._paid: set[str] = set()
         self._missing: dict[str, list[str]] = {}
+        self._details: dict[str, str] = {}
 
     @property
-    def left_out(self) -> tuple[str, ...]:
-        return tuple(f"Left out, because {why}: {'; '.join(parts)}." for why, parts in self._missing.items())
+    def left_out(self) -> tuple[Notice, ...]:
+        return tuple(
+            Notice("analysis.left-out", f"Left out, because {why}: {'; '.join(parts)}.{self._details[why]}")
+            for why, parts in self._missing.items()
+        )
 
-    def omit(self, what: str, why: str) -> None:
+    def omit(self, what: str, why: str, detail: str = "") -> None:
+        """Parts that are left out for one reason share a sentence, which the first `detail` follows."""
         self._missing.setdefault(why, []).append(what)
+        self._details.setdefault(why, detail and f" {detail}")
 
     @contextmanager
     def part(self, what: str, share: float = 1.0) -> Iterator[None]:
@@ -63,7 +70,7 @@ class Budget:
         except Spent as spent:
             self.omit(what, str(spent))
         except OptimiserError as error:
-            self.omit(what, f"a model could not be solved ({str(error).split('. ')[0].rstrip('.')})")
+            self.omit(what, "a model could not be solved", str(error))
         except Exception as error:  # the answer stands without its analysis, whatever went wrong here
             self.omit(what, f"of an internal error ({type(error).__name__}: {error})")
         finally:

@@ -12,7 +12,7 @@ from optimiser.studies.result import ResultData
 
 
 def naive_advice(result: ResultData, objective: Objective, truth: Objective, budget: Budget) -> tuple[Advice, ...]:
-    """`truth` judges any advice that the search has not judged already. If it only estimates, so may a dear search."""
+    """`truth` judges any advice that the search has not judged already. If it is rough, so may a dear search be."""
     found, method = [], objective.method_for(objective.model)
     models = dict(objective.model.naive_models())
     for changes in objective.scenarios.values():
@@ -29,7 +29,8 @@ def naive_advice(result: ResultData, objective: Objective, truth: Objective, bud
             real = result.closest.choice if result.closest else result.choice
             # A search takes a dozen solves, and each naive model has only a share of the budget.
             dear = sum(effort(simple, each) for each in simple.configurations(real).values()) > DEAR / 4
-            if dear and truth.method_for(truth.model).estimates:
+            judge = truth.method_for(truth.model)
+            if dear and (judge.estimates or judge.random):
                 simple = simple.estimated() or simple
             session = budget.search(simple, real)
             promised = session.knee if session.front else None

@@ -1,8 +1,8 @@
 """Sizing a load profile with its backlog carried from each interval into the next."""
 
 import math
-import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from optimiser.errors import LimitError, UnsupportedError
 from optimiser.logs.arrivals.profiles import Profile
 from optimiser.models.domains import IntegerRange
 from optimiser.objectives.objective import Objective
+from optimiser.search.moves import Sizes
+from optimiser.search.schedules import ScheduleSearch, holds
+from optimiser.search.session import Session
 from optimiser.studies.reading import Study, doubts_of
 from optimiser.studies.result import ResultData
 from optimiser.studies.running import Options, inputs_of, solve
-from optimiser.studies.schedule.descent import Descent, Sizes, holds
 from optimiser.studies.schedule.entries import given_schedule, loads_of
-from optimiser.studies.schedule.judge import Judge
+from optimiser.studies.schedule.judge import Judge, Trial
 from optimiser.studies.schedule.judgement import judgement_of
 from optimiser.studies.schedule.proof import is_proved_cheapest
 from optimiser.studies.schedule.steady_state import at_interval
@@ -33,18 +35,22 @@ def size_with_backlog(
     objective, target = study.objective, study.schedule.target
     if len(profile.labels) > MOST_INTERVALS:
         raise LimitError(f"takes up to {MOST_INTERVALS:,} intervals. Use longer ones, or a part of them.", "--carry")
-    sizes, deadline = _sizes(objective, judge), time.monotonic() + (seconds or USUAL_SECONDS)
+    sizes = _sizes(objective, judge)
+    session = Session(objective, seconds=seconds or USUAL_SECONDS, progress=options.progress)
     peak, start = _start(study, judge, sizes, options)
-    descent = Descent(judge, sizes, target, deadline)
-    found = descent.search(start)
+    search = ScheduleSearch[Trial](session, sizes, target, judge.day.lengths.tolist(), wraps=bool(judge.day.period))
+    if judge.simulates:
+        found = search.by_simulation(judge.trial(start, searching=True))
+    else:
+        found = search.exactly(partial(judge.trial, searching=True), start)
+    if session.interrupted and study.shifts:  # the answer would be a roster, and there is none yet
+        raise KeyboardInterrupt
     trial = judge.trial(found.servers)
     judgement = judgement_of(trial, target, profile.labels)
-    feasible = holds(found, target, descent.places) or (judge.simulates and judgement.holds is True)
+    feasible = holds(found, target, search.places) or (judge.simulates and judgement.holds is True)
     proved = feasible and is_proved_cheapest(trial, sizes, target)
     schedule = given_schedule(judge, judgement, profile)
-    warnings = [*judgement.warnings, *doubts_of(study.fitted), *judge.model.cautions()]
-    if descent.cut_short:
-        warnings.append("The search ran out of time, so servers may be left to spare. Give a longer --time-limit.")
+    cautions = (*doubts_of(study.fitted), *judge.model.cautions(), *session.warnings)
     result = ResultData(
         status="optimal" if proved else "best_found",
         choice={"servers": max(trial.servers)},
@@ -60,12 +66,13 @@ def size_with_backlog(
         requirements=judgement.whole.checks,
         engine="descent",
         proof="Each interval would miss with fewer servers, even if it started empty." if proved else "",
-        evaluations=descent.trials,
+        evaluations=session.evaluations,
+        interrupted=session.interrupted,
         schedule=replace(schedule, sizing="carry"),
         dimensions=peak.dimensions | schedule.shown,
         phrases=peak.phrases,
         assumptions=("The load is steady within each interval, at the profile's rate.", *peak.assumptions),
-        warnings=tuple(warnings),
+        warnings=(*judgement.warnings, *cautions),
         study=inputs_of(study, options),
         seed=peak.seed,
         premise=peak.premise,
@@ -74,7 +81,7 @@ def size_with_backlog(
         return result
     return replace(
         result,
-        warnings=tuple(warnings[len(judgement.warnings) :]),
+        warnings=cautions,
         status="infeasible",
         choice={},
         objective=None,
@@ -114,9 +121,11 @@ def _start(study: Study, judge: Judge, sizes: Sizes, options: Options) -> tuple[
     day, loads = judge.day, loads_of(judge)
     ends = [int(np.argmin(np.where(loads > 0, loads, math.inf))), int(np.argmax(loads))]
     if judge.simulates:  # the start need only be near, and a steady state may take long to simulate
-        study = replace(study, objective=study.objective.variant(method="two-scale"))
+        study = replace(study, objective=study.objective.guide() or study.objective)
     quick = replace(options, analyse=False, verify=False, storage=None, jobs=1, scheduler=None)
     results = [solve(at_interval(study, float(day.rates[at]), float(day.paces[at])), quick) for at in ends]
+    if any(each.interrupted for each in results):
+        raise KeyboardInterrupt
     roots = np.sqrt(loads[ends])
     factors = [
         (each.choice.get("servers", root**2) - root**2) / root for each, root in zip(results, roots, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from optimiser.models.cluster.transient.schedule.exact import ExactCourse
 from optimiser.objectives.criteria import Requirement
-from optimiser.studies.schedule.descent import Sizes
+from optimiser.search.moves import Sizes
 from optimiser.studies.schedule.judge import Judge, Trial
 from optimiser.studies.staffing import Target
 

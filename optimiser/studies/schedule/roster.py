@@ -12,9 +12,9 @@ from optimiser.errors import InputError, quote
 from optimiser.logs.arrivals.profiles import Profile
 from optimiser.models.cluster.model import Cluster
 from optimiser.notices import NoticeList
+from optimiser.search.schedules import holds, margin
 from optimiser.studies.reading import Study
 from optimiser.studies.schedule.covering import Covering
-from optimiser.studies.schedule.descent import holds, margin
 from optimiser.studies.schedule.judge import Judge, period_of
 from optimiser.studies.schedule.judgement import judgement_of
 from optimiser.studies.timetable import RosterLine, Schedule

@@ -1,141 +1,149 @@
 """Unless a study names its method, simulation has the last word over an approximation, whichever way it errs."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from optimiser.objectives.objective import Objective
-from optimiser.objectives.outcome import Check, Choice, Outcome
+from optimiser.errors import UNSOLVABLE
+from optimiser.notices import Notice
+from optimiser.objectives.objective import CLOSED_FORM, Objective
+from optimiser.objectives.outcome import Outcome
+from optimiser.search import checking
+from optimiser.search.session import Session
 from optimiser.studies import recommendation
 from optimiser.studies.choices import show_choice
 from optimiser.studies.result import ResultData, Verification
-from optimiser.studies.verification import gradient, simulation_check
-from optimiser.units import Dimension
+from optimiser.studies.verification.simulation_check import out_of_reach, verdict_on
 
-Search = Callable[[Objective, Objective | None, Choice], ResultData]
-"""Searches a simulated objective, skipping whatever the second finds infeasible. The choice is a likely start."""
-
-_USUAL_ERROR = 1.25
-"""Whatever its check showed, an approximation may be wrong by this factor at another choice."""
+UNDECIDED = "check.undecided"
+"""The code of the warning that an answer rests on values which may be wrong by more than its margin."""
+_OF_NEIGHBOURS = Verification("confirmed", "Simulation has judged the choices beside this one, which needed none.")
 
 
-def checked(result: ResultData, objective: Objective, search: Search, *, insist: bool = False) -> ResultData:
-    already = result.quality == "simulated"
-    simulated = objective if already else objective.simulated()
-    if simulated is None:
-        unchecked = f"This answer was not checked by simulation, because the {result.kind} model has no simulator."
-        return _concluded(result, Verification("inconclusive", unchecked))
-    judged = result.closest or result
-    wanted = not already and judged.metrics and (judged is result or judged.quality == "approximate")
-    if wanted and (distant := simulation_check.out_of_reach(simulated, judged.choice, judged.metrics, insist=insist)):
-        return _concluded(result, distant)
-    if result.status == "infeasible":
-        return _checked_failure(result, objective, simulated, search)
-    first = result.choice
-    check = simulation_check.verify(simulated, first, {} if already else result.metrics)
-    if objective.method is not None or result.quality != "approximate":
-        return _concluded(result, check)
-    chose = f"The {result.method} approximation chose {show_choice(first, result) or 'this'}"
-    if check.verdict == "refuted":
-        why = f"{chose}. {check.summary}"
-        result = _search_again(result, simulated, search, why, screen=objective)
-        if result.status == "infeasible" or result.interrupted:
-            return replace(result, verification=check)
-        return _concluded(result, replace(_compared(result.choice, simulated, objective), replaced=first))
-    if result.front:
-        return _concluded(result, check)
-    if better := gradient.refine(objective, simulated, first):
-        why = f"{chose}, and simulation refined that."
-    elif better := _cheaper_in_truth(result, simulated, objective):
-        why = f"{chose}, but simulation shows that less is enough."
-    else:
-        return _concluded(result, check)
-    result = recommendation.recommend(replace(result, status="best_found", proof="", warnings=()), simulated, better)
-    result = recommendation.with_current(result, simulated) if result.current else result
-    check = _compared(result.choice, simulated, objective)
-    return _concluded(result, replace(check, summary=f"{why} {check.summary}", replaced=first))
-
-
-def _compared(choice: Choice, simulated: Objective, approximate: Objective) -> Verification:
-    return simulation_check.verify(simulated, choice, approximate(choice).metrics)
-
-
-def _concluded(result: ResultData, check: Verification) -> ResultData:
-    doubt = () if check.verdict == "confirmed" else (check.summary,)
-    return replace(result, verification=check, warnings=(*result.warnings, *doubt))
-
-
-def _cheaper_in_truth(result: ResultData, simulated: Objective, approximate: Objective) -> Outcome | None:
-    """Steps down from the recommendation for as long as simulation confirms a choice that the approximation missed."""
-    found, cheaper, choice = None, result.next_cheaper, result.choice
-    sign, value = simulated.criteria.goals[0].sign, simulated(choice).value
-    while cheaper and cheaper.stable and _may_be_enough(cheaper, approximate(choice), simulated(choice)):
-        if simulation_check.verify(simulated, cheaper.choice, {}).verdict != "confirmed":
-            break
-        if sign * simulated(cheaper.choice).value >= sign * value:
-            break
-        found, choice = simulated(cheaper.choice), cheaper.choice
-        value, cheaper = found.value, recommendation.next_cheaper(approximate, cheaper, ())
-    return found
-
-
-def _may_be_enough(cheaper: Outcome, predicted: Outcome, seen: Outcome) -> bool:
-    """Whether `cheaper` misses by less than the approximation was seen to err at the choice next to it.
-
-    Errors grow as capacity shrinks, so the one that was seen is allowed for twice.
-    """
-    missed = [trio for trio in zip(cheaper.checks, predicted.checks, seen.checks, strict=True) if not trio[0].met]
-    return bool(missed) and all(
-        not math.isfinite(miss.value) or _times_limit(miss) <= _USUAL_ERROR * _overstated(said, real) ** 2
-        for miss, said, real in missed
-    )
-
-
-def _allowance(check: Check) -> float:
-    """How bad the limit lets things be. For a service level of 95%, that is the 5% of jobs that may be late."""
-    at_least = (check.value - check.limit) * check.slack > 0
-    return 1 - check.limit if at_least and check.dimension is Dimension.SHARE and check.limit < 1 else abs(check.limit)
-
-
-def _times_limit(check: Check) -> float:
-    """How bad it is, as a multiple of what is allowed."""
-    return max(0.0, 1 - check.slack / allowed) if (allowed := _allowance(check)) else math.inf
-
-
-def _overstated(predicted: Check, seen: Check) -> float:
-    """The factor by which the approximation was too pessimistic; 1 if it was not."""
-    said, real = _times_limit(predicted), _times_limit(seen)
-    return 1.0 if said <= real else said / real if real else math.inf
-
-
-def _checked_failure(result: ResultData, objective: Objective, simulated: Objective, search: Search) -> ResultData:
-    """An approximation that finds nothing feasible may be wrong about its closest choice."""
-    closest = result.closest
-    if not (closest and closest.stable and closest.quality == "approximate"):
-        return result
-    check = simulation_check.verify(simulated, closest.choice, closest.metrics)
-    why = f"The {result.method} approximation found nothing feasible. Of its closest choice: {check.summary}"
-    if check.verdict != "confirmed" or objective.method is not None:
-        return replace(
-            result, verification=check, warnings=(*result.warnings, *([] if check.verdict == "refuted" else [why]))
-        )
-    again = _search_again(result, simulated, search, why)
-    if again.status == "infeasible":
-        again = recommendation.recommend(
-            replace(again, status="best_found", reason=""), simulated, simulated(closest.choice)
-        )
-    return _concluded(again, _compared(again.choice, simulated, objective))
-
-
-def _search_again(
-    result: ResultData, simulated: Objective, search: Search, why: str, screen: Objective | None = None
+def checked(
+    result: ResultData, session: Session, follow_up: Callable[[Objective], Session], *, insist: bool
 ) -> ResultData:
-    again = search(simulated, screen, result.closest.choice if result.closest else result.choice)
-    again = replace(
-        again,
-        title=result.title,
-        study=result.study,
-        evaluations=result.evaluations + again.evaluations,
-        warnings=(f"{why} The search went on with simulated values.", *again.warnings),
-    )
-    return recommendation.with_current(again, simulated) if result.current else again
+    """`result`, with whatever simulation has to say of it. `follow_up` carries the session on with simulated values."""
+    objective = session.objective
+    judged = result.closest if result.status == "infeasible" else session.known(result.choice)
+    if judged is None or not judged.stable:
+        return result
+    is_open = objective.method is None and checking.is_open(session, judged, result.next_cheaper)
+    if result.quality == "simulated" and not is_open:
+        return _as_simulated(result, session, judged)
+    shown_roughly = result.quality == "approximate" and (objective.method is not None or judged.method == CLOSED_FORM)
+    if not (is_open or shown_roughly or (insist and judged.feasible)):
+        return result
+    predicted, simulated = result.metrics or judged.metrics, objective.simulated(insist=insist)
+    obstacle = out_of_reach(objective, judged.choice, insist=insist)
+    if simulated and not obstacle:
+        try:
+            if is_open:
+                return _decided(result, session, follow_up(simulated), judged)
+            return _concluded(result, _verify(simulated, judged, predicted))
+        except UNSOLVABLE as error:
+            obstacle = f"The simulation check could not run. {error}"
+    return _concluded(result, Verification("inconclusive", obstacle, predicted=predicted), is_open=is_open)
+
+
+def _verify(simulated: Objective, judged: Outcome, predicted: dict[str, float]) -> Verification:
+    outcome = simulated(judged.choice)
+    return verdict_on(simulated, outcome, recommendation.in_full(simulated, outcome), predicted)
+
+
+def _concluded(result: ResultData, check: Verification, *, is_open: bool = False) -> ResultData:
+    """A check that does not agree with the result is a warning, and a graver one if the answer `is_open`."""
+    agreed = "refuted" if result.status == "infeasible" else "confirmed"
+    if check.verdict == agreed:
+        return replace(result, verification=check)
+    text = check.summary
+    if result.status == "infeasible" and check.metrics:
+        text = f"The {result.method} method found nothing feasible. Of its closest choice: {text}"
+    doubt = Notice(UNDECIDED if is_open else f"check.{check.verdict}", text)
+    return replace(result, verification=check, warnings=(*result.warnings, doubt))
+
+
+def _as_simulated(result: ResultData, session: Session, judged: Outcome) -> ResultData:
+    """The search's own run of its answer is the check."""
+    run = result.evaluation or recommendation.in_full(session.objective, judged)
+    if run.quality != "simulated":
+        return replace(result, verification=_OF_NEIGHBOURS)
+    if not run.intervals:
+        return replace(result, verification=Verification("inconclusive", "The simulation gives no intervals."))
+    check = verdict_on(session.objective, judged, run, {})
+    if session.objective.method is None and judged.feasible:
+        return _concluded(result, check, is_open=True)
+    return replace(result, verification=check)
+
+
+def _decided(result: ResultData, first: Session, session: Session, judged: Outcome) -> ResultData:
+    """The answer of the follow-up `session`, or the first one where simulation has nothing to put in its place."""
+    checking.go_on(session, first, judged, result.next_cheaper)
+    seen = session.known(judged.choice)
+    if seen is None:
+        check = Verification("inconclusive", "The search stopped before its simulation check.")
+    else:
+        check = _verdict(first, session, seen)
+        if checking.is_trusted(session, seen) and _has_more_to_say(session, result, seen, check):
+            return _on_simulation(result, first, session, check)
+    result = replace(result, warnings=(*result.warnings, *session.warnings), interrupted=session.interrupted)
+    return _concluded(result, check, is_open=True)
+
+
+def _has_more_to_say(session: Session, result: ResultData, seen: Outcome, check: Verification) -> bool:
+    """Whether the follow-up `session` should give the answer, and not merely a verdict on the first `result`."""
+    had_answer = result.status != "infeasible"
+    if not session.front:
+        return had_answer and check.verdict == "refuted"
+    if not (had_answer and seen.feasible):
+        return True
+    if session.has_many_goals:
+        return False
+    return session.best is not seen or result.next_cheaper is not None or not session.space.continuous
+
+
+def _on_simulation(result: ResultData, first: Session, session: Session, check: Verification) -> ResultData:
+    """The answer of the follow-up `session`, and how it came from the first `result` and the `check` of that."""
+    again = recommendation.explain(session)
+    stands, had_answer = again.choice == result.choice, result.status != "infeasible"
+    overruled = had_answer != all(each.met for each in check.checks)
+    if had_answer:
+        again = replace(again, warnings=(*first.warnings, *again.warnings))
+    if overruled:
+        why = Notice("check.overruled", f"{_chose(result)}. {check.summary} The search went on with simulated values.")
+        again = replace(again, warnings=(why, *again.warnings))
+    again = replace(again, current=_today(result, session, stands), current_label=result.current_label)
+    if again.status == "infeasible":
+        return replace(again, verification=check)
+    if stands:
+        again = replace(again, candidates=recommendation.with_candidates(result.candidates, *again.candidates))
+    elif chosen := session.known(again.choice):
+        check = replace(_verdict(first, session, chosen), replaced=result.choice or None)
+        if not overruled:
+            check = replace(check, summary=f"{_chose(result)}, but simulation finds a better choice. {check.summary}")
+    return _concluded(again, check, is_open=True)
+
+
+def _today(result: ResultData, session: Session, stands: bool) -> Outcome | None:
+    """Today's configuration is worth a simulation of its own only if the approximation's advice no longer `stands`."""
+    today = result.current
+    if today is None or today.quality != "approximate":
+        return today
+    if stands or session.interrupted or session.objective.simulation_obstacle(today.choice):
+        return session.known(today.choice) or today
+    return session.aside(today.choice)
+
+
+def _verdict(first: Session, session: Session, outcome: Outcome) -> Verification:
+    """What the follow-up `session` shows of one of its outcomes, beside what the `first` predicted."""
+    if outcome.quality != "simulated":
+        return _OF_NEIGHBOURS
+    predicted = first.aside(outcome.choice)
+    run = recommendation.in_full(session.objective, outcome)
+    return verdict_on(session.objective, outcome, run, predicted.metrics if predicted else {})
+
+
+def _chose(result: ResultData) -> str:
+    if result.closest:
+        closest = show_choice(result.closest.choice, result) or "the model as given"
+        return f"The {result.method} approximation found nothing feasible, and came closest with {closest}"
+    return f"The {result.method} approximation chose {show_choice(result.choice, result) or 'this'}"

@@ -1,93 +1,68 @@
-"""Checking a recommendation by simulation."""
+"""The verdict of a simulation on one choice, in words."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from typing import Literal
 
-from optimiser.errors import UNSOLVABLE
-from optimiser.models.evaluate import answer
-from optimiser.models.evaluation import DEFAULT_EVENTS, UNASKED_EVENTS, Evaluation
-from optimiser.objectives.objective import CLOSED_FORM, Objective
-from optimiser.objectives.outcome import Choice
+from optimiser.models.evaluation import Evaluation
+from optimiser.objectives.objective import Objective
+from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.search.checking import is_usable
 from optimiser.studies.result import Verification
 from optimiser.units import format_quantity
 
-_USABLE_PRECISION = 0.05
-_USUAL_STATE_EVENTS = 3_000_000
+_MOST_COMPARED = 4
+"""A sentence holds no more figures than this. The report's table has the rest."""
 
 
-def verify(simulated: Objective, choice: Choice, predicted: dict[str, float]) -> Verification:
-    """A requirement is confirmed, or refuted, only if its whole 95% interval is on one side of the limit."""
-    try:
-        outcome, models = simulated(choice), simulated.configurations(choice)
-        runs = {name: simulated.evaluation(model) for name, model in models.items()}
-        if runs[None].method == CLOSED_FORM:  # the criteria need no run, but the metrics shown beside them do
-            runs[None] = answer(
-                models[None], replace(simulated.request, details=True), simulated.method_for(models[None])
-            )
-    except UNSOLVABLE as error:
-        return Verification("inconclusive", f"The simulation check could not run. {error}", predicted=predicted)
-    judged = [
-        rule.judge(simulated.ranges(models[name], run.intervals)) if run.details.get("trusted", True) else None
-        for name, run in runs.items()
-        for rule in simulated.criteria.requirements
-    ]
-    doubts = list(dict.fromkeys(warning for run in runs.values() if not run.converged for warning in run.warnings))
-    base = runs[None]
-    usable = is_usable(base, simulated) or base.converged
-    verdict: Literal["confirmed", "refuted", "inconclusive"]
-    if False in judged or None in judged:
-        check = outcome.checks[judged.index(False if False in judged else None)]
-        found = f"{format_quantity(check.value, check.dimension, simulated.model.time_unit)} for {check.label}"
-        verdict = "refuted" if False in judged else "inconclusive"
-        close = " ".join(doubts) or f"It gives {found}, too close to the limit to tell."
-        summary = (
-            f"Simulation refutes this: it gives {found}."
-            if False in judged
-            else f"The simulation check is inconclusive. {close}"
-        )
-    elif judged or usable:
-        verdict, summary = (
-            "confirmed",
-            "Simulating this model confirms that every requirement is met in it."
-            if judged
-            else "Simulation has checked this.",
-        )
-    else:
-        verdict, summary = "inconclusive", f"The simulation check is inconclusive. {' '.join(doubts)}"
-    if pairs := list(_comparisons(simulated, base, predicted)):
-        summary += f" Simulated{'' if usable else ' (unreliably)'} against predicted: {'; '.join(pairs)}."
-    converged = outcome.converged and base.converged
-    return Verification(verdict, summary, base.metrics, base.intervals, predicted, outcome.checks, converged)
+def verdict_on(simulated: Objective, outcome: Outcome, run: Evaluation, predicted: Mapping[str, float]) -> Verification:
+    """A requirement is confirmed, or refuted, only if its whole 95% interval is on one side of the limit.
 
-
-def out_of_reach(
-    simulated: Objective, choice: Choice, predicted: dict[str, float], *, insist: bool
-) -> Verification | None:
-    """If a check would take too long: says so at once, and tries the approximation on the system's usual state.
-
-    Unless the user insists, or has set max_events, a check has to fit UNASKED_EVENTS.
+    `run` is the outcome's base model in full, and `predicted` what another method said of it, if any did.
     """
-    models, limit = simulated.configurations(choice), simulated.request.max_events
+    refuted = [check for check in outcome.checks if check.certain and not check.met]
+    usable = is_usable(run, simulated) or run.converged or bool(refuted)
+    unsure = [check for check in outcome.checks if not check.certain]
+    found = [
+        f"{format_quantity(check.value, check.dimension, run.time_unit)} for {check.label}"
+        for check in refuted or unsure
+    ]
+    converged = outcome.converged and run.converged
+    verdict: Literal["confirmed", "refuted", "inconclusive"]
+    if refuted:
+        verdict, summary = "refuted", f"Simulation refutes this: it gives {found[0]}."
+    elif unsure and converged:
+        verdict, summary = "inconclusive", f"Simulation gives {found[0]}, too close to the limit to tell."
+    elif unsure:
+        verdict, summary = "inconclusive", f"Simulation gives {found[0]}, but its run was too short to tell."
+    elif outcome.checks:
+        verdict, summary = "confirmed", "Simulating this model confirms that every requirement is met in it."
+    elif usable:
+        verdict, summary = "confirmed", "Simulation has checked this."
+    else:
+        verdict, summary = "inconclusive", "The simulation was too short to check this."
+    if verdict == "inconclusive" and not converged:
+        summary += " Raise max_events."
+    if pairs := list(_comparisons(simulated, run, predicted)):
+        summary += f" Simulated{'' if usable else ' (unreliably)'} against predicted: {'; '.join(pairs)}."
+    return Verification(verdict, summary, run.metrics, run.intervals, dict(predicted), outcome.checks, converged)
 
-    def obstacle(events: int) -> str:
-        return next(filter(None, (each.simulation_obstacle(events) for each in models.values())), "")
 
-    if not (cause := obstacle(limit if insist or limit != DEFAULT_EVENTS else UNASKED_EVENTS)):
-        return None
-    way_out = f"That is past max_events ({limit:,})." if obstacle(limit) else "Ask for it with --verify."
-    summary = f"This answer was not checked by simulation. {cause} {way_out}"
-    return Verification("inconclusive", summary, predicted=predicted)
+def out_of_reach(objective: Objective, choice: Choice, *, insist: bool) -> str:
+    """Why a choice cannot be checked within the budget, with the way out; or nothing."""
+    simulated, longest = objective.simulated(insist=insist), objective.simulated(insist=True)
+    if simulated is None or longest is None:
+        return f"This answer was not checked by simulation, because the {objective.model.kind} model has no simulator."
+    if not (cause := simulated.simulation_obstacle(choice)):
+        return ""
+    way_out = "Ask for it with --verify."
+    if longest.simulation_obstacle(choice):
+        way_out = f"That is past max_events ({longest.request.max_events:,})."
+    return f"This answer was not checked by simulation. {cause} {way_out}"
 
 
-def is_usable(run: Evaluation, simulated: Objective) -> bool:
-    allowed = max(_USABLE_PRECISION, simulated.request.precision)
-    return bool(run.details.get("trusted", True)) and (run.error or 0.0) <= allowed
-
-
-def _comparisons(simulated: Objective, run: Evaluation, predicted: dict[str, float]) -> Iterator[str]:
+def _comparisons(simulated: Objective, run: Evaluation, predicted: Mapping[str, float]) -> Iterator[str]:
     shared = [name for name in run.intervals if name in predicted]
     named = [name for name in simulated.criteria.metrics if name in shared]
-    for name in named[:4] or [name for name in shared if name == "mean_response"]:
+    for name in named[:_MOST_COMPARED] or [name for name in shared if name == "mean_response"]:
         low, high = run.intervals[name]
         yield f"{name} {run.show(name)} ± {run.show(name, (high - low) / 2)} against {run.show(name, predicted[name])}"

@@ -10,7 +10,6 @@ from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.search.descent import Box
 from optimiser.search.session import Session
-from optimiser.studies.verification.simulation_check import is_usable
 
 _MOST_REFINED = 8
 _RISE = 0.05
@@ -18,16 +17,16 @@ _LEAST_GAIN = 0.001
 _REACHES = 0.1 / 2.0 ** np.arange(8)
 
 
-def refine(approximate: Objective, simulated: Objective, choice: Choice) -> Outcome | None:
-    """A nearby choice of the continuous fields that simulation finds better, if there is one.
+def refine(session: Session, approximate: Objective, choice: Choice) -> Outcome | None:
+    """A nearby choice of the continuous fields that the session's simulation finds better, if there is one.
 
     Each coordinate is simulated a step either side, on common random numbers, so that the difference is far less
     noisy than either value. That gives the true slope. The approximation gives the curvature, which noise would ruin.
     """
-    space, goal = approximate.space, approximate.criteria.goals[0]
-    box = Box(Session(approximate), {path: choice[path] for path in space.discrete})
+    simulated, space, goal = session.objective, session.space, approximate.criteria.goals[0]
+    box = Box(session.side_search(approximate), {path: choice[path] for path in space.discrete})
     run = simulated.evaluation(space.apply(choice))
-    if not box.size or "events" not in run.details or not is_usable(run, simulated):
+    if not box.size or "events" not in run.details:
         return None
     centre, here = box.point(choice), goal.sign * approximate(choice).value
     steps = _telling_steps(box, centre, here)
@@ -40,6 +39,7 @@ def refine(approximate: Objective, simulated: Objective, choice: Choice) -> Outc
 
     def cost(objective: Objective, point: Floats) -> float:
         """NaN if the run was too short to trust."""
+        session.check_clock()
         near = box.choice(point)
         trusted = objective.evaluation(space.apply(near)).details.get("trusted")
         return goal.sign * objective(near).value if trusted else math.nan
@@ -56,7 +56,7 @@ def refine(approximate: Objective, simulated: Objective, choice: Choice) -> Outc
         judge = short_runs(2, simulated.request.seed ^ 1)
         if not cost(judge, centre) - cost(judge, centre + move) > _LEAST_GAIN * abs(here):
             return None
-        return outcome if (outcome := simulated(moved.choice)).feasible else None
+        return session.outcome(moved.choice)
     except UNSOLVABLE:
         return None
 
