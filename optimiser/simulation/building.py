@@ -72,7 +72,7 @@ def build_fleet(layout: Layout, seed: np.random.SeedSequence, *, backwards: bool
         ),
         _spells(layout),
         traffic.factors.astype(float),
-        np.cumsum(rates, axis=1),
+        np.ascontiguousarray(np.cumsum(rates, axis=1)),
         np.zeros(len(groups), dtype=np.int64),
         np.zeros(servers, dtype=np.int64),
         sampling.encode([law for each in kinds for law in (each.uptime, each.repair_time)]),
