@@ -86,10 +86,10 @@ def test_it_says_when_it_has_not_converged():
     assert found.details["events"] <= 110_000
 
 
-def test_it_says_when_the_budget_sees_too_few_failures():
+def test_it_says_when_the_budget_is_too_short_to_trust():
     found = evaluate(Cluster(**BASE | {"uptime": 4000}), (), "simulation", precision=0.5, max_events=100_000)
     assert not found.converged
-    assert found.warnings[0].code == "simulation.too-few-failures"
+    assert found.warnings[0].code == "simulation.too-short"
 
 
 def test_memory_is_flat_and_ctrl_c_gets_through(monkeypatch):

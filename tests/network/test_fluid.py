@@ -120,7 +120,7 @@ def test_the_fewest_stations_and_the_slowest_speed_for_a_mission():
     fewest = optimise(
         Objective(model, minimise="stations", vary={"stations": "auto"}, **mission), verify=False, analyse=False
     )
-    assert (fewest.choice, fewest.status) == ({"stations": 8}, "optimal")
+    assert (fewest.choice, fewest.status) == ({"stations": 8}, "best_found")
     eight = model.with_changes(fewest.choice)
     speed = Objective(eight, maximise="service_time", vary={"service_time": "auto"}, **mission)
     slowest = optimise(speed, verify=False, analyse=False).choice["service_time"]

@@ -56,7 +56,7 @@ def test_corrected_values_are_solved_again_once_and_right_ones_are_reused(tmp_pa
     [
         (POOL, "wait_p99", {"method": "simulation"}, True),
         (POOL, "wait_within(1)", {"method": "simulation"}, True),
-        (POOL, "mean_wait", {"method": "simulation"}, False),
+        (POOL, "mean_wait", {"method": "simulation"}, True),
         (POOL, "wait_p99", {}, False),
         (RELAYS, "safe_horizon", {"method": "simulation"}, True),
         (RELAYS, "safe_horizon", {}, False),
