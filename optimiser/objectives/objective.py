@@ -31,7 +31,7 @@ CLOSED_FORM = "closed form"
 """The method of an outcome whose criteria needed no solve."""
 WEAKEST_FIRST: tuple[Quality, ...] = ("approximate", "simulated", "bound", "exact")
 _TOO_CLOSE = 0.5
-"""An interval that passes its limit by more than this share is too vague to count against the estimate."""
+"""An estimate that is this share inside its limit stands, if its interval is so vague as to reach as far outside."""
 
 
 class Objective:
@@ -192,7 +192,7 @@ class Objective:
                     self.request,
                     details=self.simulates(model),
                     hopeless=partial(self._hopeless, model),
-                    sufficient=partial(self._sufficient, model) if self._stops_when_met else None,
+                    sufficient=partial(self._sufficient, model) if self._only_decides(model) else None,
                 )
                 self._evaluations[name] = answer(model, request, self._method, guiding=True)
         return self._evaluations[name]
@@ -319,24 +319,29 @@ class Objective:
         ranges = self.ranges(model, intervals)
         return any(requirement.judge(ranges) is False for requirement in self.criteria.requirements)
 
+    def _only_decides(self, model: Model) -> bool:
+        """Whether a simulation serves only to judge requirements, so that it can stop once it has."""
+        in_goals = {name for goal in self.criteria.goals for name in goal.expression.names()}
+        unknown = self.criteria.metrics.keys() - self.closed_forms(model).keys()
+        return self._stops_when_met and bool(self.criteria.requirements) and not in_goals & unknown
+
     def _sufficient(self, model: Model, intervals: Mapping[str, Interval]) -> bool:
-        """Whether no goal needs the simulation, and it has shown all that the requirements ask."""
-        ranges, rules = self.ranges(model, intervals), self.criteria.requirements
-        open_goals = any(name in intervals for goal in self.criteria.goals for name in goal.expression.names())
-        return bool(rules) and not open_goals and all(rule.judge(ranges) for rule in rules)
+        ranges = self.ranges(model, intervals)
+        return all(requirement.judge(ranges) for requirement in self.criteria.requirements)
 
     def _checks(self, model: Model, found: Evaluation, scenario: str | None) -> Iterator[Check]:
         """Where simulation decides, a value that is too close to its limit to tell counts as a miss."""
         values, ranges = self.criteria.values(model, found.metrics), self.ranges(model, found.ranges)
-        cautious = self._is_cautious and found.quality == "simulated"
+        cautious = self._is_cautious and found.quality == "simulated" and bool(found.ranges)
         for rule in self.criteria.requirements:
             check = rule.check(values, scenario)
             if rule.judge(ranges) is not None or found.quality == "exact":
                 yield replace(check, certain=True)
                 continue
-            least = rule.slack.interval(ranges)[0]
-            if cautious and check.met and -least < _TOO_CLOSE * abs(check.limit):
-                check = replace(check, met=False, slack=least, margin=least / abs(check.limit))
+            least, near = rule.slack.interval(ranges)[0], _TOO_CLOSE * abs(check.limit)
+            if cautious and check.met and min(check.slack, -least) < near:
+                shortfall = min(-least, near)
+                check = replace(check, met=False, slack=shortfall, margin=shortfall / abs(check.limit))
             yield check
 
     def _judge(self, choice: Choice) -> Outcome:

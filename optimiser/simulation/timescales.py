@@ -64,6 +64,8 @@ class Pool:
         self.sizes: Floats = means[0] / (means[0] @ shares)
         """Of each class's jobs, over the mean."""
         self.service_scv = float(np.max(squares @ shares / (means @ shares) ** 2)) - 1
+        self.batch_seen = self.source.batch_size if self.source.batch_is_fixed else 2 * self.source.batch_size - 1
+        """The mean size of the batch that a job finds itself in."""
         self.job_time = stretch * float(np.max(squares @ shares / (means @ shares)))
         """The mean length of a job that is found in progress."""
         self.job_memory = self.job_time + cycle(self.source.traffic)
@@ -88,8 +90,7 @@ class Pool:
 
     def dispersion(self, rates: Floats) -> Floats:
         """The variance of the arrivals in a long time, over their mean, at each of these `rates`."""
-        size = self.source.batch_size
-        return np.asarray((size if self.source.batch_is_fixed else 2 * size - 1) + self._burstiness * rates)
+        return np.asarray(self.batch_seen + self._burstiness * rates)
 
     def variance(self, rates: Floats) -> Floats:
         """The rate at which the variance of the work that arrives grows."""

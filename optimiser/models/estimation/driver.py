@@ -25,7 +25,9 @@ _MIN_EVENTS = 200_000
 _GROWTH = 1.5
 _WARM_UP = 0.1
 _EPISODE = 2.0  # relaxation times, for which a rare bad episode makes every job late
-_MET, _MISSED = "every requirement was plainly met", "a requirement was plainly missed"
+_MET, _MISSED = "every requirement was plainly met by then", "a requirement was plainly missed by then"
+_CLOSE, _CLOSE_ENOUGH = "that was as close as the decision needed", 3
+"""One server more or less moves a delay by ten times the usual precision, so a search with no budget stops short."""
 _GROWING = "simulation.growing"
 _RUNAWAY = 1.25
 """A queue that grows steadily is half as long again in the last round as on average. One that has settled is not."""
@@ -103,7 +105,7 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
         distrust = run.distrust()
         if run.width <= request.precision and not (distrust and affordable):
             break
-        decided = _verdict(request, estimates, distrust)
+        decided = _verdict(request, estimates, distrust, run.width)
         growth = min(_GROWTH, request.max_events / max(run.events, 1))
         if decided or growth < 1.02 or run.cut_short or run.is_out_of_reach():
             break
@@ -111,7 +113,7 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
     warnings = [distrust] if distrust else []
     if run.width > request.precision and not decided:
         warnings.append(run.imprecision())
-    early = f"The simulation stopped at ±{run.width:.1%}, since {decided} by then."
+    early = f"The simulation stopped at ±{run.width:.1%}, since {decided}."
     return Evaluation(
         "simulation",
         "simulated",
@@ -125,7 +127,7 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
     )
 
 
-def _verdict(request: Request, estimates: Mapping[str, Estimate], distrust: Notice | None) -> str | None:
+def _verdict(request: Request, estimates: Mapping[str, Estimate], distrust: Notice | None, width: float) -> str | None:
     """Whether the intervals already show how the requirements come out.
 
     They are taken at twice their width, since looking after every round gives chance many tries.
@@ -145,7 +147,11 @@ def _verdict(request: Request, estimates: Mapping[str, Estimate], distrust: Noti
         return None
     if request.hopeless and request.hopeless(doubled):
         return _MISSED
-    return _MET if not distrust and request.sufficient and request.sufficient(doubled) else None
+    if distrust or not request.sufficient:
+        return None
+    if request.sufficient(doubled):
+        return _MET
+    return _CLOSE if width <= _CLOSE_ENOUGH * request.precision and not request.has_budget else None
 
 
 class _Run:

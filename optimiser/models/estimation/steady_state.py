@@ -82,8 +82,8 @@ def simulate_layout(
         least_time=plan.least_time,
     )
     if plan.windows:
-        simulator = replace(simulator, episode=2 * plan.windows[1].memory, blind=plan.windows[1].blind)
-    episode = simulator.episode or plan.relaxation_time
+        simulator = replace(simulator, episode=plan.windows[1].episode, blind=plan.windows[1].blind)
+    episode = plan.windows[1].memory if plan.windows else plan.relaxation_time
     found = simulate(replace(simulator, in_an_episode=_in_an_episode(measures, episode)), request)
     if simulator.blind > rarest:
         unseen = (

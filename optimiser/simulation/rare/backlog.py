@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from optimiser.arrays import Floats, Integers
+from optimiser.markov.many_servers import queue_factor
 from optimiser.simulation import tables
 from optimiser.simulation.building import table
 from optimiser.simulation.compilation import compiled, inner
@@ -20,9 +21,10 @@ from optimiser.simulation.timescales import LOST_SHARES, Pool, quantiles
 _SAMPLES = 64
 _SUBSTEPS = 64
 """In the time that the queue takes to wander as far as patience or the room lets it."""
-_VARIANCE_DOUBT = 0.1
-"""Half of the replications take the variance as this much more, and half as this much less. That widens the intervals
-by the error that was measured against job-by-job runs, in so far as chance and not drift sets the backlog.
+_LEAST_DOUBT, _DOUBT = 0.02, 0.12
+"""Half of the replications overstate the variance and half understate it, which widens the intervals to hold the
+diffusion's own error. They do so by the first share, and by the second for each standard deviation of the load that is
+spare and each unit by which the jobs' variability is not exponential. `benchmarks.coverage` measures the result.
 """
 _STEP = tables.record_type("length arrivals capacity variance depth backlog abandoned dropped")
 """The first five are given, and the rest are found: the work waiting at its end, and the shares lost during it."""
@@ -31,7 +33,7 @@ _STEP = tables.record_type("length arrivals capacity variance depth backlog aban
 class Backlog:
     def __init__(self, pool: Pool, ledger: Ledger, rng: np.random.Generator, overstates: bool) -> None:
         self.pool, self.ledger, self.rng, classes = pool, ledger, rng, pool.layout.classes
-        self.doubt = 1 + _VARIANCE_DOUBT if overstates else 1 - _VARIANCE_DOUBT
+        self.way = 1 if overstates else -1
         self.streams = rng.integers(2**63, size=1, dtype=np.uint64)
         self.ranks = [
             [place for place, each in enumerate(classes) if each.rank == rank]
@@ -58,13 +60,13 @@ class Backlog:
         lengths, capacity = np.diff(times), working @ pool.speeds
         counted = weight * lengths * (times[:-1] >= opens)
         steps, totals = table(_STEP, len(rows), length=lengths, capacity=capacity), self.ledger.named(row)
-        through = 0.0
+        (variance, depth), through = self._noise(working.sum(axis=1) * pool.station.slots, capacity, rates), 0.0
         for members, patience in zip(self.ranks, self.patience, strict=True):
             share = sum(classes[place].share * pool.sizes[place] for place in members)
             through += share
-            steps["arrivals"], steps["variance"] = share * rates, through * self.doubt * pool.variance(rates)
+            steps["arrivals"], steps["variance"] = share * rates, through * variance
             if members is self.ranks[-1] or pool.station.preempts:
-                steps["depth"] = self._idle_depth(working.sum(axis=1), rates)
+                steps["depth"] = depth
             _follow(steps, LOST_SHARES, patience, pool.station.waiting_room, pool.reach, self.streams)
             for place in members:
                 weights = weight * spacing * classes[place].share * rates[at]
@@ -79,12 +81,22 @@ class Backlog:
         totals["groups"]["working"] += counted @ working
         totals["time"] += counted.sum()
 
-    def _idle_depth(self, servers: Integers, rates: Floats) -> Floats:
-        """How far below 0 the work is reflected, so that jobs wait as often as in Halfin and Whitt's regime."""
-        pool, busy = self.pool, np.maximum(rates, 1e-300)
-        quantum = (pool.dispersion(rates) + 1) / 2
-        idle = np.maximum(np.sqrt(math.pi / 2 * servers * pool.station.slots / quantum) - 1 / 3, 0.0)
-        return np.asarray(idle * pool.variance(rates) / (2 * busy))
+    def _noise(self, slots: Integers, capacity: Floats, rates: Floats) -> tuple[Floats, Floats]:
+        """The variance of the work, and how far below 0 it is reflected.
+
+        With those, jobs wait as often as in Halfin and Whitt's regime, and those that wait do so as long as in M/G/c.
+        """
+        pool, busy = self.pool, np.maximum(np.maximum(rates, capacity), 1e-300)
+        dispersion = pool.dispersion(rates)
+        spread = np.sqrt(2 * np.maximum(slots, 1) / (dispersion + 1))
+        spare = np.minimum(np.maximum(1 - rates / busy, 0.0) * spread, 1.0)
+        unevenness = np.minimum(abs(pool.service_scv - 1) + np.sqrt(np.maximum(dispersion - 1, 0.0)), 3.0)
+        uneven = queue_factor(np.maximum(slots, 1), np.maximum(rates / busy, 0.5), pool.service_scv)
+        variance = busy * (dispersion - 1 + 2 * uneven) * (rates > 0)
+        # The logarithm of their chance of waiting is -spare × (√(π/2) + 0.215 spare), to second order.
+        idle = np.maximum((math.sqrt(math.pi / 2) + 0.215 * spare) * spread - 1 / 3, 0.0)
+        doubt = 1 + self.way * (_LEAST_DOUBT + _DOUBT * spare * unevenness)
+        return doubt * variance, idle * variance / (2 * busy)
 
     def _jobs(
         self, steps: Records, times: Floats, at: Integers, job_class: int, patience: Floats, working: Integers
@@ -92,7 +104,10 @@ class Backlog:
         """For each sampled moment, a job that is served, one that gives up and one that is dropped; and each share."""
         pool, sampled, rng = self.pool, steps[at], self.rng
         offered = np.append(0.0, np.cumsum(steps["capacity"] * steps["length"]))
-        ahead, last = np.maximum(sampled["backlog"], 0.0), max(steps["capacity"][-1], 1e-6 * pool.source.rate)
+        ahead, last = (
+            np.maximum(sampled["backlog"] + (pool.batch_seen - 1) / 2, 0.0),
+            max(steps["capacity"][-1], 1e-6 * pool.source.rate),
+        )
         clears = (
             np.interp(offered[at + 1] + ahead, offered, times)
             + np.maximum(offered[at + 1] + ahead - offered[-1], 0) / last
@@ -124,13 +139,13 @@ class Backlog:
 def _follow(steps: Records, shares: Floats, patience: Floats, room: float, reach: float, streams: Streams) -> None:
     """Carry the work waiting through the steps. `patience` has the quantile at each of the `shares`.
 
-    With nothing to hold the queue back, a step of any length is exact: its least value is drawn as that of a Brownian
+    With nothing to hold the queue back, a step of any length is exact: its extremes are drawn as those of a Brownian
     bridge. Otherwise a step is cut up, and only its last relaxation time is followed if it is longer than that.
     """
     backlog = 0.0
     for place in range(len(steps)):
         step = steps[place]
-        drift, wandering = step.arrivals - step.capacity, reach**2 / step.variance
+        drift, wandering = step.arrivals - step.capacity, reach**2 / step.variance if step.variance else math.inf
         parts = max(1, math.ceil(_SUBSTEPS * min(1.0, step.length / wandering)))
         length = step.length / parts
         if abs(drift) * reach < _SUBSTEPS * step.variance:
@@ -140,10 +155,15 @@ def _follow(steps: Records, shares: Floats, patience: Floats, room: float, reach
             spread, arriving = step.variance * length, max(step.arrivals * length, 1e-300)
             change = drift * length + math.sqrt(spread) * normal(streams, 0)
             least = (change - math.sqrt(change**2 + 2 * spread * exponential(streams, 0))) / 2
+            most = backlog + (change + math.sqrt(change**2 + 2 * spread * exponential(streams, 0))) / 2
             backlog = max(backlog + change, change - least - step.depth)
-            abandoned = _share_giving_up(backlog, arriving, step.capacity, shares, patience)
-            dropped = min(1 - abandoned, max(0.0, (backlog - room) / arriving - abandoned))
-            backlog -= (abandoned + dropped) * arriving
+            if patience[0] == patience[-1]:  # a fixed patience is a barrier, as the room is
+                abandoned = min(1.0, max(0.0, (most - step.capacity * patience[0]) / arriving))
+                abandoned = abandoned if step.capacity * patience[0] < room else 0.0
+            else:
+                abandoned = _share_giving_up(backlog, arriving, step.capacity, shares, patience)
+            dropped = min(1 - abandoned, max(0.0, (most - room) / arriving - abandoned))
+            backlog = max(backlog - (abandoned + dropped) * arriving, -step.depth)
             step.abandoned += abandoned / parts
             step.dropped += dropped / parts
         step.backlog = backlog
@@ -152,7 +172,7 @@ def _follow(steps: Records, shares: Floats, patience: Floats, room: float, reach
 @inner
 def _share_giving_up(backlog: float, arriving: float, capacity: float, shares: Floats, patience: Floats) -> float:
     """The share of the `arriving` work whose patience is less than the wait that is left once that share has gone."""
-    if patience[0] == math.inf or backlog <= capacity * patience[0]:
+    if backlog <= capacity * patience[0]:
         return 0.0
     before = backlog - capacity * patience[0]
     for index in range(1, len(shares)):

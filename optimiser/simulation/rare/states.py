@@ -14,7 +14,7 @@ WARM_UP, WINDOW = 3, 12
 """In relaxation times. After the first, under 1% of the distance from a steady state is left in a queue."""
 BACKLOG_EVENTS = 2000
 """Drawing a window's path, and following it as a backlog, takes about as long as this many events."""
-FEWEST_WINDOWS = 5
+FEWEST_WINDOWS = 3
 """Of the usual kind, in one batch."""
 FILLING = 25
 """A pool runs for this many times a job's memory before each batch, since the longest jobs are slow to build up."""
@@ -28,7 +28,7 @@ _STRAINED = 10
 """The diffusion is trusted where the queue's memory is this many times a job's: under half a standard deviation of
 the load is then spare.
 """
-_CHEAP_WINDOW, _LIKELY, _LIKELY_WINDOWS = 60_000, 0.01, 200
+_CHEAP_WINDOW, _LIKELY, _LIKELY_WINDOWS = 60_000, 0.01, 400
 """A window of up to so many events is simulated. So is one around a likely state, if the budget buys so many."""
 
 
@@ -108,6 +108,15 @@ class States:
         memory, backlog = self.pool.settling(capacities, self.rate * factors)
         return np.maximum(memory, _FEWEST_JOBS / self.rate), backlog
 
+    def rough_queue(self, spare: Floats, factors: Floats) -> Floats:
+        """The order of the mean queue in these states: the lesser of where it settles and what an outage adds."""
+        rates = self.rate * factors
+        variance = np.maximum(self.pool.variance(rates), 1e-100)
+        settled = self.pool.settling(np.maximum(rates + spare, 0.0), rates).backlog
+        built = np.maximum(-spare, 0.0) * self.longest_outage + np.sqrt(variance * self.longest_outage)
+        waits = np.exp(-(np.maximum(spare, 0.0) ** 2) * self.pool.job_time / (2 * variance))
+        return np.asarray(waits * np.minimum(settled, built))
+
     @cached_property
     def has_diffusion(self) -> bool:
         """Whether a backlog of this pool can be followed: one patience to a rank, and no room that ranks share."""
@@ -126,8 +135,9 @@ class States:
 class Allocation:
     """Shares a batch's events among the states.
 
-    Half go by chance. The rest are spread evenly over the logarithm of the chance of a state or any worse one, down to
-    the `rarest` that can matter, so that each tenfold rarer overload gets as many as the last.
+    A third go by chance, and a third by each state's part in the mean queue. The rest are spread evenly over the
+    logarithm of the chance of a state or any worse one, down to the `rarest` that can matter, so that each tenfold
+    rarer overload gets as many as the last.
     """
 
     def __init__(self, states: States, anchors: Anchors, rarest: float, max_events: int) -> None:
@@ -150,14 +160,18 @@ class Allocation:
         events = BACKLOG_EVENTS + np.where(followed, 0.0, np.minimum(events, 1e30))
         costs = np.bincount(self.bands, events * anchors.chances) / chances
         depths = np.log(np.maximum(np.append(self.tails, 0.0), max(rarest, self.overload / 1000)))
-        shares = (chances + np.diff(depths) / (depths[-1] - depths[0])) / 2
+        ladder = np.diff(depths) / (depths[-1] - depths[0])
+        queues = np.bincount(self.bands, anchors.chances * states.rough_queue(spare, factors)) * (self.tails > rarest)
+        shares = (chances + ladder + (queues / queues.sum() if queues.any() else chances)) / 3
         self.density = shares / costs / chances
         """The windows that one event buys in each band, over the band's chance."""
         self.blind = float(anchors.chances[events > max_events / 10].sum())
         """The chance of the states whose windows would be too long to simulate, and cannot be followed as backlogs."""
+        self.episode = float(chances @ (1 / self.density)) / (WINDOW * states.rate)
+        """Two relaxation times of a usual window, in the time of a plain run of as many events."""
         self.memory = float(usual)
         """In the median state."""
-        self.batch_events = 2 * FEWEST_WINDOWS * float(chances @ np.minimum(costs, max_events / 10))
+        self.batch_events = 3 * FEWEST_WINDOWS * float(chances @ np.minimum(costs, max_events / 10))
         """The fewest events for which a batch is worth drawing."""
 
     def density_at(self, spare: Floats) -> Floats:

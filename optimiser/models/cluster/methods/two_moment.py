@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from optimiser.arrays import Floats
+from optimiser.markov.many_servers import queue_factor
 from optimiser.models.base import STABLE_BELOW
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.fields.metrics import of_the_whole
@@ -35,7 +36,7 @@ def two_moment(model: ClusterDescription, request: Request) -> Evaluation:
     exponential, working = values["mean_queue"], model.capacity.servers * model.slots
     steady = erlang_c.mean_queue(working, min(model.load, STABLE_BELOW) * working)
     length = max(
-        exponential + (erlang_c.queue_factor(working, model.load, model.service.scv) - 1) * steady, exponential / 2
+        exponential + (float(queue_factor(working, model.load, model.service.scv)) - 1) * steady, exponential / 2
     )
     stretch = length / exponential if exponential else 1.0
     values |= means(values["mean_jobs"] - exponential + length, length, model.rate)

@@ -26,13 +26,6 @@ def mean_queue(servers: int, offered: float) -> float:
     return erlang_c(servers, offered) * offered / (servers - offered)
 
 
-def queue_factor(servers: float, load: float, scv: float) -> float:
-    """The mean queue of M/G/c over that of M/M/c."""
-    gain = max(0.0, 1 - load) * max(0.0, servers - 1) * (math.sqrt(4 + 5 * servers) - 2) / (16 * load * servers)
-    constant = min(1.0, (1 + gain) / 2)
-    return (1 + scv) / (2 * scv + (1 - scv) / constant)
-
-
 def delays(servers: int, arrival_rate: float, service_time: float) -> dict[str, Delay]:
     offered = arrival_rate * service_time
     waiting, rate, drain = erlang_c(servers, offered), 1 / service_time, (servers - offered) / service_time
