@@ -19,6 +19,7 @@ from optimiser.models.fields import Role, TimeUnit, described, reading_in
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval, Metric, parse_metric
 from optimiser.models.table import Table, explained
+from optimiser.models.uptime import AVAILABILITY, Availability
 from optimiser.simulation.layout import Layout
 from optimiser.units import conversion, parse_unit
 
@@ -338,7 +339,10 @@ class Model(Table):
         data = self.model_dump(mode="json")
         shares: dict[str, dict[int, float]] = {}
         for path, value in changes.items():
-            if paths.lookup(self, path)[1] is paths.ONE_SHARE:
+            role = paths.lookup(self, path)[1]
+            if role is AVAILABILITY and isinstance(value, float) and value <= 1:
+                value = Availability(value)  # while an uptime is an availability, a bare number for it is one too
+            if role is paths.ONE_SHARE:
                 above, _, place = path.rpartition(".")
                 with located(path):
                     shares.setdefault(above, {})[int(place)] = paths.ONE_SHARE.parse(value, self.time_unit)

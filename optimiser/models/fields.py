@@ -172,6 +172,7 @@ CountOrZero = Annotated[int, integer(0)]
 Room = Annotated[int | None, integer(0, unlimited=True)]
 Rate = Annotated[float, positive(Dimension.RATE)]
 Price = Annotated[float, real(Dimension.PRICE, lambda price: price >= 0, "a price of 0 or more")]
+ServerPrice = Annotated[Price, described("The price of one server, in any currency and for any period.", example=180)]
 MEAN_BATCH = real(Dimension.NUMBER, lambda size: size >= 1, "a mean batch size of 1 or more", 1.0)
 BatchSize = Annotated[float, MEAN_BATCH]
 Flag = Annotated[bool, Role("choice", _flag, {"type": "boolean"}, choices=(False, True))]

@@ -35,7 +35,9 @@ def roles(table: type[Table]) -> dict[str, Role]:
 
 
 def table_parts(table: Table) -> dict[str, tuple[Any, Role]]:
-    return {name: (getattr(table, name), role) for name, role in roles(type(table)).items()}
+    """A value in its field's second form, such as an uptime that is an availability, gives its own role."""
+    found = {name: (getattr(table, name), role) for name, role in roles(type(table)).items()}
+    return found | {name: value.as_part() for name, (value, _) in found.items() if hasattr(value, "as_part")}
 
 
 def field_names(annotation: Any) -> set[str]:

@@ -1,7 +1,7 @@
 """A server's `uptime`, which is a time between failures or an availability, and its round of failure and repair."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -19,6 +19,9 @@ class Availability(float):
     def to_data(self, scale: float = 1.0) -> str:
         return f"{100 * self:.15g}%"
 
+    def as_part(self) -> tuple[float, fields.Role]:
+        return float(self), AVAILABILITY
+
 
 def _parse(value: object, unit: str) -> Duration | Availability:
     if isinstance(value, Availability) or (isinstance(value, str) and value.strip().endswith("%")):
@@ -30,6 +33,11 @@ def _parse(value: object, unit: str) -> Duration | Availability:
 Uptime = Annotated[Duration | Availability, replace(fields.PERIOD_OR_NEVER, parse=_parse)]
 
 
+def described_uptime(example: str) -> Any:
+    meaning = 'How long a server works between failures (MTBF), or its availability, such as "99%".'
+    return fields.described(f"{meaning} By default it never fails.", example=example, default=NEVER)
+
+
 def ever_fails(uptime: Duration | Availability) -> bool:
     return uptime < 1 if isinstance(uptime, Availability) else not uptime.never
 
@@ -39,12 +47,6 @@ def between_failures(uptime: Duration | Availability, repair_time: Duration) -> 
     if not isinstance(uptime, Availability):
         return uptime
     return Duration.exponential(repair_time.mean * uptime / (1 - uptime)) if uptime < 1 else NEVER
-
-
-def in_form_of(uptime: Duration | Availability, value: object) -> object:
-    """A new `value` for `uptime`. While that is an availability, a bare number is one too."""
-    is_share = isinstance(uptime, Availability) and isinstance(value, float) and value <= 1
-    return Availability(value) if is_share else value  # type: ignore[arg-type]
 
 
 def availability_of(uptime: Duration, repair_time: Duration) -> float:

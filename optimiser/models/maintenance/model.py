@@ -83,9 +83,7 @@ class Maintenance(Model):
         example="when-idle",
         default="on-departure",
     )
-    server_price: fields.Price = described(
-        "The price of one server, in any currency and for any period.", example=180, default=1.0
-    )
+    server_price: fields.ServerPrice = 1.0
 
     methods: ClassVar[Mapping[str, Method]] = {
         "exact": Method("optimiser.models.maintenance.analytic:exact", accuracy=_exact, proves=True, details=True),

@@ -2,9 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -15,7 +14,6 @@ from optimiser.models.base import Model
 from optimiser.models.fields import described
 from optimiser.models.mixed.pool import Pool
 from optimiser.models.mixed.server_types import ServerType
-from optimiser.models.uptime import in_form_of
 from optimiser.simulation.layout import Breakdowns, Group, Layout, Source, Station
 
 MOST_TYPES = 10_000
@@ -52,11 +50,6 @@ class MixedDescription(Model):
         if not any(each.count for each in self.servers.values()):
             raise InputError("has no servers: every count is 0. Give one type a count of 1 or more.", "servers")
         return self
-
-    def with_changes(self, changes: Mapping[str, Any]) -> Self:
-        uptimes = {f"servers.{name}.uptime": each.uptime for name, each in self.servers.items()}
-        shares = {path: in_form_of(uptimes[path], value) for path, value in changes.items() if path in uptimes}
-        return super().with_changes({**changes, **shares})
 
     @cached_property
     def in_use(self) -> dict[str, ServerType]:

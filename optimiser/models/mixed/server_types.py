@@ -1,16 +1,22 @@
 """One type of server in a mixed pool."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 from pydantic import model_validator
 
 from optimiser.durations import NEVER, Duration
 from optimiser.errors import InputError
-from optimiser.models import fields, paths
-from optimiser.models.fields import Role, described
+from optimiser.models import fields
+from optimiser.models.fields import described
 from optimiser.models.table import Table
-from optimiser.models.uptime import AVAILABILITY, Availability, Uptime, availability_of, between_failures, ever_fails
+from optimiser.models.uptime import (
+    Uptime,
+    availability_of,
+    between_failures,
+    described_uptime,
+    ever_fails,
+)
 
 
 class ServerType(Table):
@@ -18,15 +24,8 @@ class ServerType(Table):
 
     count: fields.CountOrZero = described("The number of servers of this type.", example=4)
     service_time: fields.Period = described("The time that one job needs on this type.", example="1 s")
-    server_price: fields.Price = described(
-        "The price of one server, in any currency and for any period.", example=180, default=1.0
-    )
-    uptime: Uptime = described(
-        'How long a server works between failures (MTBF), or its availability, such as "99%". By default it '
-        "never fails.",
-        example="12 h",
-        default=NEVER,
-    )
+    server_price: fields.ServerPrice = 1.0
+    uptime: Uptime = described_uptime("12 h")
     repair_time: fields.PeriodOrNever = described(
         "How long it takes to repair or replace one (MTTR).", example="5 min", default=NEVER
     )
@@ -41,12 +40,6 @@ class ServerType(Table):
                 'is needed, because uptime says that servers fail. Write a time, such as "5 min".', "repair_time"
             )
         return self
-
-    def parts(self) -> dict[str, tuple[Any, Role]]:
-        found = paths.table_parts(self)
-        if isinstance(self.uptime, Availability):
-            found["uptime"] = float(self.uptime), AVAILABILITY
-        return found
 
     @property
     def fails(self) -> bool:

@@ -15,10 +15,15 @@ from optimiser.models.cluster.fields import job_types
 from optimiser.models.cluster.fields.capacity import Capacity
 from optimiser.models.cluster.fields.job_types import FixedBatch, JobClass
 from optimiser.models.cluster.fields.outages import MOST_SPELLS, ONE_ZONE, BadSpell, Zones
-from optimiser.models.cluster.fields.slowdown import MEASURED, MOST_SLOTS, SLOWDOWN, MeasuredTimes, stretches
+from optimiser.models.cluster.fields.slowdown import MOST_SLOTS, SLOWDOWN, MeasuredTimes, stretches
 from optimiser.models.cluster.fields.traffic import STEADY, Traffic
-from optimiser.models.fields import Role, described
-from optimiser.models.uptime import AVAILABILITY, Availability, Uptime, between_failures, ever_fails, in_form_of
+from optimiser.models.fields import described
+from optimiser.models.uptime import (
+    Uptime,
+    between_failures,
+    described_uptime,
+    ever_fails,
+)
 from optimiser.units import Dimension
 
 _SHRINKAGE = fields.real(Dimension.SHARE, lambda share: 0 <= share < 1, 'a share from 0 to below 1, such as "30%"')
@@ -46,12 +51,7 @@ class ClusterDescription(Model):
     service_time: Annotated[Duration | None, fields.optional(fields.PERIOD)] = described(
         "The time that one job needs (AHT, in a call centre).", example="1 s", default=None
     )
-    uptime: Uptime = described(
-        'How long a server works between failures (MTBF), or its availability, such as "99%". By default it '
-        "never fails.",
-        example="30 d",
-        default=NEVER,
-    )
+    uptime: Uptime = described_uptime("30 d")
     repair_time: fields.PeriodOrNever = described("How long a repair takes (MTTR).", example="4 h", default=NEVER)
     repair_crews: Annotated[int | None, fields.integer(1, unlimited=True)] = described(
         "How many repairs can go on at once. By default there is no limit.", example=2, default=None
@@ -69,9 +69,7 @@ class ClusterDescription(Model):
         example=4,
         default=1.0,
     )
-    server_price: fields.Price = described(
-        "The price of one server, in any currency and for any period.", example=180, default=1.0
-    )
+    server_price: fields.ServerPrice = 1.0
     shrinkage: Annotated[float, _SHRINKAGE] = described(
         "The share of paid servers that are not on duty, through breaks, leave or training.", example="30%", default=0.0
     )
@@ -162,22 +160,9 @@ class ClusterDescription(Model):
             raise InputError("is missing. Add it.", "service_time")
         return self
 
-    def parts(self) -> dict[str, tuple[Any, Role]]:
-        """Three fields hold another kind of value in their second form."""
-        found = super().parts()
-        if isinstance(self.uptime, Availability):
-            found["uptime"] = float(self.uptime), AVAILABILITY
-        if isinstance(self.slowdown, MeasuredTimes):
-            found["slowdown"] = self.slowdown, MEASURED
-        if isinstance(self.batch_size, FixedBatch):
-            found["batch_size"] = self.batch_size, job_types.FIXED_BATCH
-        return found
-
     def with_changes(self, changes: Mapping[str, Any]) -> Self:
-        """While uptime is an availability, a bare number for it is one too. One class's share moves the others'."""
+        """One class's share moves the others'."""
         changes = dict(changes)
-        if "uptime" in changes:
-            changes["uptime"] = in_form_of(self.uptime, changes["uptime"])
         shares = {f"classes.{name}.share": each.share for name, each in self.classes.items()}
         given = {
             place: paths.ONE_SHARE.parse(changes[path], self.time_unit)

@@ -36,6 +36,9 @@ class FixedBatch:
     def to_data(self, scale: float = 1.0) -> dict[str, int]:
         return {"fixed": self.fixed}
 
+    def as_part(self) -> tuple[Any, fields.Role]:
+        return self, replace(BATCH, kind="other")
+
     def parts(self) -> dict[str, tuple[Any, fields.Role]]:
         return {"fixed": (self.fixed, _FIXED_SIZE)}
 
@@ -52,5 +55,3 @@ def _parse_batch(value: Any, unit: str) -> float | FixedBatch:
 _FIXED_SIZE = fields.integer(1, MOST_FIXED_BATCH)
 _FIXED_SCHEMA = {"type": "object", "properties": {"fixed": _FIXED_SIZE.schema}, "additionalProperties": False}
 BATCH = replace(fields.MEAN_BATCH, parse=_parse_batch, schema={"anyOf": [fields.MEAN_BATCH.schema, _FIXED_SCHEMA]})
-FIXED_BATCH = replace(BATCH, kind="other")
-"""Its role while it is a table."""

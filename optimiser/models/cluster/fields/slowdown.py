@@ -27,6 +27,9 @@ class MeasuredTimes:
     def to_data(self, scale: float = 1.0) -> dict[str, float]:
         return {str(jobs): time * scale for jobs, time in zip(self.jobs, self.times, strict=True)}
 
+    def as_part(self) -> tuple[Any, fields.Role]:
+        return self, replace(SLOWDOWN, kind="other")
+
 
 def stretches(slowdown: float | MeasuredTimes, slots: int) -> tuple[float, ...]:
     """The factor on the service time with 1, 2, ... `slots` jobs on a server. Empty if they are all 1.
@@ -65,5 +68,3 @@ def _parse(value: Any, unit: str) -> float | MeasuredTimes:
 
 
 SLOWDOWN = replace(_SHARE, parse=_parse, schema={"type": ["number", "string", "object", "array"]})
-MEASURED = replace(SLOWDOWN, kind="other")
-"""Its role while it is a table."""
