@@ -74,3 +74,8 @@ def without(notices: Iterable[str], *unwanted: str) -> tuple[Notice, ...]:
 def about(subject: str, notice: str) -> Notice:
     """The same notice, said of a `subject` such as "In peak" or "With 10 servers"."""
     return Notice(as_notice(notice).code, f"{subject}: {notice}")
+
+
+def stand_in(text: str) -> Notice:
+    """The warning that a method solved something simpler in place of a part of the model."""
+    return Notice("method.stand-in", text)

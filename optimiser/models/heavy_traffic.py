@@ -1,6 +1,6 @@
 """The geometric approximation, for any model that knows the rate at which its queue's tail decays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.metrics import Metric, means
@@ -21,14 +21,12 @@ def geometric_metrics(jobs: float, waiting: float, arrival_rate: float, metrics:
     )
 
 
-def range_warning(spare: float, ratio: float, cause: str) -> tuple[str, ...]:
+def range_warning(spare: float, ratio: float, cause: str) -> Iterator[str]:
     """`ratio` is the approximation's mean over a sounder figure, and `cause` says why the two could differ."""
     if spare > _MOST_SPARE:
         cause = f"it needs spare capacity well under one server, and there is {format_number(spare)}"
     elif 1 / _AGREEMENT < ratio < _AGREEMENT:
-        return ()
-    return (
-        Notice(
-            "method.out-of-range", f"The geometric approximation can be far off here: {cause}. Use the exact method."
-        ),
+        return
+    yield Notice(
+        "method.out-of-range", f"The geometric approximation can be far off here: {cause}. Use the exact method."
     )

@@ -1,5 +1,6 @@
 """The `traffic` that a log calls for, with its daily pattern and without, and what the log cannot show of it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,17 +48,13 @@ class TrafficFit:
         rates = arrived / np.maximum(covered, 1e-9)
         return levels.fit_levels(bins, bins.covered * rates[which], self.dispersion, self._job)
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> Iterator[str]:
         """Those that remain once the levels are in the model."""
         span, width = (format_quantity(each, Dimension.TIME) for each in (self.log.span, self._bins.width))
-        found = []
         if self.levels:
-            found.append(
+            yield (
                 f"The traffic levels are those of one log, of {span}, and another may be burstier. "
                 "`optimiser run --arrivals LOG` shows what each quarter of a log needed."
             )
         if self.service_time and self._bins.width > 2 * self.service_time:
-            found.append(
-                f"The log shows nothing finer than {width}, so it hides any shorter bursts. They need servers too."
-            )
-        return found
+            yield f"The log shows nothing finer than {width}, so it hides any shorter bursts. They need servers too."

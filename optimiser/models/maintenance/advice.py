@@ -1,6 +1,7 @@
 """The warning for a plan whose groups almost never get to leave."""
 
 import math
+from collections.abc import Iterator
 
 from optimiser.models.maintenance.model import Maintenance
 from optimiser.notices import Notice
@@ -9,10 +10,10 @@ from optimiser.units import Dimension, format_number, format_quantity
 RARELY = 0.01
 
 
-def rarely_leaves(model: Maintenance, away: float) -> tuple[Notice, ...]:
+def rarely_leaves(model: Maintenance, away: float) -> Iterator[Notice]:
     """`away` is the share of time for which a group is away."""
     if away >= RARELY:
-        return ()
+        return
     staying, usual = model.chain.staying, format_number(model.offered)
     if staying < model.offered:
         cause = f"It leaves only when at most {staying:,} jobs are present, and {usual} or more usually are. " + (
@@ -31,9 +32,6 @@ def rarely_leaves(model: Maintenance, away: float) -> tuple[Notice, ...]:
         if away > 1e-9
         else "in effect, nothing is maintained"
     )
-    return (
-        Notice(
-            "model.rarely-leaves",
-            f"A group of {model.vacation_size:,} would almost never get to leave: {effect}. {cause}",
-        ),
+    yield Notice(
+        "model.rarely-leaves", f"A group of {model.vacation_size:,} would almost never get to leave: {effect}. {cause}"
     )

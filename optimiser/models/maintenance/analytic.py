@@ -1,6 +1,7 @@
 """The `exact` (also named `spectral`) and `geometric` methods."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from optimiser.errors import LimitError
@@ -10,7 +11,7 @@ from optimiser.models.maintenance.advice import rarely_leaves
 from optimiser.models.maintenance.measures import measure
 from optimiser.models.maintenance.model import MOST_SERVERS, Maintenance
 from optimiser.models.maintenance.vacations import Tail
-from optimiser.notices import Notice
+from optimiser.notices import stand_in
 
 
 def exact(model: Maintenance, request: Request) -> Evaluation:
@@ -19,12 +20,12 @@ def exact(model: Maintenance, request: Request) -> Evaluation:
             f"is {model.servers:,}, past the limit of {MOST_SERVERS:,}. Model the fleet as several smaller pools.",
             "servers",
         )
-    values, substituted = measure(model.chain, request.metrics), _substitution(model)
+    values, substituted = measure(model.chain, request.metrics), tuple(_substitution(model))
     return Evaluation(
         "exact",
         "approximate" if substituted else "exact",
         values,
-        warnings=substituted + rarely_leaves(model, values["vacation_probability"]),
+        warnings=(*substituted, *rarely_leaves(model, values["vacation_probability"])),
         details=_roots(Tail(model.chain)) if request.details else {},
     )
 
@@ -47,7 +48,7 @@ def geometric(model: Maintenance, request: Request) -> Evaluation:
         "geometric",
         "approximate",
         geometric_metrics(ratio / gap, waiting, model.arrival_rate, request.metrics),
-        warnings=_substitution(model) + range_warning(model.servers - model.offered, ratio / gap / true, cause),
+        warnings=(*_substitution(model), *range_warning(model.servers - model.offered, ratio / gap / true, cause)),
         details=_roots(tail),
     )
 
@@ -56,13 +57,9 @@ def _roots(tail: Tail) -> dict[str, object]:
     return {"eigenvalues": [tail.away_root, tail.full_root], "decay_rate": max(tail.away_root, tail.full_root)}
 
 
-def _substitution(model: Maintenance) -> tuple[str, ...]:
-    if not model.uneven_periods:
-        return ()
-    return (
-        Notice(
-            "method.stand-in",
+def _substitution(model: Maintenance) -> Iterator[str]:
+    if model.uneven_periods:
+        yield stand_in(
             f"An exponential time of the same mean stood in for {' and '.join(model.uneven_periods)}. "
-            "Use the simulation method to take the real distribution.",
-        ),
-    )
+            "Use the simulation method to take the real distribution."
+        )

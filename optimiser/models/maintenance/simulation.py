@@ -68,11 +68,11 @@ def simulation(model: Maintenance, request: Request) -> Evaluation:
     seen = matter and found.details["trusted"]
     advice = rarely_leaves(model, found["vacation_probability"] if seen else away)
     if model.uneven_periods and not seen:
-        advice = tuple(
+        advice = (
             Notice(text.code, f"{text} That is for exponential times of the same means, and was not simulated.")
             for text in advice
         )
-    return replace(found, warnings=found.warnings + advice)
+    return replace(found, warnings=(*found.warnings, *advice))
 
 
 def _relaxation_time(model: Maintenance, with_vacations: bool) -> float:

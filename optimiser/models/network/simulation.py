@@ -4,7 +4,7 @@ A short trial comes first. It shows what a mission costs, and which results are 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -66,19 +66,16 @@ def simulation(model: Network, request: Request) -> Evaluation:
     return replace(found, notes=(*notes.notes(model, found.metrics), *_fluid_alarm(model, found, request)))
 
 
-def _fluid_alarm(model: Network, found: Evaluation, request: Request) -> tuple[str, ...]:
+def _fluid_alarm(model: Network, found: Evaluation, request: Request) -> Iterator[str]:
     """An operating rule needs an alarm level even where none was simulated."""
     if ALARM not in found.metrics:
         with suppress(NumericalError, LimitError):
             level = fluid_metrics.alarm_level(model.fluid_limit, model.risk_level, model.confidence, request.seed).value
             stand_in = "" if model.hub_time.is_exponential else " with an exponential hub_time"
-            return (
-                Notice(
-                    "method.fluid-alarm",
-                    f"{notes.alarm(model, level)} That is by the fluid limit{stand_in}, and was not simulated.",
-                ),
+            yield Notice(
+                "method.fluid-alarm",
+                f"{notes.alarm(model, level)} That is by the fluid limit{stand_in}, and was not simulated.",
             )
-    return ()
 
 
 def _check_size(model: Network) -> None:

@@ -16,7 +16,7 @@ from optimiser.models.pipeline import bottlenecks
 from optimiser.models.pipeline.layout import flows
 from optimiser.models.pipeline.model import Pipeline
 from optimiser.models.pipeline.stage import FULL_MODES, MOST_MODES, Solved, own_modes, solve_stage
-from optimiser.notices import Notice
+from optimiser.notices import Notice, stand_in
 
 _REDUCTION_ERROR, _FEW_MODES = 0.01, 32
 _MANY_NODES = 24  # the best split hardly depends on the stage before, which a rough search of so many can ignore
@@ -65,7 +65,7 @@ def progressive(model: Pipeline, request: Request, method: str, budget: int) -> 
         "exact" if len(stages) == 1 and not reductions and not model.substituted else "approximate",
         values,
         error=max(machine.error for stage in stages for machine in stage.machines.values()),
-        warnings=_warnings(model, method),
+        warnings=tuple(_warnings(model, method)),
     )
     if not request.details:
         asked = {metric.name for metric in request.metrics}
@@ -126,25 +126,18 @@ def _late(model: Pipeline, stage: Solved, delay: str, values: dict[str, float], 
 def _reductions(stages: Sequence[Solved]) -> Iterator[str]:
     for flag, counted in (("counts_own", "the same stage"), ("counts_upstream", "the stage before")):
         if places := [str(place) for place, stage in enumerate(stages, 1) if getattr(stage, flag)]:
-            yield (
-                Notice(
-                    "method.reduced",
-                    f"Reduced configurations at {'stages' if places[1:] else 'stage'} {', '.join(places)}: each "
-                    "queue follows "
-                    f"how many machines of {counted} are working, and not which.",
-                )
+            yield Notice(
+                "method.reduced",
+                f"Reduced configurations at {'stages' if places[1:] else 'stage'} {', '.join(places)}: each "
+                f"queue follows how many machines of {counted} are working, and not which.",
             )
 
 
-def _warnings(model: Pipeline, method: str) -> tuple[str, ...]:
-    if not model.substituted:
-        return ()
-    more = f" and {len(model.substituted) - 3} more" if len(model.substituted) > 3 else ""
-    return (
-        Notice(
-            "method.stand-in",
+def _warnings(model: Pipeline, method: str) -> Iterator[str]:
+    if model.substituted:
+        more = f" and {len(model.substituted) - 3} more" if len(model.substituted) > 3 else ""
+        yield stand_in(
             f"The {method} method puts exponential times of the same mean in place of "
             f"{', '.join(model.substituted[:3])}{more}, which can be far out. The simulation method uses them as they "
-            "are.",
-        ),
-    )
+            "are."
+        )

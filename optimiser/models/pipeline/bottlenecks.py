@@ -118,12 +118,10 @@ def _standbys(model: RoutedLine) -> Iterator[str]:
     for place, layout in enumerate(model.layouts):
         for node, weight in enumerate(layout.weights):
             if layout.rule == "selective" and 0 < weight < _STANDBY:
-                yield (
-                    Notice(
-                        "model.standby",
-                        f"Keep {_where(model, place, node)} on standby: its share is tiny but not 0, so it takes the "
-                        "jobs that arrive while the others are down.",
-                    )
+                yield Notice(
+                    "model.standby",
+                    f"Keep {_where(model, place, node)} on standby: its share is tiny but not 0, so it takes the "
+                    "jobs that arrive while the others are down.",
                 )
 
 

@@ -10,7 +10,7 @@ from optimiser.durations import Duration, Phases
 from optimiser.errors import LimitError
 from optimiser.models.cluster.fields.krawtchouk import Fleet, PhaseBasis
 from optimiser.models.uptime import alternation
-from optimiser.notices import Notice
+from optimiser.notices import stand_in
 
 MOST_SERVERS = 2_000_000
 MOST_SERVERS_QUEUEING_FOR_PHASED_REPAIR = 5000
@@ -34,11 +34,10 @@ def substitutions(uptime: Duration, repair_time: Duration, servers: int = 1, cre
     """A warning for each duration that analytic methods have to replace."""
     durations = {"uptime": uptime, "repair_time": repair_time}
     return tuple(
-        Notice(
-            "method.stand-in",
+        stand_in(
             f"{name} ({duration.family}) has no exact form here, so a phase-type law with the same mean and "
             f"{'scv' if duration.scv * _STAND_IN_STAGES >= 1 else f'an scv of {1 / _STAND_IN_STAGES:g}'} stands in for "
-            "it. The simulation method uses the real one.",
+            "it. The simulation method uses the real one."
         )
         for (name, duration), used in zip(durations.items(), phases(uptime, repair_time, servers, crews), strict=True)
         if not used.faithful

@@ -8,12 +8,10 @@ from optimiser.models.cluster.fields.metrics import OVERLOAD, needs_jobs
 from optimiser.models.cluster.methods import coverage, queue
 from optimiser.models.cluster.theory import formulas
 from optimiser.models.evaluation import Evaluation, Request
-from optimiser.notices import Notice
+from optimiser.notices import Notice, stand_in
 
 STILL_EXACT = 1e-6
-_UNKNOWN_FLEET = Notice(
-    "method.stand-in", "The number of servers working, and so availability and utilisation, is approximate too."
-)
+_UNKNOWN_FLEET = stand_in("The number of servers working, and so availability and utilisation, is approximate too.")
 
 
 def without_a_queue(method: str, model: ClusterDescription, request: Request) -> Evaluation | None:
@@ -33,7 +31,7 @@ def _overloaded_stand_in(method: str, model: ClusterDescription, request: Reques
     shown = [*(each for each in model.plain_metrics().values() if not each.on_request), *request.metrics]
     worst = {metric.name: metric.pessimistic(metric.span) for metric in shown}
     values = worst | fleet_values(model, request) | model.known(request.metrics)
-    doubt = Notice("method.stand-in", "With that stand-in the pool is overloaded, but the real one may just keep up.")
+    doubt = stand_in("With that stand-in the pool is overloaded, but the real one may just keep up.")
     return Evaluation(method, "approximate", values, warnings=(*coverage.substitutions(model), doubt))
 
 

@@ -42,6 +42,6 @@ def geometric(model: ClusterDescription, request: Request) -> Evaluation:
         "geometric",
         "approximate",
         geometric_metrics(jobs, (1 - gap) ** working, model.rate, request.metrics),
-        warnings=coverage.substitutions(model) + range_warning(spare, jobs / heavy_traffic, cause),
+        warnings=(*coverage.substitutions(model), *range_warning(spare, jobs / heavy_traffic, cause)),
         details={"decay_rate": 1 - gap},
     )

@@ -14,7 +14,7 @@ from optimiser.models.cluster.methods import coverage, environments
 from optimiser.models.cluster.methods.environments import SMALL, Stakes
 from optimiser.models.evaluation import Request
 from optimiser.models.queue_metrics import QueueMetrics, solve_queue
-from optimiser.notices import Notice
+from optimiser.notices import stand_in
 
 _ROUGH = 1e-4  # enough when a stand-in for some duration costs far more than that
 
@@ -77,25 +77,16 @@ def solve(
     return solve_queue(solver, expansions, replace(request, tolerance=tolerance(model, request)))
 
 
-def approximations(model: ClusterDescription, request: Request) -> tuple[str, ...]:
+def approximations(model: ClusterDescription, request: Request) -> Iterator[str]:
     """A warning for each way in which the chain that is solved differs from the model."""
-    found = list(coverage.substitutions(model))
+    yield from coverage.substitutions(model)
     if environments.spreads_at_random(model.capacity, stakes(model)):
-        found.append(
-            Notice(
-                "method.stand-in",
-                "The servers that are down by themselves are taken to be spread at random over the zones. That leaves "
-                "the chance of each number working exact, and delays close.",
-            )
+        yield stand_in(
+            "The servers that are down by themselves are taken to be spread at random over the zones. That leaves "
+            "the chance of each number working exact, and delays close."
         )
     if model.stretches and model.impatient and model.capacity.varies and any(each.delay for each in request.metrics):
-        found.append(
-            Notice(
-                "method.stand-in",
-                "Under a slowdown, the chance that a job is interrupted and then gives up is approximate.",
-            )
-        )
-    return tuple(found)
+        yield stand_in("Under a slowdown, the chance that a job is interrupted and then gives up is approximate.")
 
 
 def tolerance(model: ClusterDescription, request: Request) -> float:

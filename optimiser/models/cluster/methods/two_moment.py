@@ -22,7 +22,7 @@ from optimiser.models.cluster.theory import erlang_c
 from optimiser.models.delays import Delay, delay_metrics
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import means
-from optimiser.notices import Notice
+from optimiser.notices import stand_in
 
 _ENOUGH = 1e-4  # the approximation itself errs by a hundred times more
 _MIDPOINTS = (np.arange(24) + 0.5) / 24
@@ -46,10 +46,9 @@ def two_moment(model: ClusterDescription, request: Request) -> Evaluation:
         wait = Delay(lambda time: first.late(time / stretch), first.scale * stretch)
         response = Delay(with_service(wait, model), 3 * values["mean_response"])
         values |= delay_metrics(asked, {"wait": wait, "response": response})
-    warning = Notice(
-        "method.stand-in",
+    warning = stand_in(
         f"service_time ({model.service.family}) is not exponential, so this is an approximation from its mean and "
-        "variance. The simulation method gives the real answer.",
+        "variance. The simulation method gives the real answer."
     )
     return analytic.evaluation("two-moment", model, request, values | shared_out(model.jobs, values), error, [warning])
 

@@ -10,7 +10,7 @@ from optimiser.models.cluster.methods.two_scale import modes
 from optimiser.models.cluster.methods.two_scale.solution import performance
 from optimiser.models.cluster.theory.performance import Performance
 from optimiser.models.evaluation import Evaluation, Request
-from optimiser.notices import Notice
+from optimiser.notices import Notice, stand_in
 
 NAME = "two-scale"
 _MOST_MODES, _MOST_WITH_TRAFFIC, _FEWEST_MODES = 64, 128, 12
@@ -49,9 +49,8 @@ def doubts(model: ClusterDescription) -> Iterator[str]:
         *(["priorities"] if model.has_priorities else []),
     ]
     if rough:
-        yield Notice(
-            "method.stand-in",
-            f"The two-scale method allows only roughly for {' and '.join(rough)}, so long delays may be well out.",
+        yield stand_in(
+            f"The two-scale method allows only roughly for {' and '.join(rough)}, so long delays may be well out."
         )
     if model.load > (_BUSY_WITH_BURSTS if model.traffic.varies else _BUSY) and not (model.sheds_load or model.users):
         yield Notice(
@@ -62,15 +61,12 @@ def doubts(model: ClusterDescription) -> Iterator[str]:
     outages = [capacity.repair_time.mean if model.fails else None, *(spell.lasts for spell in capacity.spells)]
     outages.append(model.zones.repair_time.mean if model.zones.fail else None)
     if min(filter(None, outages), default=float("inf")) < _APART * model.service.mean:
-        yield (
-            Notice(
-                "method.out-of-range",
-                "The two-scale method needs outages that are much longer than jobs, and here some last fewer "
-                f"than {_APART}.",
-            )
+        yield Notice(
+            "method.out-of-range",
+            "The two-scale method needs outages that are much longer than jobs, and here some last fewer "
+            f"than {_APART}.",
         )
     if capacity.mean is None:
-        yield Notice(
-            "method.stand-in",
-            "The number of servers working comes from a stand-in for repair_time, so availability is approximate too.",
+        yield stand_in(
+            "The number of servers working comes from a stand-in for repair_time, so availability is approximate too."
         )

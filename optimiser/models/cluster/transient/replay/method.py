@@ -1,7 +1,7 @@
 """Replay as a method: it is bound to a history, and the ordinary engines search it as they do any other."""
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Self, cast
 
@@ -302,37 +302,30 @@ def _evaluate(model: ReplayedCluster, request: Request) -> Evaluation:
     )
 
 
-def _doubts(replay: Replay, model: Cluster, values: Mapping[str, float]) -> list[str]:
-    history, capacity, found = replay.history, model.capacity, list[str]()
+def _doubts(replay: Replay, model: Cluster, values: Mapping[str, float]) -> Iterator[str]:
+    history, capacity = replay.history, model.capacity
     if values["utilisation"] >= 1 and not (model.sheds_load or model.users):
-        found.append(
-            Notice(
-                "replay.overloaded",
-                "More work arrived than this pool could do, so its backlog was cleared only after the log ended.",
-            )
+        yield Notice(
+            "replay.overloaded",
+            "More work arrived than this pool could do, so its backlog was cleared only after the log ended.",
         )
     cycles = history.length / (capacity.uptime.mean + capacity.repair_time.mean) if model.fails else math.inf
     rare = [history.length * spell.share / spell.lasts for spell in capacity.spells]
     rare += [history.length * model.zones.count * model.zones.uptime.rate] if model.zones.fail else []
     if history.outages is None and min(cycles * model.servers, *rare, math.inf) < _ENOUGH_FAILURES:
-        found.append(
-            Notice(
-                "replay.few-failures",
-                "This log is too short to meet many failures, so the replay allows for the traffic but not for "
-                "outages. Replay those with --outages.",
-            )
+        yield Notice(
+            "replay.few-failures",
+            "This log is too short to meet many failures, so the replay allows for the traffic but not for "
+            "outages. Replay those with --outages.",
         )
     if not replay.follows_jobs:
         if not steady_states.is_markov(model):
-            found.append(
-                Notice("replay.approximate", "The per-period method has only approximate steady states for this model.")
+            yield Notice(
+                "replay.approximate", "The per-period method has only approximate steady states for this model."
             )
         if history.demand and history.demand.times is not None:
             step = format_quantity(float(history.demand.edges[1]), Dimension.TIME)
-            found.append(
-                Notice(
-                    "replay.misses-bursts",
-                    f"The per-period method sees only the arrival rate in each {step}, so it misses shorter bursts.",
-                )
+            yield Notice(
+                "replay.misses-bursts",
+                f"The per-period method sees only the arrival rate in each {step}, so it misses shorter bursts.",
             )
-    return found
