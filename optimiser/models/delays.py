@@ -34,6 +34,10 @@ class Delay:
             sum(share * delay.lost for share, delay in parts),
         )
 
+    def value(self, metric: Metric) -> float:
+        """Of a percentile or a service level."""
+        return self.percentile(metric.argument) if metric.form == "percentile" else self.within(metric.argument)
+
     def within(self, time: float) -> float:
         return min(1.0, max(0.0, 1 - self.late(time)))
 
@@ -61,10 +65,4 @@ class Delay:
 
 def delay_metrics(metrics: Iterable[Metric], delays: Mapping[str, Delay]) -> dict[str, float]:
     """The value of each percentile and service level in `metrics` whose delay is in `delays`."""
-    return {
-        metric.name: (Delay.percentile if metric.form == "percentile" else Delay.within)(
-            delays[metric.delay], metric.argument
-        )
-        for metric in metrics
-        if metric.delay in delays
-    }
+    return {metric.name: delays[metric.delay].value(metric) for metric in metrics if metric.delay in delays}

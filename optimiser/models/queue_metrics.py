@@ -9,7 +9,7 @@ from optimiser.markov.qbd.refinement import Refined, refine
 from optimiser.markov.qbd.solver import Expansion, Solver
 from optimiser.markov.qbd.steady_state import SteadyState
 from optimiser.markov.qbd.waiting import WaitingTimes
-from optimiser.models.delays import Delay, delay_metrics
+from optimiser.models.delays import Delay
 from optimiser.models.evaluation import Request
 from optimiser.models.metrics import Metric, means
 from optimiser.units import Dimension
@@ -68,7 +68,7 @@ class QueueMetrics:
             return self.times.mean_first_wait() if metric.name == "asa" else self.times.abandoned(metric.argument)
         delay = self.delays[metric.delay]
         near = replace(delay, scale=1.01 * guess) if 0 < guess < math.inf else delay
-        return delay_metrics([metric], {metric.delay: near})[metric.name]
+        return near.value(metric)
 
     def floor(self, name: str) -> float:
         if name in self._wanted:

@@ -12,7 +12,7 @@ from pydantic import model_validator
 from optimiser.errors import InputError, LimitError
 from optimiser.models import fields
 from optimiser.models.base import STABLE_BELOW, Limit, Model, Stability, Trend
-from optimiser.models.delays import Delay, delay_metrics
+from optimiser.models.delays import Delay
 from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Axis, Chart, Mark, Phrase, Series
@@ -223,8 +223,7 @@ class Maintenance(Model):
         quickest = min(self.service_time.mean, self.vacation_service_time.mean)
         service = "a job cannot finish sooner than its own service time"
         if metric.delay == "response":
-            unhindered = {"response": Delay.exponential(quickest)}
-            return Limit(delay_metrics([metric], unhindered)[metric.name], service, reached=False)
+            return Limit(Delay.exponential(quickest).value(metric), service, reached=False)
         if metric.name not in _CONGESTION:
             return None
         least = {"mean_response": quickest, "mean_jobs": self.arrival_rate * quickest}.get(metric.name, 0.0)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 from optimiser.durations import Duration
 from optimiser.models import fields
 from optimiser.models.base import STABLE_BELOW, Limit, Stability, Trend
-from optimiser.models.delays import Delay, delay_metrics
+from optimiser.models.delays import Delay
 from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.evaluation import Evaluation
 from optimiser.models.exhibits import Axis, Chart, Phrase, Series
@@ -243,8 +243,7 @@ class Mixed(MixedDescription):
         only_room = set(growing) == {"waiting_room"}
         lost = max(0.0, 1 - 1 / self.load) if only_room else 0.0
         if metric.delay == "response":
-            alone = Delay.exponential(quickest)
-            return Limit(delay_metrics([metric], {"response": alone})[metric.name], service)
+            return Limit(Delay.exponential(quickest).value(metric), service)
         if metric.name == "mean_response":
             if only_room and not self.failing and (wait := self.enclosure(_METRICS["mean_wait"])[0]):
                 return Limit(quickest + wait * (1 - 1e-9), f"more room only lengthens the wait, and {service}")

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from optimiser.models.delays import Delay, delay_metrics
+from optimiser.models.delays import Delay
 from optimiser.models.metrics import Metric
 from optimiser.models.mixed.description import MixedDescription
 
@@ -30,7 +30,7 @@ def best_case(model: MixedDescription, name: str, metric: Metric) -> float | Non
     chance, mean = _wait(model.arrival_rate, tuple(sorted(others, reverse=True)), own.repair_time.rate)
     chance *= 1 - own.availability
     if metric.delay:
-        return delay_metrics([metric], {metric.delay: Delay.exponential(mean, chance)})[metric.name]
+        return Delay.exponential(mean, chance).value(metric)
     waited = chance * mean
     queue = model.arrival_rate * waited
     found = {"mean_wait": waited, "mean_response": waited, "mean_queue": queue, "mean_jobs": queue}

@@ -50,7 +50,6 @@ def best_case(servers: int, arrival_rate: float, service_time: float, metric: Me
 
 def service_only(service_time: Duration, metric: Metric) -> float:
     """A percentile or service level of the response time, if no job ever waited."""
-    delay = Delay(lambda time: float(service_time.survival(time)), service_time.mean)
     if metric.form == "percentile" and not service_time.scv:
         return service_time.mean
-    return delay_metrics([metric], {"response": delay})[metric.name]
+    return Delay(lambda time: float(service_time.survival(time)), service_time.mean).value(metric)

@@ -10,7 +10,7 @@ from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.fields.metrics import class_of, measure_of, of_the_whole
 from optimiser.models.cluster.fields.slowdown import MOST_SLOTS, MeasuredTimes
 from optimiser.models.cluster.theory import erlang_c
-from optimiser.models.delays import Delay, delay_metrics
+from optimiser.models.delays import Delay
 from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.metrics import MEANS, Interval, Metric, means
 from optimiser.models.proofs import holds_for
@@ -142,7 +142,7 @@ def _by_blackouts(model: ClusterDescription, metric: Metric) -> float | None:
     total, whole = sum(share for share, _ in outages), of_the_whole(metric)
     if whole.delay:
         wait = Delay(lambda time: sum(share * math.exp(-time / mean) for share, mean in outages), outages[0][1])
-        return delay_metrics([whole], {whole.delay: wait})[whole.name]
+        return wait.value(whole)
     if measure_of(metric) == "up_at_least":
         return 1 - total if metric.argument else None
     traffic = model.traffic.environment
