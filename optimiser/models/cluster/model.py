@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 from optimiser.durations import Duration
 from optimiser.errors import InputError, UnsupportedError
 from optimiser.models import planning
-from optimiser.models.base import Limit, RareEvents, Stability, Trend
+from optimiser.models.base import RareEvents, Stability, Trend
 from optimiser.models.cluster.fields import metrics, notes
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.fields.layout import layout_of
@@ -18,7 +18,7 @@ from optimiser.models.cluster.theory import erlang_c, formulas, theorems, trends
 from optimiser.models.cluster.theory.theorems import BASIC, BURSTS, EVERY_FIELD, POISSON
 from optimiser.models.domains import Domain
 from optimiser.models.methods import Method
-from optimiser.models.metrics import Interval, Metric
+from optimiser.models.metrics import Metric
 from optimiser.models.proofs import proved_for
 from optimiser.simulation.layout import Layout
 
@@ -53,6 +53,12 @@ class Cluster(ClusterDescription):
     load_field = "arrival_rate"
     capacity_field = "servers"
 
+    premise = notes.premise
+    trend = proved_for(*EVERY_FIELD)(trends.trend)
+    load_trend = proved_for(*EVERY_FIELD)(trends.load_trend)
+    enclosure = proved_for(*EVERY_FIELD)(theorems.enclosure)
+    limit = proved_for(*EVERY_FIELD)(theorems.limit)
+
     def plain_metrics(self) -> Mapping[str, Metric]:
         return metrics.plain(tuple(self.classes), has_load=self.has_load)
 
@@ -86,9 +92,6 @@ class Cluster(ClusterDescription):
     def assumptions(self) -> tuple[str, ...]:
         return tuple(notes.assumptions(self))
 
-    def premise(self) -> str:
-        return notes.premise(self)
-
     def cautions(self) -> tuple[str, ...]:
         return tuple(notes.cautions(self))
 
@@ -111,25 +114,9 @@ class Cluster(ClusterDescription):
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:
         return theorems.auto_domain(self, path, varied) or super().auto_domain(path, varied)
 
-    @proved_for(*EVERY_FIELD)
-    def trend(self, metric: Metric, path: str) -> Trend:
-        return trends.trend(self, metric, path)
-
     def likely_trend(self, metric: Metric, path: str) -> Trend:
         proved = Cluster.trend(self, metric, path)
         return trends.likely_trend(self, metric, path) if proved is None else proved
-
-    @proved_for(*EVERY_FIELD)
-    def load_trend(self, path: str) -> Trend:
-        return trends.load_trend(self, path)
-
-    @proved_for(*EVERY_FIELD)
-    def enclosure(self, metric: Metric) -> Interval:
-        return theorems.enclosure(self, metric)
-
-    @proved_for(*EVERY_FIELD)
-    def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
-        return theorems.limit(self, metric, growing)
 
     def estimate(self, metric: Metric) -> float | None:
         if not 0 < self.load < 1:

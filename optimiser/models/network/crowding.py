@@ -4,6 +4,8 @@ With N units, l stations and c = λ/μ, the product form (Gordon and Newell 1967
 stationary chance in proportion to C(n + l − 1, n) · N!/(N − n)! · (c/(N·l))^n. That is log-concave in n.
 """
 
+from bisect import bisect
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln
@@ -29,8 +31,4 @@ def rarity(count: ArrayLike, units: int, alive: ArrayLike, demand: float) -> Flo
 
 def reach(odds: float, units: int, alive: int, demand: float) -> int:
     """The largest count that the likeliest one is at most `odds` times as likely as."""
-    low, high = 0, units + 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if rarity(middle, units, alive, demand) <= np.log(odds) else (low, middle)
-    return low
+    return bisect(range(1, units + 1), np.log(odds), key=lambda count: rarity(count, units, alive, demand))

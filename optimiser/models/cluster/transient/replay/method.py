@@ -11,7 +11,7 @@ from pydantic import PrivateAttr
 from optimiser.arrays import Floats, Integers
 from optimiser.durations import NEVER
 from optimiser.errors import InputError, LimitError, UnsupportedError
-from optimiser.models.base import Limit, Stability, Trend
+from optimiser.models.base import Model, Stability, Trend
 from optimiser.models.cluster.fields.layout import layout_of
 from optimiser.models.cluster.fields.metrics import OVERLOAD, measure_of
 from optimiser.models.cluster.methods import queue, steady_states
@@ -23,7 +23,7 @@ from optimiser.models.cluster.transient.replay.timeline import Timeline, fleet_m
 from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.methods import Method
-from optimiser.models.metrics import Interval, Metric
+from optimiser.models.metrics import Metric
 from optimiser.notices import Notice, without
 from optimiser.simulation import paths
 from optimiser.simulation.layout import STEADY
@@ -150,6 +150,14 @@ class ReplayedCluster(Cluster):
     _replay: Replay = PrivateAttr()
     encloses_simulation: ClassVar[bool] = False
 
+    # Of these it declares no more than any model does.
+    formula = Model.formula
+    premise = Model.premise
+    enclosure = Model.enclosure
+    limit = Model.limit
+    outside_rare_events = Model.outside_rare_events
+    naive_models = Model.naive_models
+
     def rebuilt(self, data: Mapping[str, Any]) -> Self:
         other = super().rebuilt(data)
         other._replay = self._replay
@@ -167,9 +175,6 @@ class ReplayedCluster(Cluster):
     def closed_forms(self) -> dict[str, float]:
         return {name: value for name, value in super().closed_forms().items() if name in ("price", "paid_servers")}
 
-    def formula(self, metric: Metric) -> float | None:
-        return None
-
     def stability(self) -> Stability:
         """Any backlog is cleared after the history ends."""
         return Stability(self.load, True) if self.capacity.servers else super().stability()
@@ -184,9 +189,6 @@ class ReplayedCluster(Cluster):
         )
 
     def simulation_obstacle(self, max_events: int) -> str:
-        return ""
-
-    def premise(self) -> str:
         return ""
 
     def cautions(self) -> tuple[str, ...]:
@@ -213,12 +215,6 @@ class ReplayedCluster(Cluster):
     def load_trend(self, path: str) -> Trend:
         return 0 if self.capacity.servers else -1 if path == "servers" else None
 
-    def enclosure(self, metric: Metric) -> Interval:
-        return metric.span
-
-    def limit(self, metric: Metric, growing: Collection[str]) -> Limit | None:
-        return None
-
     def starts(self, varied: Collection[str]) -> Sequence[Mapping[str, Any]]:
         return (
             [{"servers": math.ceil(self.load * self.servers) + 1}]
@@ -234,12 +230,6 @@ class ReplayedCluster(Cluster):
 
     def stresses(self) -> Mapping[str, Sequence[str]]:
         return {name: paths for name, paths in super().stresses().items() if name == "load"}
-
-    def outside_rare_events(self, metrics: Sequence[Metric]) -> None:
-        return None
-
-    def naive_models(self) -> Mapping[str, Self]:
-        return {}
 
     def parts(self) -> dict[str, Any]:
         """The fields that a log replaces are no inputs, so a path cannot name them."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from optimiser.arrays import Floats
 from optimiser.errors import LimitError
+from optimiser.markov.qbd.rates import LevelRates
 from optimiser.models.cluster.transient.schedule.uniformisation import BirthDeath
 from optimiser.simulation.compilation import compiled
 
@@ -47,14 +48,11 @@ class Stage:
 
     def chain(self, size: int) -> BirthDeath:
         jobs = np.arange(size)
-        busy = np.minimum(jobs, self.places)
-        speed = busy.astype(float)
-        if self.stretches and self.servers:
-            output = np.array([0.0, *(np.arange(1, self.slots + 1) / self.stretches), 0.0])
-            each, fuller = np.divmod(busy, self.servers)
-            speed = (self.servers - fuller) * output[each] + fuller * output[each + 1]
+        rates = LevelRates(
+            arrival=self.arrival, service=self.service, abandon=self.abandon, slots=self.slots, stretches=self.stretches
+        )
         births = np.where(jobs < (size if self.limit is None else self.limit), self.arrival, 0.0)
-        return BirthDeath(births, self.service * speed + self.abandon * (jobs - busy))
+        return BirthDeath(births, rates.departures(jobs, self.servers))
 
 
 class Passage(NamedTuple):
