@@ -53,9 +53,8 @@ def check_model_path(path: Path) -> tuple[str, dict[str, Any]]:
         if not isinstance(model := document.get("model", {}), Mapping):
             way_out = "Give that file to --out." if isinstance(model, str) else "Write a [model] table."
             raise InputError(f"is {quote(model)}, not a table of fields. {way_out}", "model")
-        if not isinstance(fitted := document.get("fitted", {}), Mapping) or not all(
-            isinstance(each, Mapping) for each in fitted.values()
-        ):
+        fitted = document.get("fitted", {})
+        if not isinstance(fitted, Mapping) or not all(isinstance(each, Mapping) for each in fitted.values()):
             raise InputError("is not a table of the logs that were fitted. Remove it.", "fitted")
         if document and not {"model", "objective", "vary", "time_unit", "format", "title"} & document.keys():
             raise InputError("holds something other than a model. Choose another path.")
@@ -85,10 +84,8 @@ def save_fit(
     with located("model", str(path)):
         kind = model_class(old.get("kind", "cluster"))
         unit = UNIT.parse(old.get("time_unit", document.get("time_unit", "s")), "s")
-    known, (source, extra) = (
-        kind.model_fields,
-        ("arrivals", "traffic") if "arrival_rate" in fit.model else ("outages", "bad_spells"),
-    )
+    known = kind.model_fields
+    source, extra = ("arrivals", "traffic") if "arrival_rate" in fit.model else ("outages", "bad_spells")
     plain = plain or extra not in known
     fitted = fit.model if plain else fit.cluster
     values = {name: value for name, value in fitted.items() if name in known}
@@ -125,10 +122,8 @@ def save_fit(
         else:
             warnings.add("fit.field-kept", f"{called} keeps its {extra}, which this fit did not write.")
     before = read_bytes(path, MAX_BYTES) if text else b""
-    encoding, record = (
-        find_encoding(before),
-        dict.fromkeys(("log", "window", "doubts", "within_profile")) | jsonable(fit.record(plain=plain)),
-    )
+    encoding = find_encoding(before)
+    record = dict.fromkeys(("log", "window", "doubts", "within_profile")) | jsonable(fit.record(plain=plain))
     if encoding.is_guess:
         record = json.loads(json.dumps(record, ensure_ascii=False).encode("ascii", "replace"))
     tables = {

@@ -41,16 +41,11 @@ class Inverse:
                 points = (_DAMPING + 2j * np.pi * k[-fresh:]) / (2 * self._centre)
                 self._values = np.concatenate([self._values, self._transform(points)])
             terms = self._values * np.where(k == 0, 0.5, (-1.0) ** k) * np.exp(1j * np.pi * k * (ratio - 1))
-            sums = (
-                np.convolve(np.cumsum(terms), weights, "valid")[-3:].real
-                * math.exp(_DAMPING * ratio / 2)
-                / self._centre
-            )
+            averaged = np.convolve(np.cumsum(terms), weights, "valid")[-3:].real
+            sums = averaged * math.exp(_DAMPING * ratio / 2) / self._centre
             # Stiff transforms carry rounding noise that more terms cannot remove, so a long series may keep some.
-            allowed = (atol * math.exp(_DAMPING * max(ratio - 1, 0)) + rtol * abs(sums[-1])) * (
-                100 if count > 60 else 1
-            )
-            if np.ptp(sums) <= allowed:
+            allowed = atol * math.exp(_DAMPING * max(ratio - 1, 0)) + rtol * abs(sums[-1])
+            if np.ptp(sums) <= allowed * (100 if count > 60 else 1):
                 return float(sums[-1])
             count += count // 2
         raise NumericalError("The distribution of the delay could not be inverted accurately.")

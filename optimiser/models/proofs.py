@@ -27,9 +27,9 @@ def proved_for(*names: str) -> Callable[[_F], _F]:
                 return declaration(model, *question)
             if declaration.__name__ == "auto_domain":
                 return _opened(declaration(model, *question), model, question[0])
-            return (
-                None if declaration.__name__ == "load_trend" else getattr(Model, declaration.__name__)(model, *question)
-            )
+            if declaration.__name__ == "load_trend":
+                return None
+            return getattr(Model, declaration.__name__)(model, *question)
 
         return cast("_F", guarded)
 

@@ -58,8 +58,6 @@ class Dates(Cells):
 
 
 def _offset(minutes: float) -> str:
-    return (
-        ""
-        if np.isnan(minutes)
-        else f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02.0f}:{abs(minutes) % 60:02.0f}"
-    )
+    if np.isnan(minutes):
+        return ""
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02.0f}:{abs(minutes) % 60:02.0f}"

@@ -122,14 +122,11 @@ def _text(content: bytes, options: TableOptions) -> Grid:
     if not encoding.is_guess:
         return found
     if not encoding.doubt:
-        return replace(
-            found,
-            notes=(*found.notes, Notice("reading.encoding", f"The file is not UTF-8, and is read as {encoding.name}.")),
-        )
+        note = Notice("reading.encoding", f"The file is not UTF-8, and is read as {encoding.name}.")
+        return replace(found, notes=(*found.notes, note))
     way_out = options.way_out("--encoding, such as cp1250, cp1251 or gbk", "save it as UTF-8")
-    return replace(
-        found, warnings=(*found.warnings, Notice("reading.encoding-guessed", f"The file {encoding.doubt} {way_out}"))
-    )
+    warning = Notice("reading.encoding-guessed", f"The file {encoding.doubt} {way_out}")
+    return replace(found, warnings=(*found.warnings, warning))
 
 
 def _parsed(content: bytes) -> Grid:

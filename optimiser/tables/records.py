@@ -120,12 +120,8 @@ def _records(document: Any, omissions: _Omissions) -> list[Any]:
 
     def keep(*keys: str) -> None:
         for key, rows in lists.items():
-            is_list = bool(rows) and rows[0] is not document[key]
-            if (
-                is_list
-                and key not in keys
-                and (isinstance(rows[0], list) or _are_rows(_unpacked(rows[0], _Omissions())))
-            ):
+            is_unread = bool(rows) and rows[0] is not document[key] and key not in keys
+            if is_unread and (isinstance(rows[0], list) or _are_rows(_unpacked(rows[0], _Omissions()))):
                 omissions.unread[key] += len(rows)
 
     if isinstance(header := document.get("columns"), list):

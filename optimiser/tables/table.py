@@ -187,11 +187,8 @@ class TypedTable:
             return "."
         texts = cells.texts()
         others = (text for other in self.names if self.kind(other) == "number" for text in self.sample(other))
-        if (
-            mark := decimals.shown(texts)
-            or decimals.shown(list(others))
-            or decimals.implied(texts, self._delimiter, whole)
-        ):
+        shown = decimals.shown(texts) or decimals.shown(list(others))
+        if mark := shown or decimals.implied(texts, self._delimiter, whole):
             return mark
         place = next(place for place, text in enumerate(texts) if decimals.EITHER.fullmatch(text))
         row = int(np.flatnonzero(self.kept)[place])

@@ -55,10 +55,8 @@ def complete_moment(table: TypedTable, role: str, moment: Moment) -> Moment:
         return moment
     name, spare = moment[0], [other for other in table.unused() if not names.rank(other, "end")]
     if _part(table, name) == "clock" and table.kind(name) == "clock":
-        found, flag = (
-            [other for other in spare if _part(table, other) == "date" and is_dated(table, other)],
-            f"{role}-date",
-        )
+        found = [other for other in spare if _part(table, other) == "date" and is_dated(table, other)]
+        flag = f"{role}-date"
     elif _part(table, name) == "date" and not table.is_given(role) and _recurs(table, name):
         found, flag = [other for other in spare if _holds_times_of_day(table, other)], role
     else:

@@ -21,11 +21,8 @@ def choose_servers(table: LogTable) -> None:
     """Before the other columns, so that it is not taken for the arrivals."""
     words = {name: set(names.words(name)) for name in table.unused()}
     suited = [name for name, own in words.items() if own & _SERVERS and own <= _SERVERS | _FILLERS]
-    if (
-        found := table.given("servers")
-        if table.is_given("servers")
-        else sorted(suited, key=lambda name: "servers" not in words[name])
-    ):
+    suited.sort(key=lambda name: "servers" not in words[name])
+    if found := table.given("servers") if table.is_given("servers") else suited:
         table.chosen["servers"] = found[0]
 
 

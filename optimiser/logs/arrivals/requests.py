@@ -43,11 +43,8 @@ def read_details(table: LogTable, times: Floats) -> tuple[Floats, Floats, Mask, 
         name = table.chosen["service"]
         if lacking := int(np.sum(np.isnan(service) & table.kept & ~abandoned)):
             table.note("reading.missing-service", f"{lacking:,} requests have no service time in {quote(name)}.")
-        if (
-            (names.words(name)[:1] == ["duration"] or table.format is Format.ACCESS_LOG)
-            and "wait" not in table.chosen
-            and not table.is_given("service")
-        ):
+        is_vague = names.words(name)[:1] == ["duration"] or table.format is Format.ACCESS_LOG
+        if is_vague and "wait" not in table.chosen and not table.is_given("service"):
             table.note(
                 "reading.service-guessed",
                 f"{quote(name)} is taken as service time. If it includes queueing, that is too long.",
@@ -179,10 +176,8 @@ def _abandoned(table: LogTable, unserved: Mask) -> Mask:
 def drop_duplicates(table: LogTable) -> None:
     """Two requests may look the same. Only a row that repeats an identifier is known to be a duplicate."""
     for name in table.candidates("id"):
-        if (
-            not (found := set(names.words(name))) <= {"id", "uuid", "idraw", "request", "call", "job"}
-            or table.format is Format.SWF
-        ):
+        found = set(names.words(name))
+        if not found <= {"id", "uuid", "idraw", "request", "call", "job"} or table.format is Format.SWF:
             continue
         _drop_steps(table, name)
         codes, values = table.categories(name)

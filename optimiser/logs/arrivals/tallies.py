@@ -42,11 +42,8 @@ def choose_unnamed_count(table: LogTable, times: Floats) -> bool:
             "if each row is one request."
         )
     name = table.chosen["count"] = spare[0]
-    if (
-        table.kind(name) == "number"
-        and np.mean(table.sampled_numbers(name) % 1 > 0) > 0.5
-        and not counts.says_total(name)
-    ):
+    has_fractions = table.kind(name) == "number" and np.mean(table.sampled_numbers(name) % 1 > 0) > 0.5
+    if has_fractions and not counts.says_total(name):
         raise InputError(
             f"has evenly spaced rows, but the numbers in {quote(name)} are not whole. Give {column_flag('rate', name)} "
             f"with --log-unit if they are rates, {column_flag('count', name)} if they are the arrivals in each "

@@ -230,12 +230,8 @@ def _periods(log: OutageLog | CycleLog) -> tuple[Periods, Periods, Integers | No
     if not log.named:  # only the total up time is known, so share it out among the failures as residual lives
         count = max(1, int(np.sum(~log.begun)))
         total = max(0.0, outages.machines * outages.length - repair.lengths.sum())
-        return (
-            Periods(np.full(count, total / count), np.ones(count, bool), np.full(count, log.begun.all()), tick),
-            repair,
-            None,
-            None,
-        )
+        up = Periods(np.full(count, total / count), np.ones(count, bool), np.full(count, log.begun.all()), tick)
+        return up, repair, None, None
     first = np.concatenate([[True], np.diff(outages.machine) != 0])
     last = np.roll(first, -1)
     idle = np.setdiff1d(np.arange(outages.machines), outages.machine)

@@ -74,11 +74,8 @@ def _lengths_are_filled(table: LogTable, state: str, duration: str) -> bool:
 
 def _stop_first(table: LogTable, start: Moment, end: Moment) -> list[Moment]:
     """On a shop floor it is the machine that stops and then starts, not the outage."""
-    if (
-        table.is_given("start")
-        or table.is_given("end")
-        or not {"stop", "stopped", "disconnected"} & set(names.words(end[-1]))
-    ):
+    says_stop = {"stop", "stopped", "disconnected"} & set(names.words(end[-1]))
+    if table.is_given("start") or table.is_given("end") or not says_stop:
         return [start, end]
     (first, second), _ = instants.read_instants(table, [start, end])
     if np.sum(second < first) <= 4 * np.sum(first < second):
@@ -151,11 +148,8 @@ def _both_ways(table: LogTable, times: list[Floats], moments: list[Moment]) -> F
     spans, stated = (ends - starts)[rows], stated[rows]
     grain = max(_ROUNDING, resolution(stated, None))
     differ = np.abs(spans - stated) > np.maximum(grain, 0.1 * spans)
-    if (
-        2 * differ.sum() > len(differ)
-        and _WHOLE_OUTAGE & set(names.words(spare))
-        and not (table.is_given("end") or table.reading.hours)
-    ):
+    is_rival = _WHOLE_OUTAGE & set(names.words(spare)) and not (table.is_given("end") or table.reading.hours)
+    if is_rival and 2 * differ.sum() > len(differ):
         span, length = (format_quantity(float(each.mean()), Dimension.TIME) for each in (spans, stated))
         raise InputError(
             f"has {span} on average from {quote(start)} to {quote(end)}, but {length} in {quote(spare)}. Say which is "

@@ -85,10 +85,8 @@ class Line(Model):
         variances = [rate if self.arrival_rate else 0.0, *(rate * each.dispersion(rare) for each in self.stations)]
         crossings = [0.0]
         for index, station in enumerate(self.stations, 1):
-            size, drift = (
-                self.shapes[index - 1].room - station.machines,
-                min(capacities[:index]) - min(capacities[index:]),
-            )
+            size = self.shapes[index - 1].room - station.machines
+            drift = min(capacities[:index]) - min(capacities[index:])
             variance = max(variances[:index]) + max(variances[index:])
             ways = [size**2 / (5 * variance)] if variance else []
             if drift:

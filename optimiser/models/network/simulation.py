@@ -94,10 +94,8 @@ def _check_size(model: Network) -> None:
 
 def _trial(model: Network, focus: Focus, request: Request) -> tuple[Floats, float]:
     """The results of a few missions, and the events that one takes."""
-    series, allowed = (
-        MissionSeries(model, focus, np.random.SeedSequence(request.seed)),
-        request.max_events // _FEWEST_MISSIONS,
-    )
+    series = MissionSeries(model, focus, np.random.SeedSequence(request.seed))
+    allowed = request.max_events // _FEWEST_MISSIONS
     results, done = series.run(_TRIAL_MISSIONS, allowed)
     if not len(results):
         raise LimitError(

@@ -45,13 +45,9 @@ def premise(model: ClusterDescription) -> str:
         failures = "these " + " and ".join(
             name for name, used in (("bad spells", model.bad_spells), ("zones", model.zones.fail)) if used
         )
-    arrivals = (
-        "these bursts"
-        if model.traffic.varies
-        else "a fixed number of users"
-        if model.users
-        else "steady Poisson arrivals"
-    )
+    arrivals = "a fixed number of users" if model.users else "steady Poisson arrivals"
+    if model.traffic.varies:
+        arrivals = "these bursts"
     return f"{arrivals}, {failures}" if model.has_load else failures
 
 
@@ -65,19 +61,15 @@ def cautions(model: ClusterDescription) -> Iterator[str]:
         yield Notice("model.no-effect", "slowdown has no effect, because each server has one slot. Give slots as well.")
     if model.preempt and not model.has_priorities:
         yield Notice("model.no-effect", "preempt has no effect, because no class has a higher priority than another.")
-    if (
-        (fitted := model.traffic.bin)
-        and model.has_load
-        and not _SHORTEST_JOB <= model.service.mean / fitted <= _LONGEST_JOB
-    ):
+    fitted = model.traffic.bin
+    if fitted and model.has_load and not _SHORTEST_JOB <= model.service.mean / fitted <= _LONGEST_JOB:
         fitted_for, job = (
             format_quantity(time, Dimension.TIME, model.time_unit) for time in (fitted, model.service.mean)
         )
         yield Notice(
             "arrivals.fitted-for-other-jobs",
             f"The traffic levels were fitted for jobs of about {fitted_for}, and these take {job}, so they may miss "
-            "the "
-            f'bursts that matter and too few servers may be advised. Fit again with --service-time "{job}".',
+            f'the bursts that matter and too few servers may be advised. Fit again with --service-time "{job}".',
         )
 
 

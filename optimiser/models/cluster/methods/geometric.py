@@ -32,10 +32,8 @@ def geometric(model: ClusterDescription, request: Request) -> Evaluation:
     gap = decay_gap(model)
     jobs = (1 - gap) / gap
     working = model.servers * model.availability
-    spare, burstiness = (
-        working - model.offered,
-        fleet.surplus_moments(model.capacity.uptime, model.capacity.repair_time)[0],
-    )
+    spare = working - model.offered
+    burstiness = fleet.surplus_moments(model.capacity.uptime, model.capacity.repair_time)[0]
     heavy_traffic = (model.offered + model.servers * model.service.rate * burstiness) / spare
     cause = "it needs a queue that outlasts the time between failures, and this one clears between them"
     return Evaluation(

@@ -145,14 +145,12 @@ def _by_blackouts(model: ClusterDescription, metric: Metric) -> float | None:
         return wait.value(whole)
     if measure_of(metric) == "up_at_least":
         return 1 - total if metric.argument else None
-    traffic = model.traffic.environment
+    if whole.name == "overload_probability":
+        traffic = model.traffic.environment
+        return total * traffic.mean(traffic.arrivals > 0)
     waited = sum(share * mean for share, mean in outages)
-    unshed = (
-        {}
-        if model.sheds_load
-        else {"mean_wait": waited, "mean_response": waited, "asa": waited, "wait_probability": total}
-    )
-    return ({"overload_probability": total * traffic.mean(traffic.arrivals > 0)} | unshed).get(whole.name)
+    found = {"mean_wait": waited, "mean_response": waited, "asa": waited, "wait_probability": total}
+    return None if model.sheds_load else found.get(whole.name)
 
 
 def limit(model: ClusterDescription, metric: Metric, growing: Collection[str]) -> Limit | None:
@@ -210,12 +208,8 @@ def _limit_of_service(model: ClusterDescription, metric: Metric, growing: Collec
 
 def _shared_servers(model: ClusterDescription, growing: Collection[str]) -> Limit | None:
     """With k jobs a server finishes at most k / (1 + s (k - 1)) in a service time, which is concave in k from 1 up."""
-    share = model.slowdown
-    if (
-        set(growing) != {"slots"}
-        or not isinstance(share, float)
-        or not holds_for(model, (*POISSON, *BURSTS, "slowdown"))
-    ):
+    share, is_proved = model.slowdown, holds_for(model, (*POISSON, *BURSTS, "slowdown"))
+    if set(growing) != {"slots"} or not isinstance(share, float) or not is_proved:
         return None
     each = model.rate * model.service.mean / model.capacity.servers if model.capacity.servers else math.inf
     if not (0 < share < 1 <= each and each * share < 1):

@@ -33,11 +33,8 @@ def performance(model: ClusterDescription, environment: Environment, load: float
     parts, classes, taken = [], dict[str, Performance](), list[Jobs]()
     for group, _, through in priorities.ranks(model):
         taken += group
-        own = (
-            whole
-            if len(taken) == len(model.jobs)
-            else grid.solve(_stream(model, taken, environment, load), environment)
-        )
+        is_last = len(taken) == len(model.jobs)
+        own = whole if is_last else grid.solve(_stream(model, taken, environment, load), environment)
         by_class = {each.name: _of_class(model, each, _Pool(own, through), higher, whole) for each in group}
         parts += [(1.0, each) for each in by_class.values()]
         classes |= by_class if model.classes else {}

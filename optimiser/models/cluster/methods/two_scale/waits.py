@@ -61,15 +61,11 @@ class Waits:
     def longer(self, time: float) -> float:
         """The rate of jobs whose turn has not come by `time`, if they were to stay."""
         flows, modes, work, shapes = self._entries
-        if time <= 0:
+        if time <= 0 or not len(flows):
             return float(flows.sum())
         speeds, recovery = self.speeds[modes], self._recovery[modes]
         chances = self._unserved(work, shapes, speeds, time)
-        slow = (
-            recovery * time * (1 - speeds / self._usual) * chances * flows > _MATERIAL * (chances * flows).mean()
-            if len(flows)
-            else []
-        )
+        slow = recovery * time * (1 - speeds / self._usual) * chances * flows > _MATERIAL * (chances * flows).mean()
         if np.any(slow):
             unrecovered = np.exp(-np.outer(recovery[slow], time * _PANELS))
             middles = (_PANELS[1:] + _PANELS[:-1]) / 2

@@ -77,11 +77,8 @@ class Replay(Method):
             )
         if style == "auto":
             recorded = demand is not None and demand.times is not None and demand.cycle >= history.length * (1 - 1e-9)
-            style = (
-                "simulation"
-                if jobs <= (_MOST_JOBS if recorded or model.has_priorities else _USUAL_JOBS)
-                else "per-period"
-            )
+            most = _MOST_JOBS if recorded or model.has_priorities else _USUAL_JOBS
+            style = "simulation" if jobs <= most else "per-period"
         if period and style != "per-period" and history.length / period > MOST_PERIODS:
             raise LimitError(
                 f"would cut the history into more than {MOST_PERIODS:,} periods. Give a longer one.", "--interval"
@@ -128,11 +125,8 @@ class Replay(Method):
             queue.require_times(model)
         if self.follows_jobs and self.jobs(model) > 2 * _MOST_JOBS:
             raise LimitError(f"This load makes {format_number(self.jobs(model))} jobs, too many to follow one by one.")
-        count = (
-            min(_MOST_COURSES, math.ceil(_ENOUGH_JOBS / max(1.0, self.jobs(model))))
-            if self.follows_jobs
-            else _MOST_COURSES
-        )
+        enough = math.ceil(_ENOUGH_JOBS / max(1.0, self.jobs(model)))
+        count = min(_MOST_COURSES, enough) if self.follows_jobs else _MOST_COURSES
         servers, courses = model.capacity.servers, []
         sampled = servers % history.outages.machines if history.outages else model.capacity.varies
         for place, own in enumerate(np.random.SeedSequence(seed).spawn(count if sampled or self.follows_jobs else 1)):
@@ -198,11 +192,9 @@ class ReplayedCluster(Cluster):
         domain = super().auto_domain(path, varied)
         if isinstance(domain, IntegerRange) and path == "servers":
             return IntegerRange(1, domain.high, open_ended=True)
-        return (
-            RealRange(domain.high / 1000, 4 * domain.high, open_ended=True)
-            if path == "arrival_rate" and isinstance(domain, RealRange)
-            else domain
-        )
+        if isinstance(domain, RealRange) and path == "arrival_rate":
+            return RealRange(domain.high / 1000, 4 * domain.high, open_ended=True)
+        return domain
 
     def trend(self, metric: Metric, path: str) -> Trend:
         return super().trend(metric, path) if metric.name in self.closed_forms() else None
@@ -216,11 +208,9 @@ class ReplayedCluster(Cluster):
         return 0 if self.capacity.servers else -1 if path == "servers" else None
 
     def starts(self, varied: Collection[str]) -> Sequence[Mapping[str, Any]]:
-        return (
-            [{"servers": math.ceil(self.load * self.servers) + 1}]
-            if "servers" in varied and self.load < math.inf
-            else ()
-        )
+        if "servers" in varied and self.load < math.inf:
+            return [{"servers": math.ceil(self.load * self.servers) + 1}]
+        return ()
 
     def effort(self) -> float:
         replay = self._replay
@@ -260,11 +250,8 @@ def _evaluate(model: ReplayedCluster, request: Request) -> Evaluation:
     seconds = cast("Cluster", model.in_unit("s"))
 
     def in_seconds(metrics: Sequence[Metric]) -> list[Metric]:
-        timed = (each.form == "within" or measure_of(each) == "abandon_within" for each in metrics)
-        return [
-            replace(each, argument=each.argument / scale) if is_timed else each
-            for each, is_timed in zip(metrics, timed, strict=True)
-        ]
+        timed = {each for each in metrics if each.form == "within" or measure_of(each) == "abandon_within"}
+        return [replace(each, argument=each.argument / scale) if each in timed else each for each in metrics]
 
     def in_unit(values: Mapping[str, float], metrics: Sequence[Metric]) -> dict[str, float]:
         usual = (each for each in model.plain_metrics().values() if not each.on_request or each.name == "occupancy")

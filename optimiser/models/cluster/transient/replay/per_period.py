@@ -96,12 +96,10 @@ class PerPeriod:
             start = played.stretches.starts[place] + held.held[place]
             yield Period(start, calm[place], steady(int(played.working[place]), float(played.rates[place])))
         for piece, place in enumerate(held.stretch.tolist()):
-            busy = played.stretches.arrivals[place] > 0
-            values = (
-                self._values(self._fluid(played, slice(piece, piece + 1), metrics), played.working[place], metrics)
-                if busy
-                else None
-            )
+            values = None
+            if played.stretches.arrivals[place] > 0:
+                fluid = self._fluid(played, slice(piece, piece + 1), metrics)
+                values = self._values(fluid, played.working[place], metrics)
             yield Period(held.starts[piece], held.lengths[piece], values)
 
     def _values(self, performance: Performance, working: float, metrics: Sequence[Metric]) -> dict[str, float]:
@@ -128,11 +126,8 @@ class PerPeriod:
         staying = admitted * np.exp(-abandon * typical)
 
         def late(time: float) -> float:
-            return (
-                1
-                - float(staying @ (1 - np.clip((longest - time) / np.maximum(longest - shortest, 1e-300), 0, 1)))
-                / total
-            )
+            waiting = np.clip((longest - time) / np.maximum(longest - shortest, 1e-300), 0, 1)
+            return 1 - float(staying @ (1 - waiting)) / total
 
         wait = Delay(late, max(float(longest.max()), model.service.mean), 1 - float(staying.sum()) / total)
         queue = float(shares @ held.queue[pieces])

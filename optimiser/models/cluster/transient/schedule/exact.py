@@ -169,10 +169,8 @@ class ExactCourse:
         if names.intersection(_OF_WHOLE_WAITS) or (stage.abandon and names & {"abandon_probability", "throughput"}):
             totals = cohort.totals(serving="mean_response" in names)
             started = totals.started if stage.abandon else started
-            each["mean_wait"], each["mean_response"] = (
-                (totals.wait, cohort.admitted),
-                (totals.response, cohort.admitted),
-            )
+            each["mean_wait"] = totals.wait, cohort.admitted
+            each["mean_response"] = totals.response, cohort.admitted
             each["asa"] = totals.wait_of_starters, started
         each["abandon_probability"] = cohort.admitted - started, 1.0
         for metric in self._metrics:
