@@ -21,7 +21,7 @@ from optimiser.models.metrics import Interval, Metric, parse_metric
 from optimiser.models.table import Table, explained
 from optimiser.models.uptime import AVAILABILITY, Availability
 from optimiser.simulation.layout import Layout
-from optimiser.units import conversion, parse_unit
+from optimiser.units import Dimension, conversion, format_quantity, parse_unit
 
 Trend = Literal[-1, 0, 1] | None
 """As a field rises, a metric never rises (-1), does not change (0), never falls (1), or nothing is known (None)."""
@@ -37,6 +37,12 @@ class Stability:
     stable: bool
     reason: str = ""
     """When unstable, a sentence that names what is overloaded and by how much."""
+
+    @classmethod
+    def overloaded(cls, load: float, figures: str, ending: str = ".") -> "Stability":
+        """Of one queue. The `figures` are those behind its `load`, and the `ending` completes the sentence."""
+        share = format_quantity(load, Dimension.SHARE)
+        return cls(load, False, f"The queue grows without end: the load is {share} of capacity ({figures}){ending}")
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ class Cluster(ClusterDescription):
 
     def stability(self) -> Stability:
         if theorems.is_unstable(self):
-            return Stability(self.load, False, notes.instability(self))
+            return notes.instability(self)
         return Stability(self.load if self.has_load else 0.0, True)
 
     def assumptions(self) -> tuple[str, ...]:

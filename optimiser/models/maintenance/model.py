@@ -22,7 +22,7 @@ from optimiser.models.maintenance.vacations import VacationChain
 from optimiser.models.methods import Accuracy, Method
 from optimiser.models.metrics import MEANS, Interval, Metric, catalogue, common
 from optimiser.models.proofs import proved_for
-from optimiser.units import Dimension, format_number, format_quantity
+from optimiser.units import Dimension, format_number
 
 MOST_SERVERS = 1_000_000
 _CHARTED_LEVELS = 500_000
@@ -160,12 +160,8 @@ class Maintenance(Model):
     def stability(self) -> Stability:
         if self.load < STABLE_BELOW:
             return Stability(self.load, True)
-        return Stability(
-            self.load,
-            False,
-            f"The queue grows without end: the load is {format_quantity(self.load, Dimension.SHARE)} of capacity "
-            f"({format_number(self.offered)} servers' worth of work for {self.servers:,}), and no group ever leaves.",
-        )
+        figures = f"{format_number(self.offered)} servers' worth of work for {self.servers:,}"
+        return Stability.overloaded(self.load, figures, ", and no group ever leaves.")
 
     @classmethod
     def placeholder(cls, path: str, data: Mapping[str, Any]) -> Any:

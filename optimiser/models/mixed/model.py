@@ -146,12 +146,7 @@ class Mixed(MixedDescription):
         offered, capacity = (
             format_quantity(rate, Dimension.RATE, self.time_unit) for rate in (self.arrival_rate, self.capacity)
         )
-        return Stability(
-            load,
-            False,
-            f"The queue grows without end: the load is {format_quantity(load, Dimension.SHARE)} of capacity "
-            f"(jobs arrive at {offered}, and all the {servers} together finish {capacity}).",
-        )
+        return Stability.overloaded(load, f"jobs arrive at {offered}, and all the {servers} together finish {capacity}")
 
     @proved_for(*_PROVED)
     def auto_domain(self, path: str, varied: Collection[str]) -> Domain:

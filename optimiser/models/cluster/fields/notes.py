@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from optimiser.models.base import Stability
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.fields.slowdown import MeasuredTimes
 from optimiser.notices import Notice
@@ -89,16 +90,14 @@ def remarks(model: ClusterDescription, paid: float) -> Iterator[str]:
         )
 
 
-def instability(model: ClusterDescription) -> str:
+def instability(model: ClusterDescription) -> Stability:
     if not model.capacity.servers:
-        return "No server is left to do the work."
-    reason = (
-        f"The queue grows without end: the load is {format_quantity(model.load, Dimension.SHARE)} of capacity "
-        f"({format_number(model.offered)} servers' worth of work for {format_number(model.mean_working)} up)."
-    )
+        return Stability(model.load, False, "No server is left to do the work.")
+    ending = "."
     if (ceiling := model.capacity.crew_ceiling) <= model.offered:
-        reason += (
+        ending += (
             f" The repair crews can keep at most {format_number(ceiling)} servers working, "
             "so more servers will not help: add crews or shorten repairs."
         )
-    return reason
+    figures = f"{format_number(model.offered)} servers' worth of work for {format_number(model.mean_working)} up"
+    return Stability.overloaded(model.load, figures, ending)
