@@ -39,12 +39,10 @@ _OF_VACATIONS = {
 
 def simulation(model: Maintenance, request: Request) -> Evaluation:
     if model.servers > MOST_SERVERS:
-        raise LimitError(
-            f"is {model.servers:,}, past the simulator's limit of {MOST_SERVERS:,}. Use the exact method.", "servers"
-        )
+        raise LimitError(f"is {model.servers:,}, past the simulator's limit of {MOST_SERVERS:,}.", "servers")
     asked = [metric.name for metric in request.metrics]
     for name in filter(CONDITIONAL.__contains__, asked):
-        raise UnsupportedError(f"The simulation method does not give {name}. Use the exact method.")
+        raise UnsupportedError(f"The simulation method does not give {name}.")
     # The exponential model only sizes the run: vacations are waited for if they are asked about or have an effect.
     guess = measure(model.chain, ())
     away, undisturbed = guess["vacation_probability"], best_case(model.chain, model.metric("mean_queue"))

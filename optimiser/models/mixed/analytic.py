@@ -60,7 +60,7 @@ def bounds(model: Mixed, request: Request) -> Evaluation:
             found[name] = max(0.0, each.availability - spare / own), min(each.availability, most / own)
     elif model.pool.servers > MOST_SERVERS:
         raise LimitError(
-            f"has {model.pool.servers:,} in all, past the limit of {MOST_SERVERS:,} for bounds. ", "servers"
+            f"has {model.pool.servers:,} in all, past the limit of {MOST_SERVERS:,} for bounds.", "servers"
         )
     else:
         chains = Bounds(model.pool)

@@ -79,15 +79,11 @@ def _fluid_alarm(model: Network, found: Evaluation, request: Request) -> Iterato
 
 
 def _check_size(model: Network) -> None:
-    way_out = "Use the fluid method."
     if model.stations > MOST_STATIONS:
-        raise LimitError(
-            f"is {model.stations:,}, past the simulator's limit of {MOST_STATIONS:,}. {way_out}", "stations"
-        )
+        raise LimitError(f"is {model.stations:,}, past the simulator's limit of {MOST_STATIONS:,}.", "stations")
     if not model.hub_time.is_exponential and model.units > MOST_TIMED_UNITS:
         raise LimitError(
-            f"is {model.units:,}, past the simulator's limit of {MOST_TIMED_UNITS:,} when hub_time is not "
-            f"exponential. {way_out}",
+            f"is {model.units:,}, past the simulator's limit of {MOST_TIMED_UNITS:,} when hub_time is not exponential.",
             "units",
         )
 
