@@ -29,9 +29,7 @@ def solve(line: Line) -> tuple[Flow, float]:
     outputs = chances @ working / [station.service_time.mean for station in line.stations]
     error = max(float(np.abs(jumps @ visits - visits).sum()), _imbalance(line, outputs, chances @ table[:, :, DOWN]))
     if not error <= _TOLERANCE:
-        raise NumericalError(
-            f"The exact method did not converge: its flows balance only to {error:.0e}. Use the decomposition method."
-        )
+        raise NumericalError(f"The exact method did not converge: its flows balance only to {error:.0e}.")
     flow = Flow(
         throughput=float(outputs[-1]),
         starved=(chances @ (machines - loaded) / machines).tolist(),

@@ -100,9 +100,7 @@ class Decomposition:
         spread = sweeps.converge(row, self._work, MOST_SWEEPS, tolerance)
         if not spread <= max(tolerance, sweeps.LOOSEST):
             gap = f"still differ by {spread:.2%}" if math.isfinite(spread) else "are not numbers"
-            raise NumericalError(
-                f"The decomposition did not converge: the flows through its buffers {gap}. Use the simulation method."
-            )
+            raise NumericalError(f"The decomposition did not converge: the flows through its buffers {gap}.")
         return spread
 
 

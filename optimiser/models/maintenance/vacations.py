@@ -182,7 +182,7 @@ def solve(chain: VacationChain) -> VacationSolution:
     queue = away_beyond / y1 + full_beyond * (1 / y3 + added)
     finishing = (chain.rate * on_normal + chain.away_rate * on_slow) / total
     if not abs(finishing / chain.arrival_rate - 1) < _TOLERANCE:
-        raise NumericalError("The solution failed its check of flow balance. Use the simulation method.")
+        raise NumericalError("The solution failed its check of flow balance.")
     busy, queue = (on_normal + on_slow, queue) if chain.away_rate else (on_normal, queue + on_slow)
     away_below = below.sum() if chain.when_idle else math.exp(math.log(lingering) - scale)
     per_job = 1 / (total * chain.arrival_rate)

@@ -96,7 +96,7 @@ def _trial(model: Network, focus: Focus, request: Request) -> tuple[Floats, floa
     if not len(results):
         raise LimitError(
             f"One mission of this network takes over {allowed:,} events, so {request.max_events:,} are too few to "
-            "simulate it. Use the fluid method, or raise max_events."
+            "simulate it. Raise max_events."
         )
     return results, done / len(results)
 

@@ -165,9 +165,7 @@ def solve_stage(layout: Layout, arrival_rate: float, before: Solved | None, budg
     upstream = min(before.full_size, 1 + sum(group.size for group in before.kinds.layout.groups)) if before else 1
     counts_own = layout.rule == "selective" and own * min(upstream, _UPSTREAM_MODES) > budget
     if own > MOST_MODES and layout.rule == "per-state":
-        raise LimitError(
-            f"A per-state stage has {own:,} configurations, past the limit of {MOST_MODES}. Use the simulation method."
-        )
+        raise LimitError(f"A per-state stage has {own:,} configurations, past the limit of {MOST_MODES}.")
     shares, view = flows(kinds.layout), _counted_view if counts_own else _full_view
     views = {kind: view(kinds.layout, kind) for kind, share in enumerate(shares) if share}
     own = max(each.shares.size for each in views.values()) if counts_own else own

@@ -29,6 +29,8 @@ class Skips:
         self.machines = np.flatnonzero([rare < kind.uptime.mean < math.inf for kind in kinds])
         self.wear = np.array([kinds[machine].while_working for machine in self.machines])
         self.time, self.calm_from = 0.0, SETTLING * stretch
+        self.aged, self.calm_time = np.zeros(len(self.machines)), 0.0
+        """The uptime that each machine has used in all the calm stretches that were simulated, and their length."""
         self.kept: list[Records] = []
         """Of a calm stretch, until it is known how many stretches it stands for."""
 
@@ -50,7 +52,7 @@ class Skips:
             if not is_up.all() or np.any(streams != fleet.streams[self.machines]):  # each failure draws a repair time
                 self.calm_from = max(self.calm_from, run.now + SETTLING * self.stretch) + self.drain * length
             elif is_calm:
-                repeats = self._skip(lives, (until - self.time) / length - 1)
+                repeats = self._skip(lives, length, (until - self.time) / length - 1)
             for records in self.kept:
                 run.ledger.add_jobs(records, row, counts, 1 + repeats)
             run.read_gauges(row, 1 + repeats)
@@ -65,10 +67,15 @@ class Skips:
         fleet = self.run.world.fleet
         return np.where(self.wear, fleet.units["life"][self.machines], fleet.times[self.machines] - self.run.now)
 
-    def _skip(self, before: Floats, most: float) -> float:
-        """Age the machines as if the last stretch were repeated until just before a failure. Return the repeats."""
+    def _skip(self, before: Floats, length: float, most: float) -> float:
+        """Age the machines as if the last stretch were repeated until just before a failure. Return the repeats.
+
+        They age at their mean pace so far. At the stretch's own pace, a slow stretch would be repeated too often.
+        """
         fleet, left = self.run.world.fleet, self._lives()
-        used = np.maximum(before - left, 1e-300)
+        self.aged += before - left
+        self.calm_time += length
+        used = np.maximum(self.aged * length / self.calm_time, 1e-300)
         repeats = max(0.0, min(float(np.floor((left / used).min())), most))
         fleet.units["life"][self.machines] -= repeats * used
         fleet.times[self.machines] -= repeats * used

@@ -43,7 +43,8 @@ def verdict_on(simulated: Objective, outcome: Outcome, run: Evaluation, predicte
     if verdict == "inconclusive" and not converged:
         summary += " Raise max_events."
     if pairs := list(_comparisons(simulated, run, predicted)):
-        summary += f" Simulated{'' if usable else ' (unreliably)'} against predicted: {'; '.join(pairs)}."
+        doubt = "" if run.details.get("trusted", True) else " (unreliably)"
+        summary += f" Simulated{doubt} against predicted: {'; '.join(pairs)}."
     return Verification(verdict, summary, run.metrics, run.intervals, dict(predicted), outcome.checks, converged)
 
 

@@ -297,5 +297,15 @@ class ClusterDescription(Model):
         return self.rate * self.server_time if self.has_load else 0.0
 
     @property
+    def patient_work(self) -> float:
+        """The part of the offered work that can pile up without limit, because nothing turns it away."""
+        if self.waiting_room is not None or self.users:
+            return 0.0
+        if not self.impatient:
+            return self.offered
+        patient = sum(each.share * each.service.mean for each in self.jobs if each.patience.never)
+        return self.offered * patient / self.service.mean
+
+    @property
     def load(self) -> float:
         return self.offered / self.mean_working if self.mean_working else math.inf

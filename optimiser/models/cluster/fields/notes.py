@@ -94,10 +94,11 @@ def instability(model: ClusterDescription) -> Stability:
     if not model.capacity.servers:
         return Stability(model.load, False, "No server is left to do the work.")
     ending = "."
-    if (ceiling := model.capacity.crew_ceiling) <= model.offered:
+    if (ceiling := model.capacity.crew_ceiling) <= model.patient_work:
         ending += (
             f" The repair crews can keep at most {format_number(ceiling)} servers working, "
             "so more servers will not help: add crews or shorten repairs."
         )
-    figures = f"{format_number(model.offered)} servers' worth of work for {format_number(model.mean_working)} up"
+    work = "work that never gives up" if model.impatient else "work"
+    figures = f"{format_number(model.patient_work)} servers' worth of {work} for {format_number(model.mean_working)} up"
     return Stability.overloaded(model.load, figures, ending)

@@ -48,9 +48,9 @@ def is_unstable(model: ClusterDescription) -> bool:
     """Where the true mean number working is not known, only a load past its ceiling is called unstable."""
     if not model.has_load:
         return False
-    if model.sheds_load or model.users:
+    if not model.patient_work:
         return not model.capacity.servers
-    return model.offered >= STABLE_BELOW * model.capacity.most_working
+    return model.patient_work >= STABLE_BELOW * model.capacity.most_working
 
 
 def enclosure(model: ClusterDescription, metric: Metric) -> Interval:
