@@ -5,13 +5,14 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
 from optimiser.api.request import RunRequest
+from optimiser.api.sources import Sources
 from optimiser.errors import InputError, quote
 from optimiser.interpretations import warns_of_interpretations
 from optimiser.objectives.objective import Objective
 from optimiser.reports.result import Result
 from optimiser.search.session import Session
 from optimiser.studies.reading import Source, Study
-from optimiser.studies.running import Options
+from optimiser.studies.running import Options, solve
 
 if TYPE_CHECKING:
     from optimiser.tables.table import Source as LogSource
@@ -48,18 +49,8 @@ def optimise(
     """
     if not isinstance(objective, Objective):
         raise InputError(f"is {quote(objective)}. Give an Objective, or a study to `run`.", "objective")
-    return run(
-        Study(objective, unset=objective.unset),
-        engine=engine,
-        trials=trials,
-        time_limit=time_limit,
-        verify=verify,
-        analyse=analyse,
-        storage=storage,
-        jobs=jobs,
-        scheduler=scheduler,
-        progress=progress,
-    )
+    options = Options(engine, trials, time_limit, verify, analyse, storage, jobs, scheduler, progress)
+    return Result.of(solve(Study(objective, unset=objective.unset), options))
 
 
 def run(
@@ -106,29 +97,10 @@ def run(
         engine, trials, time_limit, verify, analyse, storage, jobs, scheduler, progress: As for `optimise`.
         reading: The log flags, such as `fleet_size=24`.
     """
-    settings = {"method": method, "seed": seed, "precision": precision, "max_events": max_events}
-    search = {name: value for name, value in settings.items() if value is not None}
-    options = Options(
-        engine=engine,
-        trials=trials,
-        time_limit=time_limit,
-        verify=verify,
-        analyse=analyse,
-        storage=storage,
-        jobs=jobs,
-        scheduler=scheduler,
-        progress=progress,
-    )
+    search = {"method": method, "seed": seed, "precision": precision, "max_events": max_events}
+    rules = {"carry": carry, "target": target, "shift_end": shift_end, "wrap": wrap}
+    options = Options(engine, trials, time_limit, verify, analyse, storage, jobs, scheduler, progress)
     if reading and profile is None and outages is None and arrivals is None:
         raise TypeError(f"run() got an unexpected keyword argument {next(iter(reading))!r}")
-    request = RunRequest(
-        study,
-        changes or {},
-        search,
-        profile=profile,
-        outages=outages,
-        arrivals=arrivals,
-        reading=reading,
-        schedule={"carry": carry, "target": target, "shift_end": shift_end, "wrap": wrap},
-    )
-    return request.answer(options)
+    logs = Sources(reading, outages, arrivals, profile)
+    return RunRequest(study, changes or {}, search, logs, rules).answer(options)

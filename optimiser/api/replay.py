@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from optimiser.interpretations import warns_of_interpretations
-from optimiser.logs.reading import Reading, parse_interval
+from optimiser.logs.reading import parse_interval
 from optimiser.models.base import Model
 from optimiser.reports.replay_page import ReplayResult
 from optimiser.studies import reading as studies
@@ -42,7 +42,7 @@ def replay(
     """
     style = read_style(method)
     period = parse_interval(interval)
-    reader = studies.StudyReader(source, changes, {} if seed is None else {"seed": seed})
-    logs = read_logs(outages, arrivals, Reading(**reading))
+    reader = studies.StudyReader(source, changes, {"seed": seed})
+    logs = read_logs(outages, arrivals, reading)
     targets = [require] if isinstance(require, str) and require else require
     return ReplayResult(**vars(compare(reader, logs, targets, style, period)))

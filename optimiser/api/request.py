@@ -4,17 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from optimiser.api.sources import Sources
 from optimiser.errors import InputError
 from optimiser.interpretations import keeps_interpretations, warns_of_interpretations
 from optimiser.notices import Notice
 from optimiser.reports.result import Result
 from optimiser.studies.reading import Source, Study, StudyReader
 from optimiser.studies.running import Options, solve
+from optimiser.studies.staffing import given
 
 if TYPE_CHECKING:
     from optimiser.studies.replay.logs import Logs
     from optimiser.studies.schedule.load import Load
-    from optimiser.tables.table import Source as LogSource
 
 
 class RunRequest:
@@ -29,59 +30,36 @@ class RunRequest:
         source: Source | Mapping[str, Any] | Study,
         changes: Mapping[str, Any],
         search: Mapping[str, Any],
-        *,
+        sources: Sources,
+        schedule: Mapping[str, Any],
         require: Sequence[str] = (),
-        profile: "LogSource | None" = None,
-        outages: "LogSource | None" = None,
-        arrivals: "LogSource | None" = None,
-        reading: Mapping[str, Any] | None = None,
-        schedule: Mapping[str, Any] | None = None,
     ) -> None:
-        search, reading = dict(search), reading or {}
-        rules = {name: value for name, value in (schedule or {}).items() if value is not None}
+        search, rules, profile = given(search), given(schedule), sources.profile
         self.logs: Logs | None = None
-        self.load: Load | None = None
         if profile is None and rules:
             raise InputError("is for a varying load. Give --profile too.", f"--{next(iter(rules)).replace('_', '-')}")
-        if profile is not None and outages is not None:
+        if profile is not None and sources.outages is not None:
             raise InputError("cannot be given together with --outages. Fit them, or remove one.", "--profile")
-        if profile is None and (outages is not None or arrivals is not None):
-            self._read_logs(outages, arrivals, reading, search.pop("method", "auto"))
+        if profile is None and (sources.outages is not None or sources.arrivals is not None):
+            from optimiser.studies.replay.logs import fill_in, read_logs, read_style
+
+            self.style = read_style(search.pop("method", "auto"))
+            self.logs = read_logs(sources.outages, sources.arrivals, sources.reading)
         if isinstance(source, Study):
             self.study = source.overridden(changes, search)
-            if profile is not None:
-                self._read_load(profile, arrivals, reading, source.objective.model.time_unit)
+            self.load = _read_load(sources, source.objective.model.time_unit)
         else:
             reader = StudyReader(source, changes, search)
             if require:
                 reader.require(require)
             if self.logs:
-                from optimiser.studies.replay.logs import fill_in
-
                 fill_in(reader, self.logs)
-            if profile is not None:
-                self._read_load(profile, arrivals, reading, reader.file.time_unit).fill_in(reader)
+            self.load = _read_load(sources, reader.file.time_unit)
+            if self.load:
+                self.load.fill_in(reader)
             self.study = reader.study(profiled=profile is not None)
         if rules:
-            self.study = replace(self.study, schedule=self.study.schedule.overridden(**rules))
-
-    def _read_logs(
-        self, outages: "LogSource | None", arrivals: "LogSource | None", reading: Mapping[str, Any], method: str
-    ) -> None:
-        from optimiser.logs.reading import Reading
-        from optimiser.studies.replay.logs import read_logs, read_style
-
-        self.style = read_style(method)
-        self.logs = read_logs(outages, arrivals, Reading(**reading))
-
-    def _read_load(
-        self, profile: "LogSource", arrivals: "LogSource | None", reading: Mapping[str, Any], unit: str
-    ) -> "Load":
-        from optimiser.logs.reading import Reading
-        from optimiser.studies.schedule.load import read_load
-
-        self.load = read_load(profile, arrivals, unit, Reading(**reading))
-        return self.load
+            self.study = replace(self.study, schedule=self.study.schedule.overridden(rules))
 
     @warns_of_interpretations
     def answer(self, options: Options) -> Result:
@@ -96,11 +74,14 @@ class RunRequest:
         else:
             found = solve(self.study, options)
         if self.study.shifts:
-            found = replace(
-                found,
-                warnings=(
-                    *found.warnings,
-                    Notice("schedule.shifts-unused", "The shifts are not used. Give --profile to get a roster."),
-                ),
-            )
+            unused = Notice("schedule.shifts-unused", "The shifts are not used. Give --profile to get a roster.")
+            found = replace(found, warnings=(*found.warnings, unused))
         return Result.of(found)
+
+
+def _read_load(sources: Sources, unit: str) -> "Load | None":
+    if sources.profile is None:
+        return None
+    from optimiser.studies.schedule.load import read_load
+
+    return read_load(sources.profile, sources.arrivals, unit, sources.reading)

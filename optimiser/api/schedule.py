@@ -1,18 +1,38 @@
-"""`evaluate_schedule`."""
+"""`evaluate_schedule`, and its answer."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from optimiser.interpretations import warns_of_interpretations
-from optimiser.logs.reading import Reading
 from optimiser.models.base import Model
-from optimiser.reports.schedule_evaluation import ScheduleEvaluation
+from optimiser.models.exhibits import Page
+from optimiser.reports.schedule import schedule_sections, show_judgement
 from optimiser.studies.reading import Source, StudyReader
-from optimiser.studies.schedule.evaluation import evaluate_given
+from optimiser.studies.schedule.evaluation import ScheduleEvaluationData, evaluate_given
 from optimiser.studies.schedule.load import read_load
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from optimiser.tables.table import Source as LogSource
+
+
+class ScheduleEvaluation(ScheduleEvaluationData):
+    """A given schedule with its backlog carried. `metrics` are of the whole, and `schedule` has each interval's."""
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.schedule.rows())
+
+    def page(self) -> Page:
+        assert self.schedule.judgement is not None
+        headline = show_judgement(self.schedule.judgement, "the schedule")
+        return Page(self.title, self.time_unit, schedule_sections(self.schedule), headline, self.warnings)
+
+    def __repr__(self) -> str:
+        page = self.page()
+        return "\n".join([page.headline, *page.sections[0].paragraphs, *(f"Warning: {each}" for each in self.warnings)])
 
 
 @warns_of_interpretations
@@ -48,8 +68,8 @@ def evaluate_schedule(
         reading: The log flags: those of `arrivals` if it is given, and otherwise those of the profile.
     """
     settings = {"method": method, "seed": seed, "precision": precision, "max_events": max_events}
-    reader = StudyReader(model, changes, {name: value for name, value in settings.items() if value is not None})
-    rules = reader.file.schedule.overridden(target=target, shift_end=shift_end, wrap=wrap)
-    load = read_load(profile, arrivals, reader.file.time_unit, Reading(**reading))
+    reader = StudyReader(model, changes, settings)
+    rules = reader.file.schedule.overridden({"target": target, "shift_end": shift_end, "wrap": wrap})
+    load = read_load(profile, arrivals, reader.file.time_unit, reading)
     found = evaluate_given(reader, load, rules, [metrics] if isinstance(metrics, str) else metrics)
     return ScheduleEvaluation(**vars(found))

@@ -25,12 +25,6 @@ Settings = Annotated[
 ]
 Method = Annotated[str | None, typer.Option(help="The evaluator: exact, bounds, simulation and so on.")]
 Seed = Annotated[int | None, typer.Option(help="The seed of anything random. [default: 0]")]
-Precision = Annotated[
-    str | None, typer.Option(metavar="SHARE", help="Simulate until the 95% intervals are this narrow. [default: 1%]")
-]
-MaxEvents = Annotated[
-    str | None, typer.Option(metavar="COUNT", help="The event budget of one simulation. [default: 3e8]")
-]
 Reports = Annotated[
     list[Path] | None,
     typer.Option("--report", metavar="FILE", help="Write a report: .html, .md, .csv, .xlsx or .json. Repeatable."),
@@ -38,16 +32,6 @@ Reports = Annotated[
 Verify = Annotated[
     bool | None,
     typer.Option("--verify/--no-verify", help="Check the answer by simulation. [default: if it is approximate]"),
-]
-Target = Annotated[
-    str | None,
-    typer.Option(metavar="each-interval|whole-day", help="Where a schedule must meet the requirements."),
-]
-ShiftEnd = Annotated[
-    str | None, typer.Option(metavar="finish|hand-over", help="What a busy server does with its job when it leaves.")
-]
-Wrap = Annotated[
-    bool | None, typer.Option("--wrap/--no-wrap", help="The profile repeats: its end runs into its start.")
 ]
 
 
@@ -79,6 +63,20 @@ def flag_group(
         return with_flags
 
     return decorate
+
+
+_SAMPLING = {
+    "seed": Seed,
+    "precision": flag(str, "SHARE", "Simulate until the 95% intervals are this narrow. [default: 1%]"),
+    "max_events": flag(str, "COUNT", "The event budget of one simulation. [default: 3e8]"),
+}
+_RULES = {
+    "target": flag(str, "each-interval|whole-day", "Where a schedule must meet the requirements."),
+    "shift_end": flag(str, "finish|hand-over", "What a busy server does with its job when it leaves."),
+    "wrap": flag(bool, "", "The profile repeats: its end runs into its start.", "--wrap/--no-wrap"),
+}
+takes_sampling = flag_group("sampling", _SAMPLING, dict)
+takes_rules = flag_group("rules", _RULES, dict)
 
 
 def read_settings(settings: Sequence[str] | None) -> dict[str, Any]:

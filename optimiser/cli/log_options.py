@@ -2,17 +2,14 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
+from optimiser.api.sources import Sources
 from optimiser.cli.common import Command, flag, flag_group, given
 from optimiser.errors import InputError, quote
-
-if TYPE_CHECKING:
-    from optimiser.tables.table import Source
 
 Kind = Literal["outages", "arrivals", "profile"]
 
@@ -59,34 +56,18 @@ _PLAINLY = {
 }
 
 
-@dataclass(frozen=True)
-class Logs:
-    """The logs that a command was given."""
-
-    reading: dict[str, Any]
-    """The keywords of `Reading` that the user gave."""
-    outages: "Source | None" = None
-    arrivals: "Source | None" = None
-    profile: "Source | None" = None
-
-    @property
-    def files(self) -> list[Path]:
-        """Those that are files, and so must not be written over."""
-        return [log for log in (self.outages, self.arrivals, self.profile) if isinstance(log, Path)]
-
-
 def takes_logs(*kinds: Kind) -> Callable[[Command], Command]:
-    """Put the log flags in the place of a command's parameter `logs`, through which it receives them as `Logs`.
+    """Put the log flags in the place of a command's parameter `logs`, through which it receives them as `Sources`.
 
     A command that takes one kind of log has it as an argument. One that takes several has a flag for each.
     """
-    flags = (_OF_OUTAGES if "outages" in kinds else {}) | _OF_ANY_LOG
+    flags = reading_flags(*kinds)
     added = ({"log": _LOG} if len(kinds) == 1 else {kind: _LOGS[kind] for kind in kinds}) | flags | _OF_A_SERVER
 
-    def gather(taken: dict[str, Any]) -> Logs:
+    def gather(taken: dict[str, Any]) -> Sources:
         files = {kind: taken.pop("log" if len(kinds) == 1 else kind) for kind in kinds}
         sources = _sources(files, *map(taken.pop, _OF_A_SERVER))
-        return Logs(_reading(taken), **sources)
+        return Sources(_reading(taken), **sources)
 
     return flag_group("logs", added, gather)
 
@@ -130,6 +111,6 @@ def _reading(flags: dict[str, Any]) -> dict[str, Any]:
     return given(**flags | {"columns": columns or None})
 
 
-def reading_flags(kind: str) -> dict[str, Any]:
-    """The annotation of each flag that says how to read a file of this kind, by its keyword."""
-    return (_OF_OUTAGES if kind == "outages" else {}) | _OF_ANY_LOG
+def reading_flags(*kinds: str) -> dict[str, Any]:
+    """The annotation of each flag that says how to read files of these kinds, by its keyword."""
+    return (_OF_OUTAGES if "outages" in kinds else {}) | _OF_ANY_LOG

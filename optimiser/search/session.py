@@ -50,6 +50,14 @@ class UnreachableError(InputError):
     """The store or the workers could not be had in the first place."""
 
 
+class Keeper(Protocol):
+    """A store, as a session sees it."""
+
+    warnings: list[str]
+
+    def save(self, outcome: Outcome) -> None: ...
+
+
 class Workers(Protocol):
     count: int
 
@@ -75,10 +83,9 @@ class Session:
         *,
         trials: int | None = None,
         seconds: float | None = None,
-        save: Callable[[Outcome], None] | None = None,
+        store: Keeper | None = None,
         workers: Workers | None = None,
         progress: Callable[["Session"], None] | None = None,
-        warnings: Sequence[str] = (),
     ) -> None:
         self.objective, self.space, self.trials = objective, objective.space, trials
         self.seed = objective.request.seed
@@ -94,11 +101,11 @@ class Session:
         self.failures: dict[str, OptimiserError] = {}
         self.evaluations = 0
         """Distinct stable choices that the search has used. Unstable and invalid ones cost no solve."""
-        self.warnings = list(warnings)
+        self.warnings = list(store.warnings) if store else []
         """What the answer should say of the search."""
         self.width = workers.count if workers else 1
         self._deadline = math.inf if seconds is None else time.monotonic() + seconds
-        self._save, self._workers, self._progress = save, workers, progress
+        self._store, self._workers, self._progress = store, workers, progress
         self._earlier: Session | None = None
 
     @property
@@ -226,8 +233,8 @@ class Session:
             return None
         self.adopt(outcome)
         self.evaluations += outcome.stable
-        if fresh and self._save:
-            self._save(outcome)
+        if fresh and self._store:
+            self._store.save(outcome)
         self.report_progress()
         return outcome
 
@@ -253,8 +260,8 @@ class Session:
                 if outcome:
                     arrived.append(outcome)
                     self.objective.remember(outcome)
-                    if self._save:
-                        self._save(outcome)
+                    if self._store:
+                        self._store.save(outcome)
                 self.check_clock(even_before_a_solve=bool(arrived))
         except (Stop, Outage):  # the search will never ask for these now, and the best so far may be among them
             for outcome in arrived:
@@ -268,13 +275,13 @@ class Session:
         other._deadline = self._deadline
         return other
 
-    def follow_up(self, simulated: Objective, trials: int, save: Callable[[Outcome], None] | None = None) -> "Session":
+    def follow_up(self, simulated: Objective, trials: int, store: Keeper | None = None) -> "Session":
         """This search carried on with simulated values, for up to `trials` more evaluations.
 
         It has the same clock, count, progress and workers, and keeps every outcome that was not approximate.
         """
         other = Session(
-            simulated, trials=self.evaluations + trials, save=save, workers=self._workers, progress=self._progress
+            simulated, trials=self.evaluations + trials, store=store, workers=self._workers, progress=self._progress
         )
         other._earlier, other._deadline = self, self._deadline
         other.engine, other.evaluations = self.engine, self.evaluations

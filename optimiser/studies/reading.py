@@ -1,7 +1,8 @@
 """Study, model and objective files."""
 
 import copy
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -21,7 +22,7 @@ from optimiser.models.table import Table, explained
 from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.space import flatten_vary, is_auto
-from optimiser.studies.staffing import MOST_SHIFTS, ScheduleTable, Shift
+from optimiser.studies.staffing import MOST_SHIFTS, ScheduleTable, Shift, given
 from optimiser.units import Dimension
 
 Source = str | PathLike[str]
@@ -50,9 +51,15 @@ class SearchTable(Table):
         "Whether to check the answer by simulation. By default, only if it rests on an approximation.", default=None
     )
 
+    @property
+    def sampling(self) -> dict[str, Any]:
+        """The keywords that steer a simulation, as `evaluate` and `Objective` take them."""
+        return {"seed": self.seed, "precision": self.precision, "max_events": self.max_events}
+
     def overridden(self, settings: Mapping[str, Any]) -> "SearchTable":
+        """Those that are None stay as they are."""
         with explained():
-            return SearchTable.model_validate({**self.model_dump(exclude_defaults=True), **settings})
+            return SearchTable.model_validate(self.model_dump(exclude_defaults=True) | given(settings))
 
 
 class ObjectiveTable(Table):
@@ -125,15 +132,20 @@ class Study:
 
     def at_load(self, rate: float) -> "Study":
         """With another arrival rate. That of a scenario keeps its ratio to the model's."""
-        objective, model = self.objective, self.objective.model
-        name = str(model.load_field)
-        scenarios = {
-            scenario: changes | {name: model.with_changes(changes).written(name) / model.written(name) * rate}
-            if name in changes
-            else changes
-            for scenario, changes in objective.scenarios.items()
-        }
-        return replace(self, objective=objective.variant(model.with_changes({name: rate}), scenarios=scenarios))
+        own, name = self.objective.model, str(self.objective.model.load_field)
+
+        def loaded(model: Model) -> dict[str, float]:
+            return {name: rate if model is own else model.written(name) / own.written(name) * rate}
+
+        return self.changed_throughout(name, loaded)
+
+    def changed_throughout(self, name: str, change: Callable[[Model], dict[str, float]]) -> "Study":
+        """With a `change` to one field of the model, and of each scenario that gives that field a value of its own."""
+        model, scenarios = self.objective.model, dict(self.objective.scenarios)
+        for scenario, changes in self.objective.scenarios.items():
+            if any(path.partition(".")[0] == name for path in changes):
+                scenarios[scenario] = changes | change(model.with_changes(changes))
+        return replace(self, objective=self.objective.variant(model.with_changes(change(model)), scenarios=scenarios))
 
     def overridden(self, changes: Mapping[str, Any], search: Mapping[str, Any]) -> "Study":
         """With other values for these paths of the model, and for these settings of the search."""
@@ -184,7 +196,7 @@ class StudyReader:
         written, unit, file = getattr(self.file, key), self.file.time_unit, self.name
         if isinstance(written, str):
             path = (self.path.parent if self.path else Path()) / written
-            if not _is_file(path):
+            if not os.path.isfile(path):
                 raise InputError(
                     f"is {quote(written)}, but there is no file {path}. Give a path relative to this file.", key, file
                 )
@@ -296,9 +308,7 @@ class StudyReader:
                 vary=vary,
                 scenarios=self.file.scenarios,
                 method=method,
-                seed=search.seed,
-                precision=search.precision,
-                max_events=search.max_events,
+                **search.sampling,
             )
         except InputError as error:
             error.file = part.file if error.field.startswith("objective") else self.name
@@ -328,13 +338,6 @@ class StudyReader:
     def wanted_metrics(self) -> list[str]:
         """The metrics that the file's objective names, if it has one."""
         return list(self.study().objective.criteria.metrics) if self.file.objective is not None else []
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:
-        return False
 
 
 def _validated(document: Mapping[str, Any], file: str) -> StudyFile:

@@ -1,6 +1,6 @@
 """Running a study: search, check by simulation, explain, analyse."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,12 +12,13 @@ from optimiser.errors import located
 from optimiser.models import fields, paths
 from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
-from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.outcome import Choice
 from optimiser.search.engines import search
-from optimiser.search.session import Session, UnreachableError
+from optimiser.search.session import Keeper, Session, UnreachableError
 from optimiser.studies import recommendation
 from optimiser.studies.reading import TIME_LIMIT, TRIALS, Study, doubts_of
 from optimiser.studies.result import ResultData
+from optimiser.studies.staffing import given
 from optimiser.studies.verification import correction
 from optimiser.version import FORMAT
 
@@ -85,46 +86,36 @@ def _with_defaults(study: Study, options: Options) -> Options:
 
 def _open_session(stack: ExitStack, objective: Objective, options: Options, name: str) -> Session:
     """The store and the workers stay open until the `stack` is closed."""
-    save, warnings = _open_store(stack, objective, options, name)
+    store = _open_store(stack, objective, options, name)
     seconds, workers = None if options.time_limit is None else float(options.time_limit), None
     if options.jobs > 1 or options.scheduler:
         from optimiser.search.workers import open_workers
 
         workers = stack.enter_context(open_workers(options.jobs, options.scheduler, seconds))
     return Session(
-        objective,
-        trials=options.trials,
-        seconds=seconds,
-        save=save,
-        workers=workers,
-        progress=options.progress,
-        warnings=warnings,
+        objective, trials=options.trials, seconds=seconds, store=store, workers=workers, progress=options.progress
     )
 
 
-def _open_store(
-    stack: ExitStack, objective: Objective, options: Options, name: str
-) -> tuple[Callable[[Outcome], None] | None, Sequence[str]]:
-    """How to save an outcome, if there is a store, and its warnings."""
+def _open_store(stack: ExitStack, objective: Objective, options: Options, name: str) -> Keeper | None:
     if options.storage is None:
-        return None, ()
+        return None
     from optimiser.search.store import Store
 
-    store = stack.enter_context(closing(Store(options.storage, objective, name)))
-    return store.save, store.warnings
+    return stack.enter_context(closing(Store(options.storage, objective, name)))
 
 
 def _follow_up(stack: ExitStack, session: Session, options: Options, simulated: Objective) -> Session:
     """Simulated values are kept apart from the others in the store."""
     request = simulated.request
     name = f"optimiser-simulated-{request.seed}-{request.precision}-{request.max_events}"
+    trials = options.trials or _SIMULATED_TRIALS
     try:
-        save, warnings = _open_store(stack, simulated, options, name)
+        return session.follow_up(simulated, trials, _open_store(stack, simulated, options, name))
     except UnreachableError as error:  # it was there for the first search
-        save, warnings = None, [Notice("search.no-store", f"{error} The search went on with no store.")]
-    other = session.follow_up(simulated, options.trials or _SIMULATED_TRIALS, save)
-    other.warnings += warnings
-    return other
+        other = session.follow_up(simulated, trials)
+        other.warn(Notice("search.no-store", f"{error} The search went on with no store."))
+        return other
 
 
 def inputs_of(study: Study, options: Options) -> dict[str, Any]:
@@ -145,16 +136,10 @@ def inputs_of(study: Study, options: Options) -> dict[str, Any]:
         "max_events": request.max_events,
         "verify": options.verify,
     }
-    given = {name: value for name, value in settings.items() if value is not None}
-    fitted = {kind: record.model_dump(mode="json", exclude_defaults=True) for kind, record in study.fitted.items()}
-    rules = study.schedule.model_dump(mode="json", exclude_defaults=True)
-    shifts = [shift.model_dump(mode="json", exclude_defaults=True) for shift in study.shifts]
-    return {
-        "format": FORMAT,
-        "title": study.title,
-        **jsonable(data),
-        "search": given,
-        **({"schedule": rules} if rules else {}),
-        **({"shifts": shifts} if shifts else {}),
-        **({"fitted": fitted} if fitted else {}),
+    optional = {
+        "schedule": study.schedule.model_dump(mode="json", exclude_defaults=True),
+        "shifts": [shift.model_dump(mode="json", exclude_defaults=True) for shift in study.shifts],
+        "fitted": {kind: each.model_dump(mode="json", exclude_defaults=True) for kind, each in study.fitted.items()},
     }
+    tables = {name: table for name, table in optional.items() if table}
+    return {"format": FORMAT, "title": study.title, **jsonable(data), "search": given(settings), **tables}

@@ -1,6 +1,7 @@
 """The [schedule] and [[shifts]] tables of a study."""
 
 import re
+from collections.abc import Mapping
 from itertools import pairwise, product
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -119,8 +120,12 @@ class ScheduleTable(Table):
         default=False,
     )
 
-    def overridden(self, **settings: Any) -> "ScheduleTable":
+    def overridden(self, settings: Mapping[str, Any]) -> "ScheduleTable":
         """Those that are None stay as they are."""
-        given = {name: value for name, value in settings.items() if value is not None}
         with explained():
-            return ScheduleTable.model_validate(self.model_dump(exclude_defaults=True) | given)
+            return ScheduleTable.model_validate(self.model_dump(exclude_defaults=True) | given(settings))
+
+
+def given(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that are not None."""
+    return {name: value for name, value in settings.items() if value is not None}

@@ -117,15 +117,7 @@ def evaluate_grid(
     if metrics:
         objective = None
     shown = ([metrics] if isinstance(metrics, str) else list(metrics)) or _default_metrics(model, objective)
-    settings = reader.search
-    request = make_request(
-        model,
-        shown,
-        seed=settings.seed,
-        precision=settings.precision,
-        max_events=settings.max_events,
-        named=bool(named),
-    )
+    request = make_request(model, shown, **reader.search.sampling, named=bool(named))
     solver = _Solver(model, objective, replace(request, details=False), insist=bool(metrics))
     points = solver.solve_all([dict(zip(grid, each, strict=True)) for each in product(*grid.values())], named, progress)
     dimensions = {name: metric.dimension for name, metric in model.plain_metrics().items()}
@@ -135,6 +127,7 @@ def evaluate_grid(
     found = SweepData(
         reader.file.title, model.time_unit, tuple(grid), named, names, points, dimensions, seed=request.seed
     )
+    warnings = [*solver.warnings(total), *doubts_of(reader.fitted)]
     if objective:
         rules = objective.criteria.requirements
         found = replace(
@@ -143,18 +136,10 @@ def evaluate_grid(
             requirements=tuple(rule.text for rule in rules),
             targets={r.subject.name: r.limit.value({}) for r in rules if r.subject.name and not any(r.limit.names())},
         )
-    aside = Notice(
-        "sweep.no-scenarios",
-        "The study's scenarios are not evaluated, so `run` may reject a point that meets the requirements here.",
-    )
-    return replace(
-        found,
-        warnings=(
-            *solver.warnings(total),
-            *doubts_of(reader.fitted),
-            *([aside] if objective and reader.file.scenarios else []),
-        ),
-    )
+    if objective and reader.file.scenarios:
+        text = "The study's scenarios are not evaluated, so `run` may reject a point that meets the requirements here."
+        warnings.append(Notice("sweep.no-scenarios", text))
+    return replace(found, warnings=tuple(warnings))
 
 
 def _read(reader: StudyReader, over: Mapping[str, Any]) -> tuple[Model, Objective | None]:

@@ -4,13 +4,14 @@ import math
 import tempfile
 import time
 from base64 import b64encode
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import chdir, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from optimiser.api.request import RunRequest
+from optimiser.api.sources import Sources
 from optimiser.documents import parse_toml
 from optimiser.errors import InputError
 from optimiser.models.exhibits import Chart, Page, Section
@@ -31,12 +32,12 @@ from optimiser.web.worker import Send
 _PROGRESS_SECONDS = 0.25
 
 
-def answer(send: Send, *, study: str, saved: Path, profile: Path | None, reading: Mapping[str, Any]) -> None:
+def answer(send: Send, *, study: str, saved: Path, profile: Path | None, reading: dict[str, Any]) -> None:
     """Sends the decision, then the main chart, then the whole report. The result is written to `saved`."""
     document = parse_toml(study)
     with chdir(profile.parent if profile else Path()):  # so that messages give the file's name alone
         try:
-            request = RunRequest(document, {}, {}, profile=profile and Path(profile.name), reading=reading)
+            request = RunRequest(document, {}, {}, Sources(reading, profile=profile and Path(profile.name)), {})
         except InputError:
             with suppress(InputError):  # the lists are what helps to mend a target
                 send({"suggestions": suggestions(StudyReader(document).model())})

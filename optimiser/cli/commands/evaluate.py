@@ -1,16 +1,20 @@
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from optimiser.api.sources import Sources
 from optimiser.cli import common, log_options
 
 
 @log_options.takes_logs("profile", "arrivals")
+@common.takes_rules
+@common.takes_sampling
 def evaluate(
+    *,
     file: Annotated[Path, typer.Argument(help="A model or study file.")],
-    logs: log_options.Logs,
+    logs: Sources,
     method: common.Method = None,
     metrics: Annotated[
         list[str] | None,
@@ -19,13 +23,9 @@ def evaluate(
         ),
     ] = None,
     settings: common.Settings = None,
-    target: common.Target = None,
-    shift_end: common.ShiftEnd = None,
-    wrap: common.Wrap = None,
+    rules: dict[str, Any],
     reports: common.Reports = None,
-    seed: common.Seed = None,
-    precision: common.Precision = None,
-    max_events: common.MaxEvents = None,
+    sampling: dict[str, Any],
     as_json: common.Json = False,
 ) -> None:
     """Give the metrics of one configuration.
@@ -42,10 +42,9 @@ def evaluate(
     from optimiser.reports.evaluation_page import evaluation_page
     from optimiser.studies.reading import StudyReader, doubts_of
 
-    overrides = common.given(method=method, seed=seed, precision=precision, max_events=max_events)
+    overrides = {"method": method, **sampling}
     changes = common.read_settings(settings)
     reader = StudyReader(file, changes, overrides)
-    rules = common.given(target=target, shift_end=shift_end, wrap=wrap)
     if logs.profile is not None:
         from optimiser.api.schedule import evaluate_schedule
         from optimiser.reports.writing import write_page
@@ -59,21 +58,13 @@ def evaluate(
         for path in reports or ():
             write_page(judged.page(), path, judged.to_dict(), judged.schedule.rows(), "Schedule")
         return
-    if unused := [*rules, *common.given(arrivals=logs.arrivals, report=reports or None), *logs.reading]:
+    if unused := [*common.given(**rules, arrivals=logs.arrivals, report=reports or None), *logs.reading]:
         flag = "column" if unused[0] == "columns" else unused[0].replace("_", "-")
         raise InputError("is for a varying load. Give --profile too.", f"--{flag}")
     model, search = reader.model(), reader.search
     # A method named here may not give what the study's objective asks for, and should still give what it can.
     wanted = metrics or ([] if method else reader.wanted_metrics())
     with Meter() as meter, located(file=str(file)):
-        found = evaluate(
-            model,
-            wanted,
-            search.method,
-            seed=search.seed,
-            precision=search.precision,
-            max_events=search.max_events,
-            progress=meter.simulation,
-        )
+        found = evaluate(model, wanted, search.method, **search.sampling, progress=meter.simulation)
     found = replace(found, warnings=(*found.warnings, *doubts_of(reader.fitted)))
     common.show(found.to_dict, lambda: evaluation_page(found, reader.file.title, wanted), found.warnings, as_json)

@@ -1,10 +1,14 @@
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from optimiser.api.sources import Sources
 from optimiser.cli import common, log_options
+from optimiser.cli.common import flag
+from optimiser.errors import InputError
 from optimiser.notices import with_notices
 
 if TYPE_CHECKING:
@@ -12,15 +16,51 @@ if TYPE_CHECKING:
     from optimiser.logs.outages.fit import OutageFit
     from optimiser.models.exhibits import Page
 
-Out = Annotated[
-    Path | None,
-    typer.Option(metavar="MODEL", help="Write the fields to this model file, or update it: TOML, YAML or JSON."),
-]
-Extra = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="FIELD=VALUE", help="With --out, write this field as well. Repeatable."),
-]
-Plain = Annotated[bool, typer.Option("--plain", help="With --out, leave out the traffic levels or the bad spells.")]
+_OUTPUTS = {
+    "out": flag(Path, "MODEL", "Write the fields to this model file, or update it: TOML, YAML or JSON."),
+    "plain": flag(bool, "", "With --out, leave out the traffic levels or the bad spells.", "--plain"),
+    "settings": flag(list[str], "FIELD=VALUE", "With --out, write this field as well. Repeatable.", "--set"),
+    "reports": common.Reports,
+    "as_json": common.Json,
+}
+
+
+@dataclass(frozen=True)
+class _Outputs:
+    """Where a fit goes."""
+
+    out: Path | None = None
+    plain: bool = False
+    settings: list[str] | None = None
+    reports: list[Path] | None = None
+    as_json: bool = False
+
+    def check(self, inputs: list[Path], profile: Path | None = None) -> None:
+        from optimiser.logs.model_file import check_model_path
+
+        common.check_outputs(self.reports, inputs, self.out, profile)
+        if self.out:
+            check_model_path(self.out)
+        elif self.settings:
+            raise InputError("writes a field to the model file, so it needs --out.", "--set")
+
+    def write(self, fit: "OutageFit | ArrivalFit", page: Callable[..., "Page"], *done: str) -> None:
+        """`done` says what has been written already."""
+        from optimiser.logs.model_file import save_fit
+        from optimiser.reports.writing import write_page
+
+        data: dict[str, Any] = fit.to_dict()
+        if self.out:
+            saved = save_fit(self.out, fit, common.read_settings(self.settings), plain=self.plain)
+            said = with_notices({"notes": fit.notes, "warnings": (*fit.warnings, *saved.warnings)})
+            data |= {"written": str(self.out), "missing": saved.missing, **said}
+            done = (*done, str(saved))
+        common.show(lambda: data, lambda: page(fit, done), data["warnings"], self.as_json)
+        for path in self.reports or ():
+            write_page(page(fit, full=True), path, data)
+
+
+_takes_outputs = common.flag_group("outputs", _OUTPUTS, lambda values: _Outputs(**common.given(**values)))
 group = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
@@ -30,16 +70,13 @@ group = typer.Typer(
 
 
 @group.command()
+@_takes_outputs
 @log_options.takes_logs("outages")
 def outages(
     *,
-    out: Out = None,
-    plain: Plain = False,
+    outputs: _Outputs,
     phases: Annotated[int, typer.Option(metavar="COUNT", help="The most phases in each fitted law.")] = 2,
-    logs: log_options.Logs,
-    settings: Extra = None,
-    reports: common.Reports = None,
-    as_json: common.Json = False,
+    logs: Sources,
 ) -> None:
     """Fit uptime, repair_time and bad_spells to a log of outages.
 
@@ -54,18 +91,18 @@ def outages(
     from optimiser.logs.outages.fit import fit_outages
     from optimiser.reports.log_pages import outage_page
 
-    _check(logs.files, out, settings, reports)
+    outputs.check(logs.files)
     assert logs.outages is not None
     fit = fit_outages(logs.outages, phases=phases, **logs.reading)
-    _finish(fit, outage_page, out, settings, reports, as_json=as_json, plain=plain)
+    outputs.write(fit, outage_page)
 
 
 @group.command()
+@_takes_outputs
 @log_options.takes_logs("arrivals")
 def arrivals(
     *,
-    out: Out = None,
-    plain: Plain = False,
+    outputs: _Outputs,
     service_time: Annotated[
         str | None,
         typer.Option(
@@ -76,10 +113,7 @@ def arrivals(
         Path | None, typer.Option(metavar="TABLE", help="Write the load profile, for run --profile: CSV, TSV or JSON.")
     ] = None,
     interval: Annotated[str | None, typer.Option(metavar="TIME", help="The profile's step, such as 30min.")] = None,
-    logs: log_options.Logs,
-    settings: Extra = None,
-    reports: common.Reports = None,
-    as_json: common.Json = False,
+    logs: Sources,
 ) -> None:
     """Fit arrival_rate, traffic and what else it shows, to a log of requests or of counts per interval.
 
@@ -95,52 +129,11 @@ def arrivals(
     from optimiser.logs.model_file import service_time_in
     from optimiser.reports.log_pages import arrival_page
 
-    _check(logs.files, out, settings, reports, profile and check_profile_path(profile))
+    outputs.check(logs.files, profile and check_profile_path(profile))
     assert logs.arrivals is not None
-    written = service_time_in(out, common.read_settings(settings)) if out else None
+    written = service_time_in(outputs.out, common.read_settings(outputs.settings)) if outputs.out else None
     fit = fit_arrivals(logs.arrivals, interval=interval, service_time=service_time or written, **logs.reading)
     if profile:
         fit.profile.write(profile)
     done = [f"Wrote the load profile to {profile}."] if profile else []
-    _finish(fit, arrival_page, out, settings, reports, *done, as_json=as_json, plain=plain)
-
-
-def _check(
-    inputs: list[Path],
-    out: Path | None,
-    settings: list[str] | None,
-    reports: list[Path] | None,
-    profile: Path | None = None,
-) -> None:
-    from optimiser.errors import InputError
-    from optimiser.logs.model_file import check_model_path
-
-    common.check_outputs(reports, inputs, out, profile)
-    if out:
-        check_model_path(out)
-    elif settings:
-        raise InputError("writes a field to the model file, so it needs --out.", "--set")
-
-
-def _finish(
-    fit: "OutageFit | ArrivalFit",
-    page: Callable[..., "Page"],
-    out: Path | None,
-    settings: list[str] | None,
-    reports: list[Path] | None,
-    *done: str,
-    as_json: bool,
-    plain: bool,
-) -> None:
-    from optimiser.logs.model_file import save_fit
-    from optimiser.reports.writing import write_page
-
-    data: dict[str, Any] = fit.to_dict()
-    if out:
-        saved = save_fit(out, fit, common.read_settings(settings), plain=plain)
-        said = with_notices({"notes": fit.notes, "warnings": (*fit.warnings, *saved.warnings)})
-        data |= {"written": str(out), "missing": saved.missing, **said}
-        done = (*done, str(saved))
-    common.show(lambda: data, lambda: page(fit, done), data["warnings"], as_json)
-    for path in reports or ():
-        write_page(page(fit, full=True), path, data)
+    outputs.write(fit, arrival_page, *done)

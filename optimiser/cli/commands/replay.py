@@ -3,13 +3,14 @@ from typing import Annotated
 
 import typer
 
+from optimiser.api.sources import Sources
 from optimiser.cli import common, log_options
 
 
 @log_options.takes_logs("outages", "arrivals")
 def replay(
     file: Annotated[Path, typer.Argument(help="A model or study file that describes a cluster.")],
-    logs: log_options.Logs,
+    logs: Sources,
     require: Annotated[
         list[str] | None,
         typer.Option(metavar="RULE", help='A target in place of the file\'s, as in "wait_p95 <= 1 s". Repeatable.'),

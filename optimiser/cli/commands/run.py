@@ -1,15 +1,19 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from optimiser.api.sources import Sources
 from optimiser.cli import common, log_options
 
 
 @log_options.takes_logs("outages", "arrivals", "profile")
+@common.takes_rules
+@common.takes_sampling
 def run(
+    *,
     study: Annotated[Path, typer.Argument(help="A study file: TOML, YAML or JSON.")],
-    logs: log_options.Logs,
+    logs: Sources,
     settings: common.Settings = None,
     require: Annotated[
         list[str] | None, typer.Option(help="One more requirement. With it, a plain model file is sized. Repeatable.")
@@ -18,19 +22,15 @@ def run(
     carry: Annotated[
         bool | None, typer.Option("--carry/--no-carry", help="Size the profile with its backlog carried.")
     ] = None,
-    target: common.Target = None,
-    shift_end: common.ShiftEnd = None,
-    wrap: common.Wrap = None,
+    rules: dict[str, Any],
     method: common.Method = None,
     engine: Annotated[str | None, typer.Option(help="auto, scan, scipy or optuna.")] = None,
     trials: Annotated[int | None, typer.Option(help="The most candidates to solve.")] = None,
     time_limit: Annotated[
         str | None, typer.Option(metavar="TIME", help="Stop searching after this, such as 2min.")
     ] = None,
-    seed: common.Seed = None,
+    sampling: dict[str, Any],
     verify: common.Verify = None,
-    precision: common.Precision = None,
-    max_events: common.MaxEvents = None,
     storage: Annotated[
         str | None, typer.Option(help="A file or Optuna URL in which to keep the search, to resume it.")
     ] = None,
@@ -50,16 +50,7 @@ def run(
     from optimiser.api.request import RunRequest
     from optimiser.cli.recommendation import decide
 
-    request = RunRequest(
-        study,
-        common.read_settings(settings),
-        common.given(method=method, seed=seed, precision=precision, max_events=max_events),
-        require=require or (),
-        profile=logs.profile,
-        outages=logs.outages,
-        arrivals=logs.arrivals,
-        reading=logs.reading,
-        schedule={"carry": carry, "target": target, "shift_end": shift_end, "wrap": wrap},
-    )
+    search, schedule = {"method": method, **sampling}, {"carry": carry, **rules}
+    request = RunRequest(study, common.read_settings(settings), search, logs, schedule, require or ())
     options = common.given(engine=engine, trials=trials, time_limit=time_limit, verify=verify)
     decide(request, reports, as_json, logs.files, **options, storage=storage, jobs=jobs, scheduler=scheduler)

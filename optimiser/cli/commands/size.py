@@ -2,6 +2,7 @@ from typing import Annotated, Any
 
 import typer
 
+from optimiser.api.sources import Sources
 from optimiser.cli import common
 from optimiser.cli.common import flag
 from optimiser.documents import read_value
@@ -81,7 +82,7 @@ def size(
         "search": common.given(method=method, seed=seed),
     }
     try:
-        request = RunRequest(written, common.read_settings(settings), {})
+        request = RunRequest(written, common.read_settings(settings), {}, Sources(), {})
     except InputError as error:
         if not error.file:  # there is no file, so name the flag
             path = error.field.partition(".")[2] or error.field

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -8,7 +8,9 @@ from optimiser.cli.sweep_values import read_over
 from optimiser.errors import InputError
 
 
+@common.takes_sampling
 def sweep(
+    *,
     file: Annotated[Path, typer.Argument(help="A model or study file.")],
     over: Annotated[
         list[str],
@@ -31,9 +33,7 @@ def sweep(
             "--report", "--out", metavar="FILE", help="Write .html, .md, .csv, .xlsx, .json, .png or .svg. Repeatable."
         ),
     ] = None,
-    seed: common.Seed = None,
-    precision: common.Precision = None,
-    max_events: common.MaxEvents = None,
+    sampling: dict[str, Any],
     as_json: common.Json = False,
 ) -> None:
     """Tabulate and chart metrics over one or two fields.
@@ -59,7 +59,7 @@ def sweep(
             [name.strip() for listed in methods or () for name in listed.split(",")],
             changes=common.read_settings(settings),
             progress=lambda done, total: meter.update(f"Sweeping: {done:,} of {total:,} points", done, total),
-            **common.given(seed=seed, precision=precision, max_events=max_events),
+            **sampling,
         )
     common.show(found.to_dict, lambda: sweep_page(found, terminal=True), found.warnings, as_json)
     for path in outs or ():

@@ -16,7 +16,7 @@ from optimiser.models.cluster.model import Cluster
 from optimiser.models.cluster.transient.replay.history import Course, History
 from optimiser.models.cluster.transient.replay.method import MISSED_SHARE, Replay, Style, Target
 from optimiser.models.cluster.transient.replay.timeline import Timeline
-from optimiser.models.evaluate import evaluate
+from optimiser.models.evaluate import answer, evaluate
 from optimiser.models.evaluation import Evaluation, Quality
 from optimiser.notices import HasNotices, Notice, NoticeList, as_notice
 from optimiser.objectives.criteria import Criteria
@@ -125,17 +125,8 @@ def compare(reader: StudyReader, logs: Logs, require: Sequence[str], style: Styl
             "No requirement was given, so the target is only to keep up at all times. Set one with --require.",
         )
     settings = reader.search
-    question = Objective(
-        model,
-        minimise="servers",
-        require=texts,
-        vary={"servers": "auto"},
-        method=settings.method,
-        time_unit=unit,
-        seed=settings.seed,
-        precision=settings.precision,
-        max_events=settings.max_events,
-    )
+    fewest = {"minimise": "servers", "vary": {"servers": "auto"}}
+    question = Objective(model, require=texts, time_unit=unit, method=settings.method, **fewest | settings.sampling)
     criteria, history = question.criteria, make_history(logs.outages, logs.arrivals, settings.seed)
     logged, service_notes = with_logged_service(model, logs)
     method = Replay.of(logged, history, style, period)
@@ -248,16 +239,8 @@ def _smallest(objective: Objective, near: int | None) -> int | None:
 
 
 def _prediction(question: Objective) -> tuple[Evaluation | None, Sequence[str]]:
-    request = question.request
     try:
-        predicted = evaluate(
-            question.model,
-            question.criteria.metrics,
-            question.method,
-            seed=request.seed,
-            precision=request.precision,
-            max_events=request.max_events,
-        )
+        predicted = answer(question.model, replace(question.request, details=True, has_budget=True), question.method)
     except UNSOLVABLE as error:
         return None, [
             Notice("replay.no-prediction", f"There is no prediction, because the model could not be solved: {error}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -48,8 +48,9 @@ def read_style(method: str) -> Style:
         return cast("Style", one_of(method, STYLES))
 
 
-def read_logs(outages: Source | None, arrivals: Source | None, reading: Reading) -> Logs:
+def read_logs(outages: Source | None, arrivals: Source | None, flags: Mapping[str, Any]) -> Logs:
     """With both logs, a sheet, a column or a condition is the outage log's unless it starts with "arrivals."."""
+    reading = Reading(**flags)
     if outages is None and arrivals is None:
         raise InputError("There is nothing to replay. Give --outages LOG, --arrivals LOG or both.")
 

@@ -71,9 +71,7 @@ def evaluate_given(
     shown = [*metrics, *(() if objective and objective.criteria.requirements else _USUAL)]
     with located("method"):
         method = search.method and one_of(search.method, ("exact", "simulation"))
-    request = make_request(
-        pool, [*shown, *_ALWAYS], seed=search.seed, precision=search.precision, max_events=search.max_events, named=True
-    )
+    request = make_request(pool, [*shown, *_ALWAYS], **search.sampling, named=True)
     judge = Judge(
         pool,
         day_of(pool, profile, rules),

@@ -57,8 +57,9 @@ class Load(NamedTuple):
         return Load(profile, warnings, log)
 
 
-def read_load(profile: Source, arrivals: Source | None, time_unit: str, reading: Reading) -> Load:
-    """The flags in `reading` are those of the log if there is one, and otherwise those of the profile."""
+def read_load(profile: Source, arrivals: Source | None, time_unit: str, flags: Mapping[str, Any]) -> Load:
+    """The `flags` are those of the log if there is one, and otherwise those of the profile."""
+    reading = Reading(**flags)
     if arrivals is None:
         return Load(*read_profile(profile, time_unit, reading), None)
     is_same = isinstance(profile, str | PathLike) and profile == arrivals

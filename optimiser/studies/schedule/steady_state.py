@@ -108,20 +108,7 @@ def at_interval(study: Study, rate: float, pace: float) -> Study:
     study = study.at_load(rate)
     if pace == 1:
         return study
-    objective = study.objective
-
-    def paced(model: Model) -> dict[str, float]:
-        return {"service_time.mean": _mean_service(model) / pace}
-
-    scenarios = {
-        name: changes | paced(objective.model.with_changes(changes))
-        if any(path.startswith("service_time") for path in changes)
-        else changes
-        for name, changes in objective.scenarios.items()
-    }
-    return replace(
-        study, objective=objective.variant(objective.model.with_changes(paced(objective.model)), scenarios=scenarios)
-    )
+    return study.changed_throughout("service_time", lambda model: {"service_time.mean": _mean_service(model) / pace})
 
 
 def _restored(inputs: dict[str, Any], objective: Objective) -> dict[str, Any]:
