@@ -6,7 +6,7 @@ from typing import Any
 
 from optimiser.models.evaluation import Quality
 from optimiser.models.metrics import Interval
-from optimiser.units import Dimension
+from optimiser.units import Dimension, format_quantity
 
 Choice = dict[str, Any]
 """A value for each varied path."""
@@ -37,6 +37,10 @@ class Check:
     @property
     def label(self) -> str:
         return self.requirement if self.scenario is None else f"{self.requirement} in {self.scenario}"
+
+    def show(self, unit: str) -> str:
+        """Its value, which is in `unit`, for people."""
+        return format_quantity(self.value, self.dimension, unit)
 
 
 @dataclass(frozen=True)
@@ -76,13 +80,17 @@ class Outcome:
         return least
 
     @property
+    def missed(self) -> list[Check]:
+        return [check for check in self.checks if not check.met]
+
+    @property
     def tightest(self) -> Check | None:
         return min(self.checks, key=lambda check: (check.met, check.margin), default=None)
 
     @property
     def lacks_only_a_value(self) -> bool:
         """It meets every requirement, but a goal is infinite or undefined."""
-        return self.stable and not self.feasible and all(check.met for check in self.checks)
+        return self.stable and not self.feasible and not self.missed
 
     @property
     def violation(self) -> float:
@@ -91,5 +99,5 @@ class Outcome:
             return 0.0
         if not self.stable:
             return 2 + math.log1p(min(self.load, 1e300))
-        missed = math.log1p(min(sum(-check.margin for check in self.checks if not check.met), 1e300))
+        missed = math.log1p(min(sum(-check.margin for check in self.missed), 1e300))
         return 1.0 if self.lacks_only_a_value else max(missed / (1 + missed), 1e-15)

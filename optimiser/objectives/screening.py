@@ -168,3 +168,12 @@ class Prospect:
 def agreed(trends: Iterable[Trend]) -> Trend:
     found = set(trends)
     return found.pop() if len(found) == 1 else None
+
+
+def solved_metrics(objective: Objective) -> set[str]:
+    """The metrics of the criteria that have no closed form."""
+    return objective.criteria.metrics.keys() - objective.closed_forms(objective.model).keys()
+
+
+def needs_solve(expression: Expression, objective: Objective) -> bool:
+    return not solved_metrics(objective).isdisjoint(expression.names())

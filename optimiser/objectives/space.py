@@ -89,7 +89,7 @@ class Space:
         if path not in self.auto or not given or isinstance(widest, Choices | RealRange):
             return widest
         rest = [other for other in self.domains if other not in given]
-        lowest = {other: domain.low for other in rest if isinstance(domain := self.domains[other], IntegerRange)}
+        lowest = {other: domain.low for other, domain in self.counts.items() if other in rest}
         for changes in ({**lowest, **given}, given):
             with suppress(InputError):
                 narrow = self.apply(changes).auto_domain(path, rest)
@@ -109,13 +109,13 @@ class Space:
                 parsed[path] = jsonable(role.write(role.parse(choice[path], self.model.time_unit)))
         return parsed
 
-    def apply(self, choice: Mapping[str, Any], model: Model | None = None) -> Model:
-        """The base model (or `model`) with the choice made. A range on a duration moves its mean only."""
+    def apply(self, choice: Mapping[str, Any]) -> Model:
+        """The model with the choice made. A range on a duration moves its mean only."""
         changes = {}
         for path, value in choice.items():
             ranged = self.roles[path].kind == "duration" and isinstance(self.domains[path], RealRange)
             changes[f"{path}.mean" if ranged and isinstance(value, float | int) else path] = value
-        return (model or self.model).with_changes(changes)
+        return self.model.with_changes(changes)
 
     def of(self, model: Model) -> Choice:
         """The values that the varied paths have in `model`."""
@@ -133,6 +133,19 @@ class Space:
     @property
     def continuous(self) -> list[str]:
         return [path for path in self.domains if path not in self.discrete]
+
+    @property
+    def counts(self) -> dict[str, IntegerRange]:
+        return {path: domain for path, domain in self.domains.items() if isinstance(domain, IntegerRange)}
+
+    @property
+    def open_counts(self) -> dict[str, IntegerRange]:
+        """The counts that have no top."""
+        return {path: domain for path, domain in self.counts.items() if domain.open_ended}
+
+    @property
+    def reals(self) -> dict[str, RealRange]:
+        return {path: domain for path, domain in self.domains.items() if isinstance(domain, RealRange)}
 
     def is_ordered(self, path: str) -> bool:
         """Whether its values are plain numbers, so that a model's trends apply to them."""
@@ -160,10 +173,7 @@ class Space:
     @property
     def likely_size(self) -> int:
         """Roughly how many combinations a scan would look at. It sees about a dozen values of a range with no top."""
-        closed = [
-            path for path, each in self.domains.items() if not (isinstance(each, IntegerRange) and each.open_ended)
-        ]
-        return int(self.count(closed) * 12 ** (len(self.domains) - len(closed)))
+        return int(self.count(self.domains.keys() - self.open_counts) * 12 ** len(self.open_counts))
 
     def grid(
         self, among: Sequence[str], values: Callable[[str, Domain], Sequence[Any]], given: Choice

@@ -26,8 +26,7 @@ def decision(result: ResultData) -> Section:
             "No choice on the front is better than another in every goal. The knee gives up least overall, "
             "with each goal scaled to its spread along the front."
         )
-    chosen = next((outcome for outcome in result.candidates if outcome.choice == result.choice), None)
-    columns = {"closest": result.closest} if result.status == "infeasible" else {"recommended": chosen}
+    columns = {"closest": result.closest} if result.status == "infeasible" else {"recommended": result.chosen}
     columns |= {result.current_label: result.current, _other_name(result): result.next_cheaper}
     listings = [*comparison(result, columns), *front(result, _FRONT_ROWS)]
     if result.evaluation:
@@ -156,7 +155,7 @@ def requirements(result: ResultData, most: int | None = None) -> Iterator[Listin
     rows = tuple(
         (
             check.label,
-            format_quantity(check.value, check.dimension, result.time_unit),
+            check.show(result.time_unit),
             sentences.show_margin(check),
             "missed" if not check.met else ("binds" if check == result.binding else ""),
         )
@@ -178,11 +177,9 @@ def margins(result: ResultData) -> Section:
     else:
         paragraphs.append("The study has no requirements, so the system only has to be stable.")
     if other := result.next_cheaper:
-        missed = [check for check in other.checks if not check.met]
         fate = sentences.show_fate(other, result)
-        if other.stable and missed:
-            values = (format_quantity(check.value, check.dimension, result.time_unit) for check in missed)
-            fate = "miss " + " and ".join(f"{c.label} (at {value})" for c, value in zip(missed, values, strict=True))
+        if other.stable and other.missed:
+            fate = "miss " + " and ".join(f"{each.label} (at {each.show(result.time_unit)})" for each in other.missed)
         which = "The next cheaper option" if _other_name(result) == "next cheaper" else "The choice one step away"
         paragraphs.append(f"{which}, {show_choice(other.choice, result)}, would {fate}. {other.problem}".strip())
     return Section("Requirements", tuple(paragraphs), tuple(requirements(result)))

@@ -14,7 +14,7 @@ from optimiser.notices import LEVELS, UNCODED, Notice
 from optimiser.reports import sentences
 from optimiser.studies.result import ResultData
 from optimiser.studies.sweep import SweepData
-from optimiser.units import format_count, format_quantity, parse_unit
+from optimiser.units import format_count, parse_unit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,8 +52,7 @@ class Result(ResultData):
 
     def _summary(self) -> list[str]:
         checks = [
-            f"{check.label}: {format_quantity(check.value, check.dimension, self.time_unit)}"
-            + (" (binds)" if check == self.binding else "")
+            f"{check.label}: {check.show(self.time_unit)}" + (" (binds)" if check == self.binding else "")
             for check in self.requirements
         ]
         rooms = [sentences.show_headroom(room, self) for room in self.analysis.headroom] if self.analysis else []

@@ -11,14 +11,14 @@ from optimiser.studies.findings import Advice, Edge, Headroom
 from optimiser.studies.infeasibility import is_too_close
 from optimiser.studies.result import ResultData
 from optimiser.studies.timetable import Schedule
-from optimiser.studies.verification.correction import UNDECIDED
+from optimiser.studies.verification import UNDECIDED
 from optimiser.units import Dimension, format_count, format_number, format_quantity
 
 
 def show_miss(check: Check, unit: str) -> str:
     """Such as "miss response_p95 <= 3 s by 11%"."""
     if check.dimension is Dimension.SHARE or not check.limit or not math.isfinite(check.margin) or check.margin < -10:
-        return f"miss {check.label}, at {format_quantity(check.value, check.dimension, unit)}"
+        return f"miss {check.label}, at {check.show(unit)}"
     return f"miss {check.label} by {format_number(-100 * check.margin, 2)}%"
 
 
@@ -66,8 +66,7 @@ def _decision(result: ResultData) -> str:
         return f"{text}: the knee of a front of {len(result.front)} choices."
     if (cheaper := result.next_cheaper) is None:
         return f"{text}."
-    changed = {path: value for path, value in cheaper.choice.items() if value != result.choice[path]}
-    which = show_choice(changed, result, bare=len(result.choice) == 1)
+    which = show_choice(result.changes_in(cheaper.choice), result, bare=len(result.choice) == 1)
     subject = which if len(result.choice) == 1 else f"With {which} it"
     if cheaper.tightest and is_too_close(cheaper):
         return f"{text}. {subject} is too close to the limit of {cheaper.tightest.label} to tell."
@@ -153,7 +152,7 @@ def costs(result: ResultData) -> list[str]:
         elif name in result.choice:
             continue
         sentences.append(f"{text}.")
-    if today and not today.feasible and (not today.stable or not all(check.met for check in today.checks)):
+    if today and not today.feasible and (not today.stable or today.missed):
         which = "Today's configuration" if result.current_label == "now" else "The default"
         sentences.append(f"{which} would {show_fate(today, result)}.")
     return sentences
@@ -169,7 +168,7 @@ def show_cause(edge: Edge, result: ResultData) -> str:
     """What happens just past an edge."""
     where = f" in {edge.scenario}" if edge.scenario else ""
     if edge.rival is not None:
-        changed = {path: value for path, value in edge.rival.items() if value != result.choice[path]}
+        changed = result.changes_in(edge.rival)
         moved = any(isinstance(value, list) for value in changed.values())
         return f"{' and '.join(changed)} should change" if moved else f"better with {show_choice(changed, result)}"
     causes = {"requirement": f"misses {edge.requirement}{where}", "unstable": f"unstable{where}"}
@@ -181,11 +180,8 @@ def show_headroom(room: Headroom, result: ResultData) -> str:
     span = ""
     if room.value is not None:
         old, new = room.value, room.value * edge.factor
-        ends = (
-            show_near(old, new, room.dimension, result.time_unit),
-            show_near(new, old, room.dimension, result.time_unit),
-        )
-        span = f" (from {ends[0]} to {ends[1]})"
+        before, after = (show_near(a, b, room.dimension, result.time_unit) for a, b in ((old, new), (new, old)))
+        span = f" (from {before} to {after})"
     if edge.factor < 1:
         fall = format_number(100 * (1 - edge.factor), 3 if edge.factor < 0.1 else 2)
         return f"{subject} would have to fall by {fall}%{span} for the closest choice to work."

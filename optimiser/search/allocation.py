@@ -9,7 +9,6 @@ import numpy as np
 
 from optimiser.arrays import Floats
 from optimiser.errors import UNSOLVABLE
-from optimiser.models.domains import IntegerRange
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
@@ -30,10 +29,9 @@ _FRONT_EFFORT, _MOST_FRONT_SOLVES = 8000.0, 1500
 
 def suits(session: Session) -> bool:
     """One count alone is better bisected."""
-    domains, names = session.space.domains, session.objective.model.allocated
-    return len(domains) > 1 and all(
-        isinstance(domain, IntegerRange) and path.rpartition(".")[2] in names for path, domain in domains.items()
-    )
+    space, names = session.space, session.objective.model.allocated
+    allocated = [path for path in space.counts if path.rpartition(".")[2] in names]
+    return len(allocated) == len(space.domains) > 1
 
 
 def allocate(session: Session, near: Choice | None = None) -> Verdict:
@@ -85,8 +83,7 @@ def _unbounded(session: Session) -> list[str]:
     prospect, goal = Prospect(session.objective.variant(method=None), best.choice), criteria.goals[0]
     return [
         path
-        for path, domain in session.space.domains.items()
-        if isinstance(domain, IntegerRange) and domain.open_ended
+        for path, domain in session.space.open_counts.items()
         if best.choice[path] >= domain.high
         or (
             prospect.trend(goal.expression, path) == -goal.sign
@@ -106,7 +103,7 @@ def _starts(allocator: Allocator) -> list[Choice]:
             path: min(each.values, key=lambda value: abs(value - start[path])) if path in start else each.low
             for path, each in allocator.moves.ranges.items()
         }
-        if session.promising(Prospect(session.objective, choice)) and (outcome := allocator.outcome(choice)):
+        if session.may_improve(choice) and (outcome := allocator.outcome(choice)):
             found.append(outcome)
     suggested = [found[0].choice, min(found, key=allocator.rank).choice] if found else []
     return list({key(choice): choice for choice in (allocator.lowest, *suggested)}.values())
@@ -139,9 +136,7 @@ def _trace_front(session: Session) -> None:
         point = min(fresh, key=lambda outcome: float(np.abs((session.costs(outcome) - centre) / spread).sum()))
         explored.add(key(point.choice))
         for move in allocator.moves.steps:
-            if (choice := allocator.moves.moved(point.choice, move)) and session.promising(
-                Prospect(session.objective, choice)
-            ):
+            if (choice := allocator.moves.moved(point.choice, move)) and session.may_improve(choice):
                 session.outcome(choice)
 
 

@@ -3,7 +3,6 @@
 from optimiser.models.evaluation import Evaluation
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Outcome
-from optimiser.objectives.screening import Prospect
 from optimiser.search import allocation, gradient, local
 from optimiser.search.engines import search
 from optimiser.search.session import Session, surely_misses
@@ -18,9 +17,7 @@ def is_open(session: Session, best: Outcome, cheaper: Outcome | None) -> bool:
     """Whether the error of an approximation could change the verdict on `best`, or on a neighbour that it beats."""
     steps = [step for path in session.space.discrete for step in session.space.neighbours(best.choice, path)]
     rivals = [each for each in (cheaper, *map(session.known, steps)) if each and _is_in_doubt(session, each)]
-    return _is_in_doubt(session, best) or any(
-        session.promising(Prospect(session.objective, each.choice)) for each in rivals
-    )
+    return _is_in_doubt(session, best) or any(session.may_improve(each.choice) for each in rivals)
 
 
 def _is_in_doubt(session: Session, outcome: Outcome) -> bool:
@@ -71,7 +68,7 @@ def is_trusted(session: Session, seen: Outcome) -> bool:
 
 def _improve(session: Session, guide: Session, predicted: Outcome, cheaper: Outcome | None) -> None:
     """The choice is enough, but less may be enough too."""
-    if cheaper and session.promising(Prospect(session.objective, cheaper.choice)):
+    if cheaper and session.may_improve(cheaper.choice):
         session.outcome(cheaper.choice)
     best = session.front[0]
     has_room = session.space.continuous and _margin(predicted) < _TIGHT and _margin(best) > _ROOMY

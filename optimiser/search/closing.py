@@ -12,7 +12,6 @@ from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
 from optimiser.search import local
-from optimiser.search.moves import Moves
 from optimiser.search.session import Session, Stop
 
 _CHEAP, _MOST_MISSES = 30, 40
@@ -34,8 +33,7 @@ def settle(session: Session, *, step: bool = True) -> None:
         return
     with session.stoppable():
         today = session.space.of(session.space.model)
-        prospect = Prospect(session.objective, today)
-        if session.space.holds(today) and session.promising(prospect):
+        if session.space.holds(today) and session.may_improve(today):
             session.adopt(session.aside(today))
         if step and not (session.stopped or session.solves_for_goals or session.space.continuous):
             local.step_down(session)
@@ -113,7 +111,7 @@ def _between(session: Session, bottom: Choice, top: Choice) -> None:
     if space.continuous or session.simulated or space.model.effort() > _CHEAP:
         return
     side = session.side_search(session.objective, _MOST_MISSES)
-    counts = [path for path, each in Moves(space).ranges.items() if each.step == 1]
+    counts = [path for path, each in space.counts.items() if each.step == 1]
     with suppress(Stop, *UNSOLVABLE):
         for share in np.linspace(0, 1, _POINTS_BETWEEN).tolist():
             side.outcome(top | {path: round(bottom[path] + share * (top[path] - bottom[path])) for path in counts})
@@ -123,7 +121,7 @@ def _between(session: Session, bottom: Choice, top: Choice) -> None:
 
 
 def _part_way(session: Session, miss: Choice, ample: Outcome) -> None:
-    counts = [path for path in Moves(session.space).ranges if path in session.space.auto]
+    counts = [path for path in session.space.counts if path in session.space.auto]
     for share in _PART_WAY:
         moved = {path: miss[path] + math.ceil(share * (ample.choice[path] - miss[path])) for path in counts}
         session.adopt(session.aside(ample.choice | moved))

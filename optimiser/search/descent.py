@@ -38,14 +38,15 @@ def _reach(domain: Domain) -> float:
 
 
 class Box:
-    """The continuous fields as a unit box, with the discrete ones held at `fixed`."""
+    """The continuous fields as a unit box, with the discrete ones held at their values in `fixed`."""
 
     def __init__(self, session: Session, fixed: Choice) -> None:
-        self.session, self.fixed = session, fixed
-        self.domains = {path: session.space.domain(path, fixed) for path in session.space.continuous}
+        self.session = session
+        self.fixed = {path: value for path, value in fixed.items() if path in session.space.discrete}
+        self.domains = {path: session.space.domain(path, self.fixed) for path in session.space.continuous}
         self.size = sum(domain.size for domain in self.domains.values())
         self._outcomes: dict[bytes, Outcome | None] = {}
-        self.shares = self.mask([path for path, domain in self.domains.items() if not isinstance(domain, RealRange)])
+        self.shares = ~self.mask(session.space.reals)
         self.reach = np.array([_reach(domain) for domain in self.domains.values() for _ in range(domain.size)])
         """How far each coordinate may move in one slide."""
 
@@ -223,19 +224,14 @@ class Descent:
             base = at(values)
             return np.asarray(np.array([(at(values + h) - base) / h.sum() for h in steps(values, sizes)]).T / stretch)
 
+        lows, highs = np.maximum(inset - origin, -reach), np.minimum(1 - inset - origin, reach)
         margins = {"type": "ineq", "fun": lambda y: at(origin + y / stretch)[1:], "jac": lambda y: slopes(y)[1:]}
         found = _minimise(
             lambda y: at(origin + y / stretch)[0],
             np.zeros(len(origin)),
             method="SLSQP",
             jac=lambda y: slopes(y)[0].copy(),
-            bounds=list(
-                zip(
-                    np.maximum(inset - origin, -reach) * stretch,
-                    np.minimum(1 - inset - origin, reach) * stretch,
-                    strict=True,
-                )
-            ),
+            bounds=list(zip(lows * stretch, highs * stretch, strict=True)),
             constraints=[margins] if len(at(origin)) > 1 else [],
             options={"ftol": 1e-9 if len(origin) < 8 else 1e-7, "maxiter": max(15, min(200, 2000 // len(origin)))},
         )

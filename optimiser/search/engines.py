@@ -4,7 +4,6 @@ import math
 from contextlib import suppress
 
 from optimiser.errors import UNSOLVABLE, InputError, quote, suggest
-from optimiser.models.domains import RealRange
 from optimiser.notices import Notice
 from optimiser.objectives.effort import DEAR, effort
 from optimiser.objectives.outcome import Choice
@@ -50,11 +49,15 @@ def _likely_answer(session: Session) -> Choice | None:
         return space.parse(guess) if guess and (session.simulated or space.holds(guess)) else None
     if not session.simulated and not (find_only_line(session, likely=True) and _is_dear(session)):
         return None
+    return best_choice(session.side_search(guide))
+
+
+def best_choice(session: Session, near: Choice | None = None) -> Choice | None:
+    """The answer of a search that is only a part of some larger work, which Ctrl-C therefore ends too."""
     with suppress(*UNSOLVABLE):
-        quick = search(session.side_search(guide))
-        if quick.interrupted:
+        if search(session, near=near).interrupted:
             raise KeyboardInterrupt
-        return quick.best.choice if quick.best else None
+        return session.best.choice if session.best else None
     return None
 
 
@@ -126,9 +129,8 @@ def search(session: Session, engine: str = "auto", near: Choice | None = None) -
 def _warn_of_open_ends(session: Session) -> None:
     if len(session.front) != 1:
         return
-    for path, domain in session.space.domains.items():
-        is_open = isinstance(domain, RealRange) and domain.open_ended
-        if is_open and domain.to_unit(session.front[0].choice[path])[0] in (0, 1):
+    for path, domain in session.space.reals.items():
+        if domain.open_ended and domain.to_unit(session.front[0].choice[path])[0] in (0, 1):
             session.warn(unbounded(path))
 
 

@@ -24,7 +24,7 @@ def refine(session: Session, approximate: Objective, choice: Choice) -> Outcome 
     noisy than either value. That gives the true slope. The approximation gives the curvature, which noise would ruin.
     """
     simulated, space, goal = session.objective, session.space, approximate.criteria.goals[0]
-    box = Box(session.side_search(approximate), {path: choice[path] for path in space.discrete})
+    box = Box(session.side_search(approximate), choice)
     run = simulated.evaluation(space.apply(choice))
     if not box.size or "events" not in run.details:
         return None

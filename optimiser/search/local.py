@@ -12,7 +12,6 @@ import numpy as np
 from optimiser.arrays import Floats
 from optimiser.errors import UNSOLVABLE
 from optimiser.models.base import Model
-from optimiser.models.domains import RealRange
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.screening import Prospect
@@ -45,12 +44,8 @@ def tune(session: Session, fixed: Choice, score: Score, hints: Sequence[Choice] 
         # A model's first suggestion is stable if anything is.
         if outcome and not outcome.stable and not space.apply(outcome.choice).stability().stable:
             return True
-    if (
-        prospect.models
-        and all(map(prospect.is_free, box.domains))
-        and (outcome := box.outcome(first))
-        and outcome.feasible
-    ):
+    is_free = prospect.models and all(map(prospect.is_free, box.domains))
+    if is_free and (outcome := box.outcome(first)) and outcome.feasible:
         return True
     return _descend(box, model, first, score, hints) and _convex(prospect, list(box.domains))
 
@@ -60,7 +55,7 @@ def widen_margins(session: Session) -> None:
     space, objective, best = session.space, session.objective, session.best
     if not (best and best.checks and space.continuous) or session.has_many_goals or best.quality == "simulated":
         return
-    box = Box(session, {path: best.choice[path] for path in space.discrete})
+    box = Box(session, best.choice)
     prospect = Prospect(objective, best.choice)
     if not (box.shares.all() and all(map(prospect.is_free, box.domains))):
         return
@@ -184,7 +179,7 @@ def worth_tuning(session: Session, fixed: Choice) -> bool:
     """False if, whatever the continuous fields are, this discrete choice must miss a requirement or cost too much."""
     prospect = Prospect(session.objective, fixed)
     if not prospect.models:  # only other values of a real-valued field could make it valid
-        return any(isinstance(domain, RealRange) for domain in session.space.domains.values())
+        return bool(session.space.reals)
     ranges = prospect.beyond((), prospect.rough, free=session.space.continuous)
     return prospect.may_meet(ranges) and not session.beaten(prospect.least_costs(ranges))
 
@@ -204,9 +199,7 @@ def polish(session: Session, score: Score) -> None:
                 _try(session, fixed)
             elif fixed not in tuned and worth_tuning(session, fixed):
                 tuned.append(fixed)
-                reals = {
-                    path: best.choice[path] for path in space.continuous if isinstance(space.domains[path], RealRange)
-                }
+                reals = {path: best.choice[path] for path in space.reals}
                 model = Prospect(session.objective, fixed).models.get(None)
                 tune(session, fixed, score, [{**space.of(model), **reals}] if model else [])
             if leader(session, score) is not visited:
@@ -217,7 +210,7 @@ def polish(session: Session, score: Score) -> None:
 
 
 def _try(session: Session, choice: Choice) -> None:
-    if not session.front or session.promising(Prospect(session.objective, choice)):
+    if not session.front or session.may_improve(choice):
         session.outcome(choice)
 
 
@@ -304,7 +297,7 @@ def _moves(session: Session, here: Choice) -> Iterator[Choice]:
 def _bridge(session: Session) -> None:
     """Try real-valued fields evenly between the ends of the front, which are too extreme to show its shape."""
     first, *_, last = (outcome.choice for outcome in sorted(session.front, key=session.costs))
-    reals = [path for path, domain in session.space.domains.items() if isinstance(domain, RealRange)]
+    reals = session.space.reals
     for share in np.linspace(0.05, 0.95, 19).tolist() if reals else ():
         session.outcome({**first, **{path: first[path] + share * (last[path] - first[path]) for path in reals}})
 

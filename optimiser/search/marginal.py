@@ -100,7 +100,7 @@ class Allocator:
 
     def _best_move(self, here: Outcome, held: str | None, sizes: dict[Move, int]) -> tuple[Move, Outcome] | None:
         """Lazily: only a move whose last yield would put it first is tried again."""
-        missed = [self._easing[check.requirement] for check in here.checks if not check.met]
+        missed = [self._easing[check.requirement] for check in here.missed]
         useful = set(self.moves.steps)
         if here.feasible:
             useful = self._improving

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import permutations
 from typing import NamedTuple
 
-from optimiser.models.domains import IntegerRange
 from optimiser.objectives.expressions import Expression
 from optimiser.objectives.outcome import Choice
 from optimiser.objectives.screening import Prospect
@@ -30,7 +29,7 @@ class Moves:
     """The moves among the counts of a space. Each leaves the other fields alone, and stays within the ranges."""
 
     def __init__(self, space: Space) -> None:
-        self.ranges = {path: each for path, each in space.domains.items() if isinstance(each, IntegerRange)}
+        self.ranges = space.counts
         self.steps = [Move(path, way) for path in self.ranges for way in (1, -1)]
 
     def ahead(self, choice: Choice, move: Move) -> range:

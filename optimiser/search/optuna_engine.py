@@ -3,14 +3,12 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
 import optuna
 
 from optimiser.objectives import adapters
-from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.objectives.screening import Prospect
-from optimiser.objectives.space import key
 from optimiser.search import local
 from optimiser.search.session import Session, Verdict
 
@@ -65,20 +63,14 @@ def _stabilised(session: Session, choice: Choice) -> Choice:
 
 def _dismissed(session: Session, prospect: Prospect) -> Outcome:
     """What the sampler is told of a choice that its bounds rule out. It never reaches the session."""
-    if known := session.outcomes.get(key(session.space.parse(prospect.choice))):
+    if known := session.known(session.space.parse(prospect.choice)):
         return known
     criteria, ranges = session.objective.criteria, prospect.guessed
     values = tuple(goal.sign * cost for goal, cost in zip(criteria.goals, prospect.least_costs(ranges), strict=True))
-    checks = tuple(
-        rule.check(
-            {
-                name: ends[name in criteria.metrics and not criteria.metrics[name].higher_is_worse]
-                for name, ends in each.items()
-            },
-            scenario,
-        )
-        for scenario, each in ranges.items()
-        for rule in criteria.requirements
-    )
-    outcome = Outcome(prospect.choice, values, True, True, 0.0, checks=checks)
-    return replace(outcome, feasible=all(check.met for check in checks))
+    better_high = {name for name, metric in criteria.metrics.items() if not metric.higher_is_worse}
+    checks: list[Check] = []
+    for scenario, each in ranges.items():
+        at_best = {name: ends[name in better_high] for name, ends in each.items()}
+        checks += [rule.check(at_best, scenario) for rule in criteria.requirements]
+    feasible = all(check.met for check in checks)
+    return Outcome(prospect.choice, values, feasible, stable=True, load=0.0, checks=tuple(checks))

@@ -20,7 +20,7 @@ from optimiser.models.domains import Choices, Domain, IntegerRange
 from optimiser.notices import Notice
 from optimiser.objectives.expressions import combine, flip
 from optimiser.objectives.outcome import Choice, Outcome
-from optimiser.objectives.screening import Prospect, Ranges, agreed
+from optimiser.objectives.screening import Prospect, Ranges, agreed, solved_metrics
 from optimiser.objectives.space import key
 from optimiser.search.bisection import bisect, find_only_line
 from optimiser.search.session import Session, Verdict
@@ -57,11 +57,7 @@ class _Scan:
         self.patient, self.effort, self.most_effort = patient, 0.0, most_effort
         self.session, self.space, self.criteria = session, session.space, session.objective.criteria
         self.paths = [*self.space.discrete, *self.space.continuous]
-        self.open = {
-            path: each
-            for path, each in self.space.domains.items()
-            if isinstance(each, IntegerRange) and each.open_ended
-        }
+        self.open = self.space.open_counts
         self.tops = {path: min(domain.high, domain.low + 7) for path, domain in self.open.items()}
         closed = self.space.count(set(self.paths) - set(self.open))
         coordinates = sum(self.space.domains[path].size for path in self.space.continuous)
@@ -71,7 +67,7 @@ class _Scan:
                 f"A scan is limited to {MOST_CANDIDATES:,} candidates, and this has more. Use the auto engine."
             )
         self.ordered = set(filter(self.space.is_ordered, self.paths))
-        self.inferred = self.criteria.metrics.keys() - session.objective.closed_forms(self.space.model).keys()
+        self.inferred = solved_metrics(session.objective)
         """The metrics that a solved neighbour could tell more of."""
         self.prospects: dict[str, Prospect] = {}
         self.trends: dict[tuple[str, str], Trend] = {}

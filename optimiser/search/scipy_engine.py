@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from optimiser.arrays import Floats
-from optimiser.models.domains import Domain, IntegerRange
+from optimiser.models.domains import Domain
 from optimiser.objectives import adapters
 from optimiser.objectives.screening import Prospect
 from optimiser.search import local
@@ -16,8 +16,7 @@ MOST_COMBINATIONS = 64
 
 def enumerable(session: Session) -> bool:
     space = session.space
-    open_ended = any(isinstance(domain, IntegerRange) and domain.open_ended for domain in space.domains.values())
-    return not open_ended and space.count(space.discrete) <= MOST_COMBINATIONS
+    return not space.open_counts and space.count(space.discrete) <= MOST_COMBINATIONS
 
 
 def scipy_engine(session: Session) -> Verdict:

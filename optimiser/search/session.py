@@ -20,7 +20,7 @@ from optimiser.errors import UNSOLVABLE, InputError, OptimiserError
 from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
-from optimiser.objectives.screening import Prospect
+from optimiser.objectives.screening import Prospect, needs_solve
 from optimiser.objectives.space import key
 from optimiser.units import format_count
 
@@ -71,9 +71,16 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
+def attempt(objective: Objective, choice: Choice) -> Outcome | None:
+    """The outcome of a choice; None if its method cannot solve it."""
+    with suppress(*UNSOLVABLE):
+        return objective(choice)
+    return None
+
+
 def surely_misses(outcome: Outcome) -> bool:
     """Whether some requirement is missed throughout its value's interval, bounds or known error."""
-    return any(check.certain and not check.met for check in outcome.checks)
+    return any(check.certain for check in outcome.missed)
 
 
 class Session:
@@ -111,9 +118,7 @@ class Session:
     @property
     def solves_for_goals(self) -> bool:
         """Whether a goal needs a solve, as a delay does and a price does not."""
-        criteria = self.objective.criteria
-        solved = criteria.metrics.keys() - self.objective.closed_forms(self.space.model).keys()
-        return any(solved.intersection(goal.expression.names()) for goal in criteria.goals)
+        return any(needs_solve(goal.expression, self.objective) for goal in self.objective.criteria.goals)
 
     @property
     def best(self) -> Outcome | None:
@@ -158,11 +163,12 @@ class Session:
             for stage in ("rough", "bounded")
         )
 
+    def may_improve(self, choice: Choice) -> bool:
+        return self.promising(Prospect(self.objective, choice))
+
     def doubts(self) -> list[OptimiserError]:
         """Why each candidate that could still be better was not solved."""
-        return [
-            error for name, error in self.failures.items() if self.promising(Prospect(self.objective, json.loads(name)))
-        ]
+        return [error for name, error in self.failures.items() if self.may_improve(json.loads(name))]
 
     def known(self, choice: Choice) -> Outcome | None:
         return self.outcomes.get(key(choice))
@@ -240,9 +246,7 @@ class Session:
 
     def aside(self, choice: Choice) -> Outcome | None:
         """One of the few outcomes that complete an answer whatever the budget. It is neither counted nor kept."""
-        with suppress(*UNSOLVABLE):
-            return self.known(self.space.parse(choice)) or self.objective(choice)
-        return None
+        return self.known(self.space.parse(choice)) or attempt(self.objective, choice)
 
     def prefetch(self, choices: Iterable[Choice]) -> None:
         """Have the workers solve choices that are about to be asked for. This never changes what the search does."""

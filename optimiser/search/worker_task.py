@@ -2,16 +2,13 @@
 
 from threadpoolctl import threadpool_limits
 
-from optimiser.errors import UNSOLVABLE
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
+from optimiser.search.session import attempt
 
 
 def solve_one(objective: Objective, choice: Choice) -> Outcome | None:
     import scipy.linalg  # noqa: F401  (its own BLAS has to be loaded before it can be limited)
 
-    try:
-        with threadpool_limits(1):
-            return objective(choice)
-    except UNSOLVABLE:
-        return None
+    with threadpool_limits(1):
+        return attempt(objective, choice)

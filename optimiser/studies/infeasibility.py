@@ -9,7 +9,6 @@ from optimiser.objectives.screening import Prospect
 from optimiser.search.session import Session
 from optimiser.studies.choices import show_choice
 from optimiser.studies.result import ResultData
-from optimiser.units import format_quantity
 
 _NEAR = 0.5
 """A value that is further than this share from its limit is not called close, however wide its interval."""
@@ -37,7 +36,7 @@ def _past_limit(result: ResultData, bound: Check, limit: Limit, top: Outcome | N
     best = next((each for each in top.checks if each.label == bound.label), bound) if top else bound
     if math.isclose(best.value, bound.value, rel_tol=0.01, abs_tol=1e-6):
         best, top = bound, None
-    value = format_quantity(best.value, best.dimension, result.time_unit)
+    value = best.show(result.time_unit)
     if top:
         fate = f"attain {value}" if top.stable else "be unstable"
         ending = f"At the top of the range tried, {show_choice(top.choice, result)} would {fate}."
@@ -51,10 +50,9 @@ def _past_limit(result: ResultData, bound: Check, limit: Limit, top: Outcome | N
 
 def is_too_close(outcome: Outcome) -> bool:
     """Whether an outcome counts as a miss only because its simulation could not tell it from the limit."""
-    missed = [check for check in outcome.checks if not check.met]
-    if outcome.quality != "simulated" or not (missed and outcome.intervals):
+    if outcome.quality != "simulated" or not (outcome.missed and outcome.intervals):
         return False
-    return all(not check.certain and check.margin > -_NEAR for check in missed)
+    return all(not check.certain and check.margin > -_NEAR for check in outcome.missed)
 
 
 def by_closest(result: ResultData, closest: Outcome) -> ResultData:
@@ -65,17 +63,14 @@ def by_closest(result: ResultData, closest: Outcome) -> ResultData:
         return replace(result, reason=f"{opening} {closest.problem}")
     result = replace(result, closest=closest, method=closest.method, quality=closest.quality)
     where = f"The closest is {show_choice(closest.choice, result) or 'the model as given'}"
-    missed = [check for check in closest.checks if not check.met]
-    if not closest.stable or not missed:
+    if not closest.stable or not closest.missed:
         return replace(result, reason=f"{opening} {where}. {closest.problem}")
-    values = (
-        f"{format_quantity(check.value, check.dimension, result.time_unit)} for {check.label}" for check in missed
-    )
+    values = (f"{check.show(result.time_unit)} for {check.label}" for check in closest.missed)
     doubt = ", too close to the limit to tell" if is_too_close(closest) else ""
     return replace(
         result,
         reason=f"{opening} {where}, which attains {' and '.join(values)}{doubt}.",
-        attainable={check.label: check.value for check in missed},
+        attainable={check.label: check.value for check in closest.missed},
         requirements=closest.checks,
         binding=closest.tightest,
     )

@@ -6,6 +6,7 @@ from optimiser.errors import UNSOLVABLE
 from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Outcome
+from optimiser.search.session import attempt
 from optimiser.studies.choices import show_choice
 from optimiser.studies.result import ResultData
 from optimiser.units import format_quantity
@@ -33,16 +34,11 @@ def deciding_events(result: ResultData, objective: Objective, rival: Outcome | N
                 return ()
         moved = [name for name in criteria.metrics if not abs(usual[name] - overall[name]) <= _MOVED * usual[name]]
         if events and moved:
-            figures = (
-                "{} would be about {}, against {} overall".format(
-                    name,
-                    *(
-                        format_quantity(each[name], criteria.metrics[name].dimension, result.time_unit)
-                        for each in (usual, overall)
-                    ),
-                )
-                for name in moved
-            )
+            figures = []
+            for name in moved:
+                dimension = criteria.metrics[name].dimension
+                calm, whole = (format_quantity(each[name], dimension, result.time_unit) for each in (usual, overall))
+                figures.append(f"{name} would be about {calm}, against {whole} overall")
             where = f" in {scenario}" if scenario else ""
             sentences.append(
                 f"Rare {events.name} decide this answer. With {show_choice(rival.choice, result)}{where}, "
@@ -56,6 +52,5 @@ def deciding_events(result: ResultData, objective: Objective, rival: Outcome | N
 def _guide_accepts(objective: Objective, rival: Outcome) -> bool:
     """If an approximation passes `rival` with its rare events too, what simulation found is not their doing."""
     guide = objective.guide()
-    with suppress(*UNSOLVABLE):
-        return guide is not None and guide(rival.choice).feasible
-    return False
+    outcome = attempt(guide, rival.choice) if guide else None
+    return bool(outcome and outcome.feasible)

@@ -13,8 +13,7 @@ from optimiser.models.evaluate import answer
 from optimiser.models.evaluation import Evaluation
 from optimiser.notices import UNCODED, Notice, about, as_notice
 from optimiser.objectives.objective import CLOSED_FORM, WEAKEST_FIRST, Objective
-from optimiser.objectives.outcome import Check, Choice, Outcome
-from optimiser.objectives.screening import Prospect
+from optimiser.objectives.outcome import Check, Outcome
 from optimiser.objectives.space import key
 from optimiser.search import closing
 from optimiser.search.session import Session
@@ -134,7 +133,7 @@ def _bears_on_the_answer(session: Session, cheaper: Outcome) -> bool:
     """A neighbour's values only illustrate if stability, closed forms, bounds or an exact solver rule it out."""
     if cheaper.quality == "approximate" and session.was_cut_short(cheaper):
         return False
-    return session.promising(Prospect(session.objective, cheaper.choice))
+    return session.may_improve(cheaper.choice)
 
 
 def _open_ended_front(session: Session) -> Iterator[Notice]:
@@ -152,13 +151,13 @@ def _doubts(result: ResultData, session: Session, best: Outcome, rival: Outcome 
     for outcome in filter(None, (best, rival)):
         if outcome.quality == "exact" or session.was_cut_short(outcome) or session.space.model.effort() == math.inf:
             continue
-        objective = session.objective_of(outcome)
+        objective, changes = session.objective_of(outcome), show_choice(result.changes_in(outcome.choice), result)
         for scenario, model in objective.configurations(outcome.choice).items():
             for warning in objective.evaluation(model).warnings:
                 placed = warning if scenario is None else about(f"In {scenario}", warning)
                 if _gist(warning) not in said:
                     said.add(_gist(warning))
-                    found.append(placed if outcome is best else about(_with(outcome, result), placed))
+                    found.append(placed if outcome is best else about(f"With {changes}", placed))
     return found
 
 
@@ -166,11 +165,6 @@ def _gist(warning: str) -> str:
     """Warnings with one code say the same, though their figures differ."""
     code = as_notice(warning).code
     return warning if code == UNCODED else code
-
-
-def _with(rival: Outcome, result: ResultData) -> str:
-    changed = {path: value for path, value in rival.choice.items() if value != result.choice[path]}
-    return f"With {show_choice(changed, result)}"
 
 
 def _unwatched(objective: Objective, best: Outcome) -> list[Notice]:
@@ -210,13 +204,6 @@ def with_candidates(candidates: Sequence[Outcome], *more: Outcome | None) -> tup
 
     unique = {key(outcome.choice): outcome for outcome in (*candidates, *more) if outcome and outcome.method}
     return tuple(sorted(unique.values(), key=order))
-
-
-def attempt(objective: Objective, choice: Choice) -> Outcome | None:
-    """An outcome that only adds to the explanation, so that a limit of the method does not spoil the answer."""
-    with suppress(*UNSOLVABLE):
-        return objective(choice)
-    return None
 
 
 def in_full(objective: Objective, best: Outcome) -> Evaluation:

@@ -3,8 +3,8 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 from optimiser.documents import to_document, to_json
 from optimiser.models.evaluation import Evaluation, Quality
@@ -109,6 +109,19 @@ class ResultData(HasNotices):
     """What a proof or a simulation check takes for granted, in a few words."""
     history: Hindsight | None = None
     """For a search on logs: what each part of them needed, and what the model advises."""
+
+    @property
+    def chosen(self) -> Outcome | None:
+        """The candidate that is recommended."""
+        return next((outcome for outcome in self.candidates if outcome.choice == self.choice), None)
+
+    def changes_in(self, other: Choice) -> Choice:
+        """The fields in which another choice differs from the recommendation."""
+        return {path: value for path, value in other.items() if value != self.choice[path]}
+
+    def refused(self, reason: str) -> Self:
+        """With no recommendation after all."""
+        return replace(self, status="infeasible", choice={}, objective=None, reason=reason)
 
     def to_dict(self) -> dict[str, Any]:
         """What `optimiser run --json` prints."""

@@ -15,11 +15,10 @@ from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.search.engines import search
 from optimiser.search.session import Keeper, Session, UnreachableError
-from optimiser.studies import recommendation
+from optimiser.studies import recommendation, verification
 from optimiser.studies.reading import TIME_LIMIT, TRIALS, Study, doubts_of
 from optimiser.studies.result import ResultData
 from optimiser.studies.staffing import given
-from optimiser.studies.verification import correction
 from optimiser.version import FORMAT
 
 MOST_JOBS = 256
@@ -56,7 +55,7 @@ def solve(study: Study, options: Options, name: str = "optimiser", near: Choice 
                 result = recommendation.with_current(result, session)
             if options.verify is not False and not result.interrupted:
                 follow_up = partial(_follow_up, stack, session, options)
-                result = correction.checked(result, session, follow_up, insist=bool(options.verify))
+                result = verification.checked(result, session, follow_up, insist=bool(options.verify))
             stack.close()
             if options.analyse and not result.interrupted:
                 from optimiser.studies.analysis import analyse

@@ -84,8 +84,7 @@ def _summary(result: Result) -> dict[str, Any]:
 
 def _figures(result: Result) -> Iterator[tuple[Any, ...]]:
     if result.schedule is None:
-        chosen = next((outcome for outcome in result.candidates if outcome.choice == result.choice), result.closest)
-        for listing in decision.comparison(result, {"answer": chosen}):
+        for listing in decision.comparison(result, {"answer": result.chosen or result.closest}):
             yield from listing.rows
     elif result.schedule.total_cost is not None:
         yield "total cost", format_number(result.schedule.total_cost, 4)

@@ -2,7 +2,6 @@
 
 import _thread
 import multiprocessing
-import os
 import signal
 import sys
 import threading
@@ -22,6 +21,7 @@ from optimiser.errors import InputError, OptimiserError
 from optimiser.models.base import Model
 from optimiser.models.registry import kinds, model_class, register
 from optimiser.reports.text import printable
+from optimiser.search.workers import follow_parent
 
 MOST_SECONDS = 600.0
 _GRACE_SECONDS = 3.0
@@ -154,7 +154,7 @@ def _work(pipe: Connection, stop: Any, models: Sequence[type[Model]], modules: S
 
     sys.unraisablehook = report_dropped
     signal.signal(signal.SIGINT, interrupt)
-    for target in (watch, _follow_parent):
+    for target in (watch, follow_parent):
         threading.Thread(target=target, daemon=True).start()
     for model in models:  # those of --plugin are otherwise unknown here
         register(model)
@@ -185,10 +185,3 @@ def _attempt(task: Callable[[Send], None], send: Send, stop: Any) -> None:
     except Exception as error:
         if not stop.value:  # some libraries wrap the stop in an error of their own
             send(failure(error))
-
-
-def _follow_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)

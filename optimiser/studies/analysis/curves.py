@@ -13,9 +13,9 @@ from optimiser.models.domains import Choices, IntegerRange, RealRange, Shares
 from optimiser.models.exhibits import Axis, Chart, Mark, Series
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check, Choice, Outcome
-from optimiser.objectives.screening import Prospect
+from optimiser.objectives.screening import Prospect, needs_solve
 from optimiser.studies.analysis.budget import Budget, Spent
-from optimiser.studies.analysis.questions import NO_GOAL, decided, needs_solve
+from optimiser.studies.analysis.questions import NO_GOAL, decided
 from optimiser.studies.axes import failing_bands, fate, fitted_axis
 from optimiser.studies.choices import show_choice, show_value
 from optimiser.studies.result import ResultData
@@ -66,17 +66,12 @@ def along(result: ResultData, objective: Objective, centre: Choice, path: str, b
         drawn = [value for value in y if value is not None]
         if len(drawn) < 2 or (len(space.domains) > 1 and math.isclose(min(drawn), max(drawn))):
             return
+        series: tuple[Series, ...] = ()
         if named:
-            series = tuple(
-                Series(
-                    verdict,
-                    x,
-                    tuple(v if each.feasible == ok else None for v, each in zip(y, outcomes, strict=True)),
-                    "bars",
-                )
-                for verdict, ok in (("meets the requirements", True), ("fails", False))
-                if any(each.feasible == ok for each in outcomes)
-            )
+            for verdict, ok in (("meets the requirements", True), ("fails", False)):
+                if any(each.feasible == ok for each in outcomes):
+                    bars = tuple(v if each.feasible == ok else None for v, each in zip(y, outcomes, strict=True))
+                    series += (Series(verdict, x, bars, "bars"),)
         else:
             series = (Series(label, x, y),)
             marks += tuple(
@@ -223,7 +218,7 @@ def tail(result: ResultData, objective: Objective, budget: Budget) -> list[Chart
         except UnsupportedError:
             return []
         late = tuple(1 - check.value if 1 - check.value > _SMALLEST_TAIL else None for check in outcome.checks)
-        changed = {path: value for path, value in choice.items() if not series or value != result.choice[path]}
+        changed = result.changes_in(choice) if series else choice
         name = show_choice(changed, result) if len(result.choice) == 1 or series else "recommended"
         if outcome.stable and any(late):
             series.append(Series(name, times, late))

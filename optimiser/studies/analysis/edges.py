@@ -8,10 +8,10 @@ from optimiser.errors import UNSOLVABLE, InputError
 from optimiser.objectives.effort import DEAR, effort
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check, Choice
-from optimiser.objectives.screening import Prospect, Ranges
+from optimiser.objectives.screening import Prospect, Ranges, needs_solve
 from optimiser.objectives.space import key
 from optimiser.studies.analysis.budget import Budget, Spent, handling
-from optimiser.studies.analysis.questions import NO_GOAL, Lever, needs_solve, quick_requirements
+from optimiser.studies.analysis.questions import NO_GOAL, Lever, quick_requirements
 from optimiser.studies.findings import Edge
 from optimiser.units import Dimension
 
@@ -118,8 +118,8 @@ class Probe:
         if (objective := self._at(factor)) is None:
             return Edge(factor, "invalid")
         own = self.budget.judge(objective, self.choice)
-        if missed := [check for check in own.checks if not check.met]:
-            worst = min(missed, key=closeness)
+        if own.missed:
+            worst = min(own.missed, key=closeness)
             return Edge(factor, "requirement", worst.requirement, worst.scenario)
         if rival := next((rival for rival in self.rivals if self.beats(rival, factor)), None):
             return Edge(factor, "rival", rival=rival)

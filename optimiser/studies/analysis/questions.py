@@ -8,7 +8,6 @@ from optimiser.durations import Duration
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.objectives.criteria import Requirement
-from optimiser.objectives.expressions import Expression
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 
@@ -53,12 +52,6 @@ class Lever:
 def decided(objective: Objective, choice: Choice, **changes: Any) -> Objective:
     """With the choice made and nothing left to vary."""
     return objective.variant(objective.space.apply(choice), fixed=list(objective.space.domains), **changes)
-
-
-def needs_solve(expression: Expression, objective: Objective) -> bool:
-    return bool(
-        set(expression.names()) & objective.criteria.metrics.keys() - objective.closed_forms(objective.model).keys()
-    )
 
 
 def quick_requirements(objective: Objective) -> dict[str, str]:

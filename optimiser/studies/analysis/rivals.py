@@ -5,7 +5,7 @@ from itertools import islice, product
 
 import numpy as np
 
-from optimiser.models.domains import IntegerRange, RealRange
+from optimiser.models.domains import RealRange
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.objectives.screening import Prospect
@@ -46,17 +46,12 @@ def rivals(result: ResultData, objective: Objective, *, searching: bool) -> list
 
 def _trades(objective: Objective, choice: Choice) -> list[Choice]:
     """Of the mixes of counts nearby: the fullest that cost less, and the cheapest dearer ones that might work."""
-    space = objective.space
-    counts = {path: each for path, each in space.domains.items() if isinstance(each, IntegerRange)}
+    counts = objective.space.counts
     reach = min(_FURTHEST, int((_MOST_NEARBY ** (1 / len(counts)) - 1) / 2)) if len(counts) > 1 else 0
-    lines = [
-        [
-            value
-            for value in range(choice[path] - reach * each.step, choice[path] + reach * each.step + 1, each.step)
-            if each.low <= value <= each.high
-        ]
-        for path, each in counts.items()
-    ]
+    lines = []
+    for path, each in counts.items():
+        around = (choice[path] + steps * each.step for steps in range(-reach, reach + 1))
+        lines.append([value for value in around if each.low <= value <= each.high])
     mixes = (Prospect(objective, {**choice, **dict(zip(counts, mix, strict=True))}) for mix in product(*lines))
     costed = [(each.least_costs(each.rough), each) for each in mixes if each.stable]
     own = (decision := Prospect(objective, choice)).least_costs(decision.rough)
@@ -73,18 +68,12 @@ def _trades(objective: Objective, choice: Choice) -> list[Choice]:
 
 
 def _nudges(objective: Objective, choice: Choice) -> Iterator[Choice]:
-    space = objective.space
-    box = Box(Session(objective), {path: choice[path] for path in space.discrete})
-    centre, axis = box.point(choice), 0
+    box = Box(Session(objective), choice)
+    centre = box.point(choice)
     for path, domain in box.domains.items():
-        for nudge in (
-            sign * size
-            for size in ((1.2 * WORTH,) if isinstance(domain, RealRange) else ()) + NUDGES
-            for sign in (-1, 1)
-        ):
-            if isinstance(domain, RealRange):
-                yield {**choice, path: min(domain.high, max(domain.low, choice[path] * (1 + nudge)))}
-                continue
-            for step in np.eye(box.size)[axis : axis + domain.size]:
-                yield {**choice, path: box.choice(np.clip(centre + nudge * step, 0, 1))[path]}
-        axis += domain.size
+        if isinstance(domain, RealRange):
+            for size, sign in product((1.2 * WORTH, *NUDGES), (-1, 1)):
+                yield {**choice, path: min(domain.high, max(domain.low, choice[path] * (1 + sign * size)))}
+        else:
+            for size, sign, axis in product(NUDGES, (-1, 1), np.eye(box.size)[box.mask([path])]):
+                yield {**choice, path: box.choice(np.clip(centre + sign * size * axis, 0, 1))[path]}

@@ -9,9 +9,10 @@ from optimiser.models import paths
 from optimiser.objectives.effort import effort
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
+from optimiser.objectives.screening import needs_solve
 from optimiser.studies.analysis.budget import Budget
 from optimiser.studies.analysis.edges import Probe
-from optimiser.studies.analysis.questions import NO_GOAL, Lever, decided, needs_solve, size_of
+from optimiser.studies.analysis.questions import NO_GOAL, Lever, decided, size_of
 from optimiser.studies.analysis.rivals import WORTH, rivals, searchable
 from optimiser.studies.findings import Influence, Sensitivity, Shift
 from optimiser.studies.result import ResultData

@@ -1,7 +1,6 @@
 """What a model predicts, beside what the same configuration would have done in a recorded past."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -22,7 +21,7 @@ from optimiser.notices import HasNotices, Notice, NoticeList, as_notice
 from optimiser.objectives.criteria import Criteria
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Check
-from optimiser.search.engines import search
+from optimiser.search.engines import best_choice
 from optimiser.search.session import Session
 from optimiser.studies.analysis.questions import quick_requirements
 from optimiser.studies.choices import show_choice
@@ -230,12 +229,8 @@ def _about_service(criteria: Criteria) -> list[str]:
 
 
 def _smallest(objective: Objective, near: int | None) -> int | None:
-    with suppress(*UNSOLVABLE):
-        session = Session(objective)
-        if search(session, near={"servers": near} if near else None).interrupted:
-            raise KeyboardInterrupt
-        return session.best.choice["servers"] if session.best else None
-    return None
+    best = best_choice(Session(objective), {"servers": near} if near else None)
+    return best["servers"] if best else None
 
 
 def _prediction(question: Objective) -> tuple[Evaluation | None, Sequence[str]]:

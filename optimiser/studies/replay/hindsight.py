@@ -11,7 +11,7 @@ from optimiser.models.cluster.transient.replay.history import History
 from optimiser.models.cluster.transient.replay.method import Replay, Style
 from optimiser.notices import NoticeList
 from optimiser.objectives.outcome import Choice
-from optimiser.studies import recommendation
+from optimiser.search.session import attempt
 from optimiser.studies.findings import Advice, Hindsight, Need
 from optimiser.studies.reading import Study
 from optimiser.studies.replay.logs import Logs, replayable, with_logged_service
@@ -108,5 +108,4 @@ def _advice(study: Study, replayed: Study, options: Options, notes: NoticeList) 
         return None
     if result.status == "infeasible":
         return Advice(objective.model.premise(), None, None)
-    promised = next(outcome for outcome in result.candidates if outcome.choice == result.choice)
-    return Advice(objective.model.premise(), promised, recommendation.attempt(replayed.objective, result.choice))
+    return Advice(objective.model.premise(), result.chosen, attempt(replayed.objective, result.choice))

@@ -16,9 +16,8 @@ from optimiser.search.session import Session
 from optimiser.studies.reading import Study, doubts_of
 from optimiser.studies.result import ResultData
 from optimiser.studies.running import Options, inputs_of, solve
-from optimiser.studies.schedule.entries import given_schedule, loads_of
 from optimiser.studies.schedule.judge import Judge, Trial
-from optimiser.studies.schedule.judgement import judgement_of
+from optimiser.studies.schedule.judgement import given_schedule, judgement_of
 from optimiser.studies.schedule.proof import is_proved_cheapest
 from optimiser.studies.schedule.steady_state import at_interval
 from optimiser.studies.timetable import Judgement
@@ -28,11 +27,9 @@ USUAL_SECONDS = 120.0
 _COSTS = ("price", "servers", "paid_servers")
 
 
-def size_with_backlog(
-    study: Study, profile: Profile, judge: Judge, options: Options, seconds: float | None
-) -> ResultData:
+def size_with_backlog(study: Study, judge: Judge, options: Options, seconds: float | None) -> ResultData:
     """The result's metrics are those of the whole profile, and its choice is the most servers that it ever has."""
-    objective, target = study.objective, study.schedule.target
+    objective, profile, target = study.objective, judge.profile, judge.target
     if len(profile.labels) > MOST_INTERVALS:
         raise LimitError(f"takes up to {MOST_INTERVALS:,} intervals. Use longer ones, or a part of them.", "--carry")
     sizes = _sizes(objective, judge)
@@ -46,10 +43,10 @@ def size_with_backlog(
     if session.interrupted and study.shifts:  # the answer would be a roster, and there is none yet
         raise KeyboardInterrupt
     trial = judge.trial(found.servers)
-    judgement = judgement_of(trial, target, profile.labels)
+    judgement = judgement_of(trial)
     feasible = holds(found, target, search.places) or (judge.simulates and judgement.holds is True)
-    proved = feasible and is_proved_cheapest(trial, sizes, target)
-    schedule = given_schedule(judge, judgement, profile)
+    proved = feasible and is_proved_cheapest(trial, sizes)
+    schedule = given_schedule(judge, judgement)
     cautions = (*doubts_of(study.fitted), *judge.model.cautions(), *session.warnings)
     result = ResultData(
         status="optimal" if proved else "best_found",
@@ -77,16 +74,7 @@ def size_with_backlog(
         seed=peak.seed,
         premise=peak.premise,
     )
-    if feasible:
-        return result
-    return replace(
-        result,
-        warnings=cautions,
-        status="infeasible",
-        choice={},
-        objective=None,
-        reason=_reason(judgement, profile, sizes),
-    )
+    return result if feasible else replace(result.refused(_reason(judgement, profile, sizes)), warnings=cautions)
 
 
 def _reason(judgement: Judgement, profile: Profile, sizes: Sizes) -> str:
@@ -112,13 +100,13 @@ def _sizes(objective: Objective, judge: Judge) -> Sizes:
         )
     if "servers" not in objective.space.auto:
         return Sizes([domain.low] * len(judge.day.rates), domain.values[-1], domain.step)
-    peak = max(float(loads_of(judge, scenario).max()) for scenario in judge.cases)
+    peak = max(float(case.loads.max()) for case in judge.cases.values())
     return Sizes((judge.day.rates > 0).astype(int).tolist(), math.ceil(domain.high + 4 * peak))
 
 
 def _start(study: Study, judge: Judge, sizes: Sizes, options: Options) -> tuple[ResultData, list[int]]:
     """Square-root staffing, with the safety factor of a steady state at the lightest load and at the heaviest."""
-    day, loads = judge.day, loads_of(judge)
+    day, loads = judge.day, judge.cases[None].loads
     ends = [int(np.argmin(np.where(loads > 0, loads, math.inf))), int(np.argmax(loads))]
     if judge.simulates:  # the start need only be near, and a steady state may take long to simulate
         study = replace(study, objective=study.objective.guide() or study.objective)

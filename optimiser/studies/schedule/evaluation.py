@@ -12,9 +12,8 @@ from optimiser.models.evaluation import Quality
 from optimiser.models.metrics import Interval
 from optimiser.notices import HasNotices
 from optimiser.studies.reading import StudyReader, doubts_of
-from optimiser.studies.schedule.entries import given_schedule
-from optimiser.studies.schedule.judge import Judge, as_pool, day_of
-from optimiser.studies.schedule.judgement import judgement_of
+from optimiser.studies.schedule.judge import Judge, as_pool
+from optimiser.studies.schedule.judgement import given_schedule, judgement_of
 from optimiser.studies.schedule.load import Load, within_profile
 from optimiser.studies.staffing import ScheduleTable
 from optimiser.studies.timetable import Schedule
@@ -72,21 +71,14 @@ def evaluate_given(
     with located("method"):
         method = search.method and one_of(search.method, ("exact", "simulation"))
     request = make_request(pool, [*shown, *_ALWAYS], **search.sampling, named=True)
-    judge = Judge(
-        pool,
-        day_of(pool, profile, rules),
-        request,
-        criteria=objective.criteria if objective else None,
-        scenarios=objective.scenarios if objective else None,
-        method=method,
-    )
+    judge = Judge(pool, profile, rules, request, objective, method)
     counts = [pool.servers] * len(profile.labels) if servers is None else servers.tolist()
-    judgement = judgement_of(judge.trial(counts), rules.target, profile.labels)
-    schedule, doubts = replace(given_schedule(judge, judgement, profile, shown), notes=tuple(notes)), list[str]()
+    judgement = judgement_of(judge.trial(counts))
+    schedule, doubts = replace(given_schedule(judge, judgement, shown), notes=tuple(notes)), list[str]()
     if log:
         from optimiser.studies.schedule.logged_days import with_logged_days  # it loads the event loop
 
-        schedule, doubts = with_logged_days(schedule, judge, counts, profile, log)
+        schedule, doubts = with_logged_days(schedule, judge, counts, log)
     return ScheduleEvaluationData(
         method=judgement.method,
         quality=judgement.quality,

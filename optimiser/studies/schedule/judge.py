@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from optimiser.arrays import Floats
 from optimiser.errors import UnsupportedError
 from optimiser.logs.arrivals.profiles import Profile
 from optimiser.logs.window import WEEK
@@ -17,8 +17,9 @@ from optimiser.models.cluster.transient.schedule.day import Course, Day, Fleets
 from optimiser.models.cluster.transient.schedule.exact import ExactCourse, no_exact_route
 from optimiser.models.evaluation import Request
 from optimiser.models.metrics import Interval, Metric
-from optimiser.objectives.criteria import Criteria, Requirement
+from optimiser.objectives.criteria import Requirement
 from optimiser.objectives.expressions import Expression
+from optimiser.objectives.objective import Objective
 from optimiser.studies.staffing import ScheduleTable
 from optimiser.studies.timetable import Verdict
 from optimiser.tables.stamps import DAY
@@ -45,7 +46,20 @@ def period_of(profile: Profile) -> float:
     return DAY if span <= DAY else WEEK * math.ceil(span / WEEK)
 
 
-def day_of(model: Cluster, profile: Profile, rules: ScheduleTable) -> Day:
+@dataclass(frozen=True)
+class Case:
+    """The model, or one of its scenarios, with the load that it meets."""
+
+    fleets: Fleets
+    day: Day
+
+    @property
+    def loads(self) -> Floats:
+        """The work that arrives in each interval, in servers."""
+        return self.day.rates * self.fleets.model.server_time / self.day.paces
+
+
+def _day_of(model: Cluster, profile: Profile, rules: ScheduleTable) -> Day:
     scale = conversion("s", model.time_unit)
     services = np.full(len(profile.rates), np.nan) if profile.services is None else profile.services * scale
     return Day(
@@ -58,31 +72,24 @@ def day_of(model: Cluster, profile: Profile, rules: ScheduleTable) -> Day:
     )
 
 
-@dataclass(frozen=True)
-class Case:
-    """The model, or one of its scenarios, with the load that it meets."""
-
-    fleets: Fleets
-    day: Day
-
-
 class Judge:
-    """`request` holds the metrics to give, beside those that `criteria` name. A scenario keeps its ratio of load."""
+    """`request` holds the metrics to give, beside those that `objective` names. A scenario keeps its ratio of load."""
 
     def __init__(
         self,
         model: Cluster,
-        day: Day,
+        profile: Profile,
+        rules: ScheduleTable,
         request: Request,
-        *,
-        criteria: Criteria | None = None,
-        scenarios: Mapping[str, Mapping[str, Any]] | None = None,
-        method: str | None = None,
+        objective: Objective | None,
+        method: str | None,
     ) -> None:
+        day, criteria = _day_of(model, profile, rules), objective.criteria if objective else None
         self.model, self.day, self.request, self.criteria = model, day, request, criteria
+        self.profile, self.target = profile, rules.target
         self.requirements = criteria.requirements if criteria else ()
         self.cases: dict[str | None, Case] = {None: Case(Fleets(model), day)}
-        for name, changes in (scenarios or {}).items():
+        for name, changes in objective.scenarios.items() if objective else ():
             other = as_pool(model.with_changes(changes))
             self.cases[name] = Case(Fleets(other), replace(day, rates=day.rates * other.rate / model.rate))
         named = (criteria.metrics if criteria else {}) | {metric.name: metric for metric in request.metrics}
@@ -113,10 +120,8 @@ class Judge:
     def _course(self, case: Case, metrics: Sequence[Metric], servers: Sequence[int]) -> Course:
         if not self.simulates:
             return ExactCourse(case.fleets, case.day, metrics, servers)
-        from optimiser.models.cluster.transient.schedule.simulation import (
-            Sampling,
-            SimulatedCourse,
-        )  # it loads the event loop
+        # It is imported only now, since it loads the event loop.
+        from optimiser.models.cluster.transient.schedule.simulation import Sampling, SimulatedCourse
 
         return SimulatedCourse(case.fleets, case.day, metrics, servers, Sampling.sized(case.day, self.request))
 

@@ -1,17 +1,19 @@
-"""A trial written up: its verdicts, the rules under which they hold, and any doubts."""
+"""A trial written up: its verdicts and doubts, the rules under which they hold, its table and its cost."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from optimiser.notices import NoticeList
 from optimiser.objectives.outcome import Check
-from optimiser.studies.schedule.judge import Trial
-from optimiser.studies.staffing import Target
-from optimiser.studies.timetable import Judgement, Verdict
-from optimiser.units import format_count, format_number, format_quantity
+from optimiser.studies.schedule.judge import Judge, Trial
+from optimiser.studies.timetable import Judgement, Schedule, ScheduleEntry, Verdict
+from optimiser.units import Dimension, conversion, format_count, format_number
 
 
-def judgement_of(trial: Trial, target: Target, labels: Sequence[str], subject: str = "the schedule") -> Judgement:
+def judgement_of(trial: Trial, subject: str = "the schedule") -> Judgement:
     judge, places = trial.judge, range(len(trial.servers))
+    target, labels = judge.target, judge.profile.labels
     verdicts, whole = tuple(map(trial.verdict, places)), trial.verdict(None)
     misses = sum(not verdict.met for verdict in verdicts)
     holds = trial.settled and (whole.met if target == "whole-day" else not misses)
@@ -63,7 +65,7 @@ def _worst(verdicts: Sequence[Verdict], labels: Sequence[str], unit: str) -> str
     checks: list[tuple[Check, int]] = [(check, place) for place, each in enumerate(verdicts) for check in each.checks]
     check, place = min(checks, key=lambda pair: (pair[0].met, pair[0].margin))
     when = f" at {labels[place]}" if len(verdicts) == len(labels) else ""
-    return f"it gives {format_quantity(check.value, check.dimension, unit)}{when} for {check.label}"
+    return f"it gives {check.show(unit)}{when} for {check.label}"
 
 
 def _rules(trial: Trial) -> tuple[str, ...]:
@@ -83,3 +85,40 @@ def _rules(trial: Trial) -> tuple[str, ...]:
         warmed = " Each run is warmed up by one round of the profile." if day.period else ""
         notes.add("backlog.simulated", f"The backlog is simulated{cause}.{warmed}")
     return tuple(notes)
+
+
+def costed(
+    slots: Sequence[ScheduleEntry], unit: str, shown: dict[str, Dimension], notes: Sequence[str] = ()
+) -> Schedule:
+    prices = [slot.price for slot in slots if slot.price is not None]
+    if len(prices) < len(slots):
+        return Schedule(tuple(slots), None, None, None, unit, shown, tuple(notes))
+    hours = [slot.length * conversion(unit, "h") for slot in slots]
+    total = math.fsum(price * length for price, length in zip(prices, hours, strict=True))
+    flat = math.fsum(max(prices) * length for length in hours)
+    return Schedule(tuple(slots), total, flat, 1 - total / flat if flat else 0.0, unit, shown, tuple(notes))
+
+
+def given_schedule(judge: Judge, judgement: Judgement, asked: Sequence[str] = ()) -> Schedule:
+    """The servers that were judged, with their metrics. The table shows those `asked` for and those required."""
+    day, model, profile, loads = judge.day, judge.model, judge.profile, judge.cases[None].loads
+    slots = [
+        ScheduleEntry(
+            start=profile.labels[place],
+            offset=float(day.starts[place]),
+            length=float(day.lengths[place]),
+            arrival_rate=float(day.rates[place]),
+            choice={"servers": servers},
+            feasible=verdict.met,
+            price=verdict.metrics["price"],
+            metrics=verdict.metrics,
+            service_time=None if profile.services is None else model.service.mean / float(day.paces[place]),
+            load=float(loads[place]),
+        )
+        for place, (servers, verdict) in enumerate(zip(judgement.servers, judgement.intervals, strict=True))
+    ]
+    names = [*(judge.criteria.metrics if judge.criteria else ()), *asked, *model.schedule_metrics()]
+    shown = {name: model.metric(name).dimension for name in names if name != "price"}
+    return replace(
+        costed(slots, model.time_unit, {"servers": Dimension.NUMBER} | shown), sizing="given", judgement=judgement
+    )

@@ -26,35 +26,31 @@ class Load(NamedTuple):
 
     def fill_in(self, reader: StudyReader) -> None:
         """Have the reader take the service time from the profile, if a cluster leaves it out."""
-        services = self.profile.services
-        if (
-            services is not None
-            and reader.kind() is Cluster
-            and not (reader.gives("classes") or reader.gives("slowdown"))
-        ):
+        if (services := self.profile.services) is None or reader.kind() is not Cluster:
+            return
+        if not (reader.gives("classes") or reader.gives("slowdown")):
             reader.defaults["service_time"] = f"{float(np.nanmean(services))!r} s"
 
     def suited_to(self, model: Model, changed: Iterable[str]) -> "Load":
         """Without service times that the user has overridden, or that the model has no one place for."""
-        profile, log, warnings = self.profile, self.log, self.warnings
-        overridden = any(path.startswith("service_time") for path in changed)
-        has_one = isinstance(model, Cluster) and model.service_time is not None
-        if (
-            overridden
-            or not has_one
-            or (isinstance(model, Cluster) and any(c.service_time for c in model.classes.values()))
-        ):
-            if profile.services is not None or (log and log.mean_service):
-                why = (
-                    "--set gives another" if overridden else "the model has no single service_time for them to replace"
-                )
-                warnings = (
-                    *warnings,
-                    Notice("schedule.service-unused", f"The service times in the tables are not used, because {why}."),
-                )
-            profile = replace(profile, services=None)
-            log = log and replace(log, service=np.full(len(log.service), np.nan))
-        return Load(profile, warnings, log)
+        profile, warnings, log = self
+        if any(path.startswith("service_time") for path in changed):
+            why = "--set gives another"
+        elif _has_one_service_time(model):
+            return self
+        else:
+            why = "the model has no single service_time for them to replace"
+        if profile.services is not None or (log and log.mean_service):
+            text = f"The service times in the tables are not used, because {why}."
+            warnings = (*warnings, Notice("schedule.service-unused", text))
+        log = log and replace(log, service=np.full(len(log.service), np.nan))
+        return Load(replace(profile, services=None), warnings, log)
+
+
+def _has_one_service_time(model: Model) -> bool:
+    if not isinstance(model, Cluster) or model.service_time is None:
+        return False
+    return not any(each.service_time for each in model.classes.values())
 
 
 def read_load(profile: Source, arrivals: Source | None, time_unit: str, flags: Mapping[str, Any]) -> Load:

@@ -35,11 +35,12 @@ _MOST_DRAWS = 20
 
 
 def with_logged_days(
-    schedule: Schedule, judge: Judge, servers: Sequence[int], profile: Profile, log: ArrivalLog
+    schedule: Schedule, judge: Judge, servers: Sequence[int], log: ArrivalLog
 ) -> tuple[Schedule, list[str]]:
     """The schedule with its `days`, and any warnings. Each starts empty, and is matched to the profile by the clock."""
     if log.total > MOST_JOBS:
         raise LimitError(f"has more than {MOST_JOBS:,} arrivals to play. Give --since and --until.", "--arrivals")
+    profile = judge.profile
     clock, noun = WallClock(profile), "day" if period_of(profile) == DAY else "week"
     scale, model = conversion("s", judge.model.time_unit), judge.model
     runs = int(np.clip(_USUAL_JOBS // log.total, 1, _MOST_DRAWS))
@@ -80,19 +81,11 @@ def with_logged_days(
     )
     warnings: list[str] = list(log.account.warnings)
     if partial_days:
-        warnings.append(
-            Notice(
-                "schedule.days-left-out",
-                f"Left out, as the log covers only part of the profile's hours: {format_count(partial_days, noun)}.",
-            )
-        )
+        text = f"Left out, as the log covers only part of the profile's hours: {format_count(partial_days, noun)}."
+        warnings.append(Notice("schedule.days-left-out", text))
     elif played < 0.99 * log.total:
-        warnings.append(
-            Notice(
-                "schedule.arrivals-left-out",
-                f"{1 - played / log.total:.0%} of the logged arrivals come outside the profile, and are left out.",
-            )
-        )
+        text = f"{1 - played / log.total:.0%} of the logged arrivals come outside the profile, and are left out."
+        warnings.append(Notice("schedule.arrivals-left-out", text))
     if held is not None and held < len(days):
         logged = format_count(len(days), f"logged {noun}")
         warnings.append(Notice("schedule.missed-days", f"The schedule would have held on {held:,} of the {logged}."))

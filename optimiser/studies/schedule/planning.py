@@ -10,8 +10,7 @@ from optimiser.studies.reading import TIME_LIMIT, Study
 from optimiser.studies.result import ResultData
 from optimiser.studies.running import Options
 from optimiser.studies.schedule.carry import size_with_backlog
-from optimiser.studies.schedule.entries import loads_of
-from optimiser.studies.schedule.judge import Judge, as_pool, day_of
+from optimiser.studies.schedule.judge import Judge, as_pool
 from optimiser.studies.schedule.judgement import judgement_of
 from optimiser.studies.schedule.load import Load, within_profile
 from optimiser.studies.schedule.roster import NoCoverError, Rostering
@@ -40,7 +39,7 @@ def plan_schedule(study: Study, load: Load, options: Options) -> ResultData:
         rostering = Rostering(study, as_pool(model), profile, seconds)
     if study.schedule.carry:
         judge: Judge | None = (carrying := _judge(study, model, profile))
-        result = size_with_backlog(study, profile, carrying, options, seconds)
+        result = size_with_backlog(study, carrying, options, seconds)
     else:
         judge = _judge(study, model, profile) if log else None
         result = size_intervals(study, profile, options)
@@ -55,12 +54,12 @@ def plan_schedule(study: Study, load: Load, options: Options) -> ResultData:
         try:
             schedule = rostering.staffed(schedule, judge)
         except NoCoverError as error:
-            return replace(result, status="infeasible", choice={}, objective=None, proof="", reason=str(error))
+            return replace(result.refused(str(error)), proof="")
         result = _with_cover(result, schedule)
     if log and judge and (final := schedule.cover or schedule.judgement):
         from optimiser.studies.schedule.logged_days import with_logged_days  # it loads the event loop
 
-        schedule, doubts = with_logged_days(schedule, judge, final.servers, profile, log)
+        schedule, doubts = with_logged_days(schedule, judge, final.servers, log)
         result = replace(result, schedule=schedule, warnings=(*result.warnings, *doubts))
     return result
 
@@ -84,14 +83,8 @@ def _check_only_servers_vary(study: Study, purpose: str) -> None:
 def _judge(study: Study, model: Model, profile: Profile) -> Judge:
     objective, pool = study.objective, as_pool(model)
     _check_only_servers_vary(study, "a backlog")
-    return Judge(
-        pool,
-        day_of(pool, profile, study.schedule),
-        objective.request,
-        criteria=objective.criteria,
-        scenarios=objective.scenarios,
-        method="simulation" if objective.method == "simulation" else None,
-    )
+    method = "simulation" if objective.method == "simulation" else None
+    return Judge(pool, profile, study.schedule, objective.request, objective, method)
 
 
 def _judged(result: ResultData, study: Study, profile: Profile, asked: Judge | None) -> tuple[ResultData, Judge | None]:
@@ -104,14 +97,13 @@ def _judged(result: ResultData, study: Study, profile: Profile, asked: Judge | N
         if not asked and (heavy or len(profile.labels) > _MOST_UNASKED_INTERVALS):
             raise LimitError("That would take long for this profile: `evaluate --profile` does it on request.")
         servers = [slot.choice.get("servers", judge.model.servers) for slot in schedule.intervals]
-        judgement = judgement_of(judge.trial(servers), study.schedule.target, profile.labels)
+        judgement = judgement_of(judge.trial(servers))
     except (LimitError, UnsupportedError) as error:
         if asked:
             raise
         note = Notice("schedule.not-judged", f"The schedule is not judged with its backlog. {error}")
         return replace(result, schedule=replace(schedule, notes=(*schedule.notes, note))), None
-    slots = tuple(
-        replace(slot, load=load) for slot, load in zip(schedule.intervals, loads_of(judge).tolist(), strict=True)
-    )
+    loads = judge.cases[None].loads.tolist()
+    slots = tuple(replace(slot, load=load) for slot, load in zip(schedule.intervals, loads, strict=True))
     judged = replace(schedule, intervals=slots, judgement=judgement)
     return replace(result, schedule=judged, warnings=(*result.warnings, *judgement.warnings)), judge

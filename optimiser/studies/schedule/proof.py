@@ -10,12 +10,11 @@ from optimiser.models.cluster.transient.schedule.exact import ExactCourse
 from optimiser.objectives.criteria import Requirement
 from optimiser.search.moves import Sizes
 from optimiser.studies.schedule.judge import Judge, Trial
-from optimiser.studies.staffing import Target
 
 _FALL_WITH_SERVERS = ("wait_probability", "mean_wait", "mean_queue", "abandon_probability", "utilisation")
 
 
-def is_proved_cheapest(trial: Trial, sizes: Sizes, target: Target) -> bool:
+def is_proved_cheapest(trial: Trial, sizes: Sizes) -> bool:
     """Whether each interval would miss with a server fewer, even with no backlog before it and ample help after.
 
     In a birth-and-death chain with no room to fill, every wait rises with the jobs at the start and falls with the
@@ -24,7 +23,7 @@ def is_proved_cheapest(trial: Trial, sizes: Sizes, target: Target) -> bool:
     judge = trial.judge
     if all(count <= floor for count, floor in zip(trial.servers, sizes.floors, strict=True)):
         return True
-    if judge.simulates or (target == "whole-day" and len(trial.servers) > 1):
+    if judge.simulates or (judge.target == "whole-day" and len(trial.servers) > 1):
         return False
     if any(case.fleets.model.waiting_room is not None or case.fleets.model.stretches for case in judge.cases.values()):
         return False

@@ -70,10 +70,7 @@ class Rostering:
                 f"The search for shifts stopped after {self._seconds:g} s. A cover may exist that is up to "
                 f"{format_number(100 * (1 - bound / cost), 2)}% cheaper; --time-limit gives it longer.",
             )
-        cover = None
-        if judge:
-            trial = judge.trial(self._on_duty(counts))
-            cover = judgement_of(trial, self._study.schedule.target, self._profile.labels, "the roster")
+        cover = judgement_of(judge.trial(self._on_duty(counts)), "the roster") if judge else None
         return replace(
             schedule,
             shifts=self._lines(counts),
@@ -89,7 +86,7 @@ class Rostering:
 
     def _holds(self, counts: Integers, judge: Judge) -> bool:
         servers = self._on_duty(counts)
-        return holds(judge.trial(servers, searching=True), self._study.schedule.target, range(len(servers)))
+        return holds(judge.trial(servers, searching=True), judge.target, range(len(servers)))
 
     def _cover(self, need: Integers, judge: Judge | None) -> tuple[Integers, float | None]:
         """Where work may wait, shifts that fall short of the need can still hold: the `judge` decides."""
@@ -115,7 +112,7 @@ class Rostering:
 
     def _mended(self, counts: Integers, need: Integers, judge: Judge) -> Integers:
         """A cover can miss where its need held, since fewer may then leave with their jobs."""
-        target, places = self._study.schedule.target, range(len(need))
+        target, places = judge.target, range(len(need))
         for _ in range(_MOST_ROUNDS):
             trial = judge.trial(self._on_duty(counts), searching=True)
             if holds(trial, target, places):
@@ -139,7 +136,7 @@ class Rostering:
             column, fewer = columns.pop(0), kept.copy()
             fewer[column] -= 1
             other, stale = trial.changed(self._on_duty(fewer))
-            if holds(other, self._study.schedule.target, stale):
+            if holds(other, judge.target, stale):
                 trial, kept = other, fewer
                 columns += [column] if kept[column] else []
         return kept if self._holds(kept, judge) else counts

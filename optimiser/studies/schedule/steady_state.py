@@ -10,7 +10,6 @@ from optimiser.arrays import Floats
 from optimiser.logs.arrivals.profiles import Profile
 from optimiser.models import paths
 from optimiser.models.base import Model
-from optimiser.models.domains import IntegerRange
 from optimiser.models.estimation.run_length import queue_relaxation
 from optimiser.notices import Notice, NoticeList
 from optimiser.objectives.objective import Objective
@@ -18,7 +17,7 @@ from optimiser.search.session import Outage
 from optimiser.studies.reading import Study
 from optimiser.studies.result import ResultData
 from optimiser.studies.running import Options, solve
-from optimiser.studies.schedule.entries import costed
+from optimiser.studies.schedule.judgement import costed
 from optimiser.studies.timetable import Schedule, ScheduleEntry
 from optimiser.units import Dimension, conversion, format_quantity
 
@@ -100,7 +99,7 @@ def size_intervals(study: Study, table: Profile, options: Options) -> ResultData
         return combined
     slot, result = failed[0]
     reason = f"{len(failed):,} of the {len(slots):,} intervals have no answer. At {slot.start}: {result.reason}"
-    return replace(combined, status="infeasible", choice={}, objective=None, reason=reason)
+    return combined.refused(reason)
 
 
 def at_interval(study: Study, rate: float, pace: float) -> Study:
@@ -125,10 +124,7 @@ def _mean_service(model: Model) -> float:
 def _service_levels(services: Floats) -> Floats:
     if len(services) <= _MOST_SERVICE_TIMES:
         return services
-    bands = np.floor(np.log(services / services.min()) / math.log(_SERVICE_STEP)).astype(np.int64)
-    highest = np.zeros(bands.max() + 1)
-    np.maximum.at(highest, bands, services)
-    return np.asarray(highest[bands])
+    return _rounded_up(services, np.floor(np.log(services / services.min()) / math.log(_SERVICE_STEP)))
 
 
 def _levels(rates: Floats) -> Floats:
@@ -138,18 +134,22 @@ def _levels(rates: Floats) -> Floats:
         return rates
     roots = np.sqrt(rates)
     low = roots[roots > 0].min()
-    bands = np.where(rates > 0, 1 + np.floor((roots - low) / (roots.max() - low) * (MOST_RATES - 2)), 0).astype(
-        np.int64
-    )
-    highest = np.zeros(MOST_RATES)
-    np.maximum.at(highest, bands, rates)
-    return highest[bands]
+    bands = 1 + np.floor((roots - low) / (roots.max() - low) * (MOST_RATES - 2))
+    return _rounded_up(rates, np.where(rates > 0, bands, 0))
+
+
+def _rounded_up(values: Floats, bands: Floats) -> Floats:
+    """Each value becomes the highest of those in its band."""
+    places = bands.astype(np.int64)
+    highest = np.zeros(places.max() + 1)
+    np.maximum.at(highest, places, values)
+    return highest[places]
 
 
 def _can_close(objective: Objective) -> bool:
     """Whether an interval with no arrivals can have no servers: the study sets no floor under any of its counts."""
     space = objective.space
-    counts = [path for path in space.auto if isinstance(space.domains[path], IntegerRange)]
+    counts = [path for path in space.auto if path in space.counts]
     closing = any(path.partition(".")[0] == objective.model.capacity_field for path in counts)
     return closing and len(counts) == len(space.domains)
 

@@ -1,21 +1,24 @@
 """Unless a study names its method, simulation has the last word over an approximation, whichever way it errs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from typing import Literal
 
 from optimiser.errors import UNSOLVABLE
+from optimiser.models.evaluation import Evaluation
 from optimiser.notices import Notice
 from optimiser.objectives.objective import CLOSED_FORM, Objective
-from optimiser.objectives.outcome import Outcome
+from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.search import checking
 from optimiser.search.session import Session
 from optimiser.studies import recommendation
 from optimiser.studies.choices import show_choice
 from optimiser.studies.result import ResultData, Verification
-from optimiser.studies.verification.simulation_check import out_of_reach, verdict_on
 
 UNDECIDED = "check.undecided"
 """The code of the warning that an answer rests on values which may be wrong by more than its margin."""
+_MOST_COMPARED = 4
+"""A sentence holds no more figures than this. The report's table has the rest."""
 _OF_NEIGHBOURS = Verification("confirmed", "Simulation has judged the choices beside this one, which needed none.")
 
 
@@ -34,7 +37,7 @@ def checked(
     if not (is_open or shown_roughly or (insist and judged.feasible)):
         return result
     predicted, simulated = result.metrics or judged.metrics, objective.simulated(insist=insist)
-    obstacle = out_of_reach(objective, judged.choice, insist=insist)
+    obstacle = _out_of_reach(objective, judged.choice, insist=insist)
     if simulated and not obstacle:
         try:
             if is_open:
@@ -47,7 +50,7 @@ def checked(
 
 def _verify(simulated: Objective, judged: Outcome, predicted: dict[str, float]) -> Verification:
     outcome = simulated(judged.choice)
-    return verdict_on(simulated, outcome, recommendation.in_full(simulated, outcome), predicted)
+    return _verdict_on(simulated, outcome, recommendation.in_full(simulated, outcome), predicted)
 
 
 def _concluded(result: ResultData, check: Verification, *, is_open: bool = False) -> ResultData:
@@ -69,7 +72,7 @@ def _as_simulated(result: ResultData, session: Session, judged: Outcome) -> Resu
         return replace(result, verification=_OF_NEIGHBOURS)
     if not run.intervals:
         return replace(result, verification=Verification("inconclusive", "The simulation gives no intervals."))
-    check = verdict_on(session.objective, judged, run, {})
+    check = _verdict_on(session.objective, judged, run, {})
     if session.objective.method is None and judged.feasible:
         return _concluded(result, check, is_open=True)
     return replace(result, verification=check)
@@ -139,7 +142,7 @@ def _verdict(first: Session, session: Session, outcome: Outcome) -> Verification
         return _OF_NEIGHBOURS
     predicted = first.aside(outcome.choice)
     run = recommendation.in_full(session.objective, outcome)
-    return verdict_on(session.objective, outcome, run, predicted.metrics if predicted else {})
+    return _verdict_on(session.objective, outcome, run, predicted.metrics if predicted else {})
 
 
 def _chose(result: ResultData) -> str:
@@ -147,3 +150,56 @@ def _chose(result: ResultData) -> str:
         closest = show_choice(result.closest.choice, result) or "the model as given"
         return f"The {result.method} approximation found nothing feasible, and came closest with {closest}"
     return f"The {result.method} approximation chose {show_choice(result.choice, result) or 'this'}"
+
+
+def _verdict_on(
+    simulated: Objective, outcome: Outcome, run: Evaluation, predicted: Mapping[str, float]
+) -> Verification:
+    """A requirement is confirmed, or refuted, only if its whole 95% interval is on one side of the limit.
+
+    `run` is the outcome's base model in full, and `predicted` what another method said of it, if any did.
+    """
+    refuted = [check for check in outcome.missed if check.certain]
+    usable = checking.is_usable(run, simulated) or run.converged or bool(refuted)
+    unsure = [check for check in outcome.checks if not check.certain]
+    found = [f"{check.show(run.time_unit)} for {check.label}" for check in refuted or unsure]
+    converged = outcome.converged and run.converged
+    verdict: Literal["confirmed", "refuted", "inconclusive"]
+    if refuted:
+        verdict, summary = "refuted", f"Simulation refutes this: it gives {found[0]}."
+    elif unsure and converged:
+        verdict, summary = "inconclusive", f"Simulation gives {found[0]}, too close to the limit to tell."
+    elif unsure:
+        verdict, summary = "inconclusive", f"Simulation gives {found[0]}, but its run was too short to tell."
+    elif outcome.checks:
+        verdict, summary = "confirmed", "Simulating this model confirms that every requirement is met in it."
+    elif usable:
+        verdict, summary = "confirmed", "Simulation has checked this."
+    else:
+        verdict, summary = "inconclusive", "The simulation was too short to check this."
+    if verdict == "inconclusive" and not converged:
+        summary += " Raise max_events."
+    if pairs := list(_comparisons(simulated, run, predicted)):
+        summary += f" Simulated{'' if usable else ' (unreliably)'} against predicted: {'; '.join(pairs)}."
+    return Verification(verdict, summary, run.metrics, run.intervals, dict(predicted), outcome.checks, converged)
+
+
+def _out_of_reach(objective: Objective, choice: Choice, *, insist: bool) -> str:
+    """Why a choice cannot be checked within the budget, with the way out; or nothing."""
+    simulated, longest = objective.simulated(insist=insist), objective.simulated(insist=True)
+    if simulated is None or longest is None:
+        return f"This answer was not checked by simulation, because the {objective.model.kind} model has no simulator."
+    if not (cause := simulated.simulation_obstacle(choice)):
+        return ""
+    way_out = "Ask for it with --verify."
+    if longest.simulation_obstacle(choice):
+        way_out = f"That is past max_events ({longest.request.max_events:,})."
+    return f"This answer was not checked by simulation. {cause} {way_out}"
+
+
+def _comparisons(simulated: Objective, run: Evaluation, predicted: Mapping[str, float]) -> Iterator[str]:
+    shared = [name for name in run.intervals if name in predicted]
+    named = [name for name in simulated.criteria.metrics if name in shared]
+    for name in named[:_MOST_COMPARED] or [name for name in shared if name == "mean_response"]:
+        low, high = run.intervals[name]
+        yield f"{name} {run.show(name)} ± {run.show(name, (high - low) / 2)} against {run.show(name, predicted[name])}"

@@ -1,1 +1,0 @@
-"""Checking a recommendation by simulation, and correcting it where the check shows that it is wrong."""
