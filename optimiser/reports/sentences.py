@@ -3,14 +3,13 @@
 import math
 import re
 
-from optimiser.notices import as_notice
 from optimiser.objectives.outcome import Check, Choice, Outcome
 from optimiser.reports.schedule import show_days, show_judgement
 from optimiser.studies.choices import TABLED, show_choice
 from optimiser.studies.findings import Advice, Edge, Headroom
 from optimiser.studies.infeasibility import is_too_close
 from optimiser.studies.result import ResultData
-from optimiser.studies.timetable import Schedule
+from optimiser.studies.timetable import PEAK_ONLY, UNCONFIRMED, Schedule
 from optimiser.studies.verification import UNDECIDED
 from optimiser.units import Dimension, format_count, format_number, format_quantity
 
@@ -39,11 +38,16 @@ def show_fate(outcome: Outcome, result: ResultData) -> str:
 
 def headline(result: ResultData) -> str:
     """The decision, with a caution if neither exact values, bounds nor simulation bear it out."""
-    if not any(as_notice(warning).code == UNDECIDED for warning in result.warnings):
-        return _decision(result)
-    if result.quality == "simulated":
-        return f"{_decision(result)} This rests on a simulation that is too rough to confirm it."
-    return f"{_decision(result)} This rests on an approximation that simulation has not confirmed."
+    codes, sentences = {notice.code for notice in result.notices}, [_decision(result)]
+    if UNCONFIRMED in codes:
+        sentences.append("Simulation has not confirmed every interval.")
+    elif UNDECIDED in codes and result.quality == "simulated":
+        sentences.append("This rests on a simulation that is too rough to confirm it.")
+    elif UNDECIDED in codes:
+        sentences.append("This rests on an approximation that simulation has not confirmed.")
+    if PEAK_ONLY in codes:
+        sentences.append("Only the peak was checked: other intervals rest on an approximation.")
+    return " ".join(sentences)
 
 
 def _decision(result: ResultData) -> str:

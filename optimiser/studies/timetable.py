@@ -10,6 +10,8 @@ from optimiser.notices import HasNotices
 from optimiser.objectives.outcome import Check, Choice
 from optimiser.units import Dimension
 
+PEAK_ONLY, UNCONFIRMED = "schedule.peak-only", "schedule.unconfirmed"
+"""The codes of the warnings that off-peak intervals were not simulated, or that simulation left some in doubt."""
 _OF_THE_SIZE = ("utilisation", "paid_servers", "availability", "price")
 
 

@@ -82,3 +82,51 @@ def test_many_rates_are_rounded_up(plan, monkeypatch):
 def test_a_faulty_profile_is_refused(plan, table, message):
     with pytest.raises(InputError, match=message):
         plan(table)
+
+
+UNEVEN = {
+    "model": STUDY["model"] | {"service_time": {"mean": "3 min", "scv": 3}},
+    "objective": {"minimise": "price", "require": ["wait_p80 <= 20 s"]},
+}
+THREE_LOADS = "start,arrivals\n09:00,60\n10:00,150\n11:00,90\n12:00,60"
+
+
+@pytest.fixture
+def sized(monkeypatch):
+    """The last result for each arrival rate."""
+    found, solve = {}, steady_state.solve
+
+    def recorded(study, options):
+        found[round(study.objective.model.rate)] = result = solve(study, options)
+        return result
+
+    monkeypatch.setattr(steady_state, "solve", recorded)
+    return found
+
+
+def test_simulation_decides_every_interval_where_they_are_few(plan, sized):
+    result = plan(THREE_LOADS, **UNEVEN)
+    assert {rate: each.quality for rate, each in sized.items()} == dict.fromkeys((60, 90, 150), "simulated")
+    assert [slot.choice for slot in result.schedule.intervals] == [sized[rate].choice for rate in (60, 150, 90, 60)]
+    assert "checked" not in " ".join([result.headline, *result.schedule.notes])
+
+
+@pytest.mark.parametrize(("verify", "off_peak"), [(None, "approximate"), (False, "approximate"), (True, "simulated")])
+def test_the_headline_says_when_only_the_peak_could_be_checked(plan, sized, monkeypatch, verify, off_peak):
+    monkeypatch.setattr(steady_state, "_MOST_EVENTS", steady_state._FEWEST_EVENTS)
+    result = plan(THREE_LOADS, **UNEVEN, search={"verify": verify})
+    assert (sized[60].quality, sized[90].quality) == (off_peak, off_peak)
+    assert ("Only the peak was checked" in result.headline) == (verify is None)
+    assert ("schedule.peak-only" in [notice.code for notice in result.notices]) == (verify is None)
+
+
+def test_the_headline_says_when_simulation_cannot_confirm_an_off_peak_interval(plan, monkeypatch):
+    monkeypatch.setattr(optimiser.Cluster, "simulation_obstacle", lambda pool, events: "No." * (pool.rate < 70))
+    result = plan(THREE_LOADS, **UNEVEN)
+    assert result.headline.endswith("Simulation has not confirmed every interval.")
+    assert "at 09:00" in result.warnings[0]
+
+
+def test_exact_intervals_need_no_caution_however_many_they_are(plan, monkeypatch):
+    monkeypatch.setattr(steady_state, "_MOST_EVENTS", 0)
+    assert "checked" not in plan(THREE_LOADS).headline

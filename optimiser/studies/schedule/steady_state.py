@@ -1,6 +1,7 @@
 """Sizing each interval of a load profile as a steady state of its own."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -18,8 +19,9 @@ from optimiser.studies.reading import Study
 from optimiser.studies.result import ResultData
 from optimiser.studies.running import Options, solve
 from optimiser.studies.schedule.judgement import costed
-from optimiser.studies.timetable import Schedule, ScheduleEntry
-from optimiser.units import Dimension, conversion, format_quantity
+from optimiser.studies.timetable import PEAK_ONLY, UNCONFIRMED, Schedule, ScheduleEntry
+from optimiser.studies.verification import UNDECIDED
+from optimiser.units import Dimension, conversion, format_count, format_quantity
 
 MOST_RATES = 200
 _JOBS_TO_SETTLE = 4
@@ -27,6 +29,9 @@ _MOST_SERVICE_TIMES = 1000
 _SERVICE_STEP = 1.05
 _TRICKLE = 1e-6
 _MOST_WARNINGS = 5
+_MOST_EVENTS, _FEWEST_EVENTS = 150_000_000, 3_000_000
+"""Checking the off-peak intervals may take the first, or about half a minute. Each is counted as at least the second,
+which lets in the 48 half-hours of a day."""
 
 
 def size_intervals(study: Study, table: Profile, options: Options) -> ResultData:
@@ -39,16 +44,32 @@ def size_intervals(study: Study, table: Profile, options: Options) -> ResultData
     levels = [(rate, pace if rate else 1.0) for rate, pace in zip(_levels(rates).tolist(), paces.tolist(), strict=True)]
     top = max(levels, key=lambda level: level[0] / level[1])
     peak = solve(at_interval(study, *top), options)
+    verify = study.search.verify if options.verify is None else options.verify
     # An approximation that simulation overruled at the peak cannot be trusted in the other intervals either.
-    overruled = peak.verification is not None and peak.verification.replaced is not None
-    lighter = replace(options, analyse=False, verify=options.verify or overruled, storage=None, jobs=1, scheduler=None)
+    check_all = bool(verify or (peak.verification and peak.verification.replaced is not None))
     results = {top: peak}
-    closable = _can_close(objective)
-    for rate, pace in sorted(set(levels) - {top} - ({(0.0, 1.0)} if closable else set())):
-        if stopped := next((result for result in results.values() if result.interrupted), None):
-            lost = next((each for each in stopped.notices if each.code == "search.outage"), None)
-            raise Outage(lost) if lost else KeyboardInterrupt
-        results[rate, pace] = solve(at_interval(study, rate or top[0] * _TRICKLE, pace), lighter)
+
+    def size(wanted: Iterable[tuple[float, float]], *, verify: bool | None) -> None:
+        lighter = replace(options, analyse=False, verify=verify, storage=None, jobs=1, scheduler=None)
+        for rate, pace in wanted:
+            if stopped := next((result for result in results.values() if result.interrupted), None):
+                lost = next((each for each in stopped.notices if each.code == "search.outage"), None)
+                raise Outage(lost) if lost else KeyboardInterrupt
+            results[rate, pace] = solve(at_interval(study, rate or top[0] * _TRICKLE, pace), lighter)
+
+    others = sorted(set(levels) - {top} - ({(0.0, 1.0)} if _can_close(objective) else set()))
+    size(others, verify=check_all)
+    rough, cautions = [level for level in others if results[level].quality == "approximate"], NoticeList()
+    if rough and verify is None and objective.method is None and not check_all:
+        check_all = _is_quick_to_check(len(rough), peak)
+        if check_all:
+            size(rough, verify=None)
+        else:
+            text = f"{format_count(len(rough), 'other load')} would take long to simulate; --verify checks them all."
+            cautions.add(PEAK_ONLY, f"Only the busiest interval was checked. {text}")
+    if unsure := [level for level in others if any(each.code == UNDECIDED for each in results[level].notices)]:
+        first = table.labels[min(map(levels.index, unsure))]
+        cautions.add(UNCONFIRMED, f"Simulation could not confirm every interval. The first in doubt is at {first}.")
     closed = dict.fromkeys(objective.space.domains, 0)
     slots = tuple(
         ScheduleEntry(
@@ -79,7 +100,7 @@ def size_intervals(study: Study, table: Profile, options: Options) -> ResultData
         notes.add(
             "schedule.scenario-rates", "A scenario's arrival rate keeps its ratio to the model's in every interval."
         )
-    if peak.verification and not lighter.verify:
+    if peak.verification and not (check_all or cautions):
         notes.add(
             "schedule.peak-checked", "Only the busiest interval was checked by simulation; --verify checks them all."
         )
@@ -91,7 +112,7 @@ def size_intervals(study: Study, table: Profile, options: Options) -> ResultData
         status="optimal" if all(result.status == "optimal" for result in results.values()) else "best_found",
         schedule=schedule,
         evaluations=sum(result.evaluations for result in results.values()),
-        warnings=(*short, *doubts[:_MOST_WARNINGS]),
+        warnings=(*cautions, *short, *doubts[:_MOST_WARNINGS]),
         study=_restored(peak.study, objective),
     )
     failed = [(slot, results[level]) for slot, level in zip(slots, levels, strict=True) if not slot.feasible]
@@ -100,6 +121,12 @@ def size_intervals(study: Study, table: Profile, options: Options) -> ResultData
     slot, result = failed[0]
     reason = f"{len(failed):,} of the {len(slots):,} intervals have no answer. At {slot.start}: {result.reason}"
     return combined.refused(reason)
+
+
+def _is_quick_to_check(loads: int, peak: ResultData) -> bool:
+    """Each lighter load takes two runs or so, which together are about as long as the one that confirmed the `peak`."""
+    events: int = peak.evaluation.details.get("events", 0) if peak.evaluation else 0
+    return loads * max(events, _FEWEST_EVENTS) <= _MOST_EVENTS
 
 
 def at_interval(study: Study, rate: float, pace: float) -> Study:
