@@ -3,16 +3,13 @@
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
-from optimiser.api.sources import Sources
+from optimiser.api.sources import LogKind, Sources, reading_flags
 from optimiser.cli.common import Command, flag, flag_group, given
 from optimiser.errors import InputError, quote
-
-Kind = Literal["outages", "arrivals", "profile"]
-
 
 _LOG = Annotated[
     Path | None,
@@ -26,25 +23,6 @@ _LOGS = {
     "arrivals": flag(Path, "LOG", "A log of requests, or of counts."),
     "profile": flag(Path, "TABLE", "A varying load: a table of intervals, or a log of arrivals."),
 }
-_OF_OUTAGES = {
-    "fleet_size": flag(int, "COUNT", "How many machines there were, with those that never failed."),
-    "down": flag(list[str], "VALUE", "A state that means a failure. Repeatable."),
-    "up": flag(list[str], "VALUE", "A state that means a repair. Repeatable."),
-}
-_OF_ANY_LOG = {
-    "log_unit": flag(str, "UNIT", "The unit of bare numbers in the log: s, min, h, d..."),
-    "since": flag(str, "TIME", "The start of the observation window."),
-    "until": flag(str, "TIME", "The end of the observation window."),
-    "hours": flag(str, "TIMES", 'Count only operating hours, as in "Mon-Fri 08:00-18:00".'),
-    "skip_idle_days": flag(bool, "", "Count only the days on which the log shows something.", "--skip-idle-days"),
-    "where": flag(list[str], "CONDITION", 'Keep only rows that meet this, as in "impact!=maintenance". Repeatable.'),
-    "columns": flag(list[str], "ROLE=NAME", "Use this column for a role; A+B joins two. Repeatable.", "--column"),
-    "sheet": flag(str, "NAME", "The sheet of a workbook, by name or number."),
-    "date_order": flag(str, "dmy|mdy|ymd", "The order of day, month and year in 01/02/03."),
-    "timezone": flag(str, "ZONE", "The zone of times that give none, and of --hours: Europe/London."),
-    "decimal": flag(str, "point|comma", "The decimal mark, where 1,234 could be either."),
-    "encoding": flag(str, "NAME", "The code page of a file that is not UTF-8: cp1250, cp1251, gbk..."),
-}
 _OF_A_SERVER = {
     "prometheus": flag(str, "URL", "Read from this Prometheus. A token is taken from PROMETHEUS_TOKEN."),
     "query": flag(list[str], "PROMQL", "What to ask it for. With several logs, write outages=... or arrivals=..."),
@@ -56,12 +34,12 @@ _PLAINLY = {
 }
 
 
-def takes_logs(*kinds: Kind) -> Callable[[Command], Command]:
+def takes_logs(*kinds: LogKind) -> Callable[[Command], Command]:
     """Put the log flags in the place of a command's parameter `logs`, through which it receives them as `Sources`.
 
     A command that takes one kind of log has it as an argument. One that takes several has a flag for each.
     """
-    flags = reading_flags(*kinds)
+    flags = {each.name: flag(each.kind, each.metavar, each.help, each.flag) for each in reading_flags(*kinds)}
     added = ({"log": _LOG} if len(kinds) == 1 else {kind: _LOGS[kind] for kind in kinds}) | flags | _OF_A_SERVER
 
     def gather(taken: dict[str, Any]) -> Sources:
@@ -72,7 +50,7 @@ def takes_logs(*kinds: Kind) -> Callable[[Command], Command]:
     return flag_group("logs", added, gather)
 
 
-def _sources(files: dict[Kind, Any], url: str | None, queries: list[str] | None, step: str | None) -> dict[str, Any]:
+def _sources(files: dict[LogKind, Any], url: str | None, queries: list[str] | None, step: str | None) -> dict[str, Any]:
     """The file or the query of each kind of log."""
     sources: dict[str, Any] = {kind: file for kind, file in files.items() if file is not None}
     if sum(str(file) == "-" for file in sources.values()) > 1:
@@ -109,8 +87,3 @@ def _reading(flags: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"is {quote(setting)}. Write role=name, such as machine=hostname.", "--column")
         columns[role.strip().lower().replace("_", "-")] = name
     return given(**flags | {"columns": columns or None})
-
-
-def reading_flags(*kinds: str) -> dict[str, Any]:
-    """The annotation of each flag that says how to read files of these kinds, by its keyword."""
-    return (_OF_OUTAGES if "outages" in kinds else {}) | _OF_ANY_LOG

@@ -101,10 +101,7 @@ class DaskWorkers:
                 return int(sum(self._client.nthreads(callback_timeout=CONNECT_SECONDS).values()))
         except (OSError, AttributeError, CancelledError):  # the client may lose its scheduler during the call
             pass
-        raise self._lost_scheduler()
-
-    def _lost_scheduler(self) -> Outage:
-        return Outage(f"The Dask scheduler at {self._shown} stopped answering.")
+        raise Outage(f"The Dask scheduler at {self._shown} stopped answering.")
 
     def solve(self, objective: Objective, choices: Sequence[Choice], deadline: float) -> Iterator[Outcome | None]:
         light, task = objective.portable(), _remote_task()

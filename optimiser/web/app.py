@@ -2,19 +2,20 @@
 
 import asyncio
 import hashlib
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, closing, suppress
 from dataclasses import asdict
 from functools import partial
 from importlib.resources import files
 from json import dumps
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from fastapi import FastAPI, HTTPException, Request
 from fastapi.responses import JSONResponse, Response, StreamingResponse
 from pydantic import BaseModel
 
+from optimiser.api.sources import LogKind
 from optimiser.errors import InputError, located, one_of
 from optimiser.reports.web import stylesheet
 from optimiser.reports.writing import FORMATS
@@ -23,7 +24,7 @@ from optimiser.web import answers, fits
 from optimiser.web.drafts import Draft, read_draft, remarks, study_text
 from optimiser.web.forms import study_form
 from optimiser.web.guard import MOST_UPLOAD_BYTES, UPLOADS, Guard
-from optimiser.web.log_flags import Flag, LogKind, keywords
+from optimiser.web.log_flags import keywords, offered
 from optimiser.web.store import Store
 from optimiser.web.worker import Event, Job, Send, Worker, failure
 
@@ -46,8 +47,7 @@ class Question(BaseModel):
     """To be read; or, for an answer, the profile."""
 
 
-def create_app(port: int, study: Path | None, flags: Mapping[LogKind, Sequence[Flag]]) -> FastAPI:
-    """`flags` are those that the user may set for each kind of log."""
+def create_app(port: int, study: Path | None) -> FastAPI:
     resources = ExitStack()
     uploads = resources.enter_context(closing(Store("The log or profile is no longer here. Choose its file again.")))
     results = resources.enter_context(closing(Store("That answer is no longer here. Reload the page.")))
@@ -83,7 +83,7 @@ def create_app(port: int, study: Path | None, flags: Mapping[LogKind, Sequence[F
             "own": study and {"name": _OWN, "file": study.name},
             "formats": FORMATS,
             "most_upload_bytes": MOST_UPLOAD_BYTES,
-            "flags": {kind: [asdict(each) | {"choices": each.choices} for each in own] for kind, own in flags.items()},
+            "flags": {kind: offered(kind) for kind in get_args(LogKind)},
         }
 
     @app.get("/api/studies/{name}")
@@ -125,7 +125,7 @@ def create_app(port: int, study: Path | None, flags: Mapping[LogKind, Sequence[F
     async def answer(question: Question) -> Response:
         text, log = study_text(question.draft), question.log
         profile = uploads.find(log.upload) if log else None
-        reading = keywords(flags["profile"], log.flags, log.columns) if log else {}
+        reading = keywords("profile", log.flags, log.columns) if log else {}
         key, saved = results.reserve("result.json")
         task = partial(answers.answer, study=text, saved=saved, profile=profile, reading=reading)
         return _stream(solver, task, opening={"result": key}, abandon=partial(results.discard, key))
@@ -134,14 +134,8 @@ def create_app(port: int, study: Path | None, flags: Mapping[LogKind, Sequence[F
     async def read_log(question: Question) -> Response:
         if (log := question.log) is None:
             raise InputError("There is no log to read.")
-        task = partial(
-            fits.read_log,
-            kind=log.kind,
-            path=uploads.find(log.upload),
-            reading=keywords(flags[log.kind], log.flags, log.columns),
-            flags=flags[log.kind],
-            study=study_text(question.draft),
-        )
+        path, reading = uploads.find(log.upload), keywords(log.kind, log.flags, log.columns)
+        task = partial(fits.read_log, kind=log.kind, path=path, reading=reading, study=study_text(question.draft))
         return _stream(clerk, task)
 
     @app.post("/api/results/{key}/report.{extension}")

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from optimiser.api.sources import LogKind
 from optimiser.documents import parse_toml, read_document
 from optimiser.errors import InputError
 from optimiser.logs.arrivals import log as arrival_log
@@ -23,7 +24,7 @@ from optimiser.reports.web import to_blocks
 from optimiser.units import Dimension, format_count
 from optimiser.web.drafts import typed_table
 from optimiser.web.forms import study_form
-from optimiser.web.log_flags import Flag, LogKind, replies
+from optimiser.web.log_flags import replies
 from optimiser.web.worker import Send, failure
 
 _SAMPLES, _SAMPLE_LENGTH = 3, 40
@@ -31,9 +32,7 @@ _IN_SIGHT = 2
 """The sections that give the estimates and say how the log was read. The rest fold away."""
 
 
-def read_log(
-    send: Send, *, kind: LogKind, path: Path, reading: Mapping[str, Any], flags: Sequence[Flag], study: str
-) -> None:
+def read_log(send: Send, *, kind: LogKind, path: Path, reading: Mapping[str, Any], study: str) -> None:
     roles = outage_log.ROLES if kind == "outages" else arrival_log.ROLES
     with chdir(path.parent):  # so that messages give the file's name alone
         log = Path(path.name)
@@ -47,12 +46,12 @@ def read_log(
             else:
                 page, found = _fitted(kind, log, reading, study)
         except InputError as error:
-            send(failure(error) | {"replies": list(replies([str(error)], flags))})
+            send(failure(error) | {"replies": list(replies([str(error)], kind))})
             return
     found["top"] = to_blocks(replace(page, sections=()))
     found["reading"] = to_blocks(Page("", page.time_unit, page.sections[:_IN_SIGHT]), salt="reading")
     found["bottom"] = to_blocks(Page("", page.time_unit, page.sections[_IN_SIGHT:]), salt="fit")
-    send(found | {"replies": list(replies(page.warnings, flags))})
+    send(found | {"replies": list(replies(page.warnings, kind))})
 
 
 def _columns(log: Path, reading: Mapping[str, Any], roles: Sequence[str]) -> list[tuple[str, list[str]]]:

@@ -3,7 +3,6 @@
 import socket
 import threading
 import webbrowser
-from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,7 +11,6 @@ import uvicorn
 from optimiser.errors import InputError
 from optimiser.web.app import create_app
 from optimiser.web.drafts import read_draft
-from optimiser.web.log_flags import Flag, LogKind
 
 _LOOPBACK = "127.0.0.1"
 USUAL_PORT = 8765
@@ -27,18 +25,14 @@ class _Server(uvicorn.Server):
         await super().shutdown(sockets)
 
 
-def serve(study: Path | None, *, port: int | None, browser: bool, flags: Mapping[LogKind, Sequence[Flag]]) -> None:
+def serve(study: Path | None, *, port: int | None, browser: bool) -> None:
     """Until Ctrl-C."""
     if study:
         read_draft(study, follow=True)
     with _listen(port) as listener:
         port = listener.getsockname()[1]
         config = uvicorn.Config(
-            create_app(port, study, flags),
-            log_level="error",
-            ws="none",
-            proxy_headers=False,
-            timeout_graceful_shutdown=5,
+            create_app(port, study), log_level="error", ws="none", proxy_headers=False, timeout_graceful_shutdown=5
         )
         address = f"http://{_LOOPBACK}:{port}/"
         print(f"The page is at {address} until you press Ctrl-C.", flush=True)

@@ -11,7 +11,7 @@ from optimiser.models.registry import BUILT_IN, model_class
 from optimiser.studies import ready
 from optimiser.web.drafts import read_draft, remarks, study_text, typed_table
 from optimiser.web.forms import as_typed, study_form
-from optimiser.web.log_flags import Flag, replies
+from optimiser.web.log_flags import replies
 
 STUDIES = ready.ROOT / "studies"
 
@@ -61,9 +61,8 @@ def test_a_studys_comments_become_help():
 
 
 def test_the_flags_in_a_readers_question_become_replies():
-    flags = [Flag("columns", "--column", "", "ROLE=NAME", True), Flag("fleet_size", "--fleet-size", "", "COUNT", False)]
     question = 'Give --column "count=calls in" or --column count=none. Or --column time=NAME, --fleet-size or --out.'
-    assert list(replies([question], flags)) == [
+    assert list(replies([question], "outages")) == [
         {"name": "columns", "role": "count", "value": "calls in"},
         {"name": "columns", "role": "count", "value": "none"},
         {"name": "columns", "role": "time", "value": ""},
