@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from optimiser.models.exhibits import Axis, Chart, Listing, Mark, Section, Series
 from optimiser.reports import sentences
 from optimiser.reports.decision import comparison
-from optimiser.studies.findings import Edge, Influence, Sensitivity, Shift
+from optimiser.studies.findings import Edge, Influence, Part, Sensitivity, Shift
 from optimiser.studies.result import ResultData
 from optimiser.units import format_quantity
 
@@ -17,18 +17,18 @@ def headroom_sentences(result: ResultData) -> tuple[str, ...]:
     return tuple(sentences.show_headroom(room, result) for room in result.analysis.headroom) if result.analysis else ()
 
 
-def _absent(result: ResultData, word: str, otherwise: str) -> tuple[str, ...]:
+def _absent(result: ResultData, part: Part, otherwise: str) -> tuple[str, ...]:
     """What to say in place of a part that is missing."""
     if result.status == "infeasible" or result.analysis is None:
         return ()
-    return (_SEE_WHY if any(word in text for text in result.analysis.left_out) else otherwise,)
+    return (_SEE_WHY if result.analysis.may_lack(part) else otherwise,)
 
 
 def headroom(result: ResultData) -> Section:
     said = headroom_sentences(result)
     if result.status == "infeasible":
         return Section("What would make it work", said)
-    nothing = _absent(result, " at which ", "No growth in load or repair time makes this configuration unstable.")
+    nothing = _absent(result, "headroom", "No growth in load or repair time makes this configuration unstable.")
     note = "Each grows alone, with the configuration unchanged" + (
         ", in every scenario." if result.study.get("scenarios") else "."
     )
@@ -120,9 +120,7 @@ def _tornado(found: Sensitivity, moving: list[Influence]) -> Iterator[Chart]:
 
 def naive(result: ResultData) -> Section:
     advice = result.analysis.naive if result.analysis else ()
-    nothing = _absent(
-        result, "the advice", "This model has no failures or uneven periods that a simpler one would ignore."
-    )
+    nothing = _absent(result, "naive", "This model has no failures or uneven periods that a simpler one would ignore.")
     listings = [
         Listing(f"The advice with {each.assumption}", listing.columns, listing.rows)
         for each in advice

@@ -9,6 +9,9 @@ from optimiser.notices import HasNotices
 from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.units import Dimension
 
+Part = Literal["headroom", "sensitivity", "naive"]
+"""A field of an `Analysis`."""
+
 
 @dataclass(frozen=True)
 class Edge:
@@ -94,6 +97,12 @@ class Analysis(HasNotices):
     """Why the figures are not exact."""
     left_out: tuple[str, ...] = ()
     """Each part that is missing, and why."""
+    omitted: tuple[Part, ...] | None = None
+    """The parts of which `left_out` speaks, for programs. None in a result that does not record them."""
+
+    def may_lack(self, part: Part) -> bool:
+        """Whether an empty `part` may have been left out, and so does not show that there was nothing to find."""
+        return bool(self.left_out) if self.omitted is None else part in self.omitted
 
 
 @dataclass(frozen=True)

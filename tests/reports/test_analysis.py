@@ -1,10 +1,13 @@
 import math
+from dataclasses import replace
 
 import pytest
 from scipy.optimize import brentq
 
 import optimiser
+from optimiser.reports import robustness
 from optimiser.studies.analysis import budget
+from optimiser.studies.findings import Analysis
 from tests.conftest import ROOT
 from tests.reports.cases import mean_wait, study, wait_chance
 
@@ -126,3 +129,22 @@ def test_the_range_of_a_highest_load_ends_when_it_could_gain_over_a_per_cent():
     repair = next(each for each in result.analysis.sensitivity.inputs if each.path == "repair_time")
     quicker = optimiser.run(path, {"repair_time.mean": repair.value * repair.holds[0].factor}, analyse=False)
     assert quicker.objective / result.objective == pytest.approx(1.012, abs=0.001)
+
+
+def test_the_budget_records_which_parts_it_omitted():
+    spending = budget.Budget()
+    with spending.part("the advice of a chart"):
+        spending.spend(math.inf)
+    assert spending.omitted == ()
+    with spending.part("something else", of=["sensitivity"]):
+        spending.spend(math.inf)
+    assert spending.omitted == ("sensitivity",)
+
+
+@pytest.mark.parametrize("omitted", [(), ("headroom",), ("sensitivity",), ("naive",), None])
+def test_a_report_goes_by_the_record_of_what_was_omitted_and_not_by_its_words(omitted):
+    analysis = Analysis(left_out=("Left out: sensitivity, the advice, and the load at which",), omitted=omitted)
+    result = replace(optimiser.run(study(), analyse=False), analysis=analysis)
+    for part in ("headroom", "sensitivity", "naive"):
+        (said,) = getattr(robustness, part)(result).paragraphs
+        assert ("not worked out" in said) == (omitted is None or part in omitted)

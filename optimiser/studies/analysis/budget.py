@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from optimiser.errors import OptimiserError
@@ -14,6 +14,7 @@ from optimiser.objectives.outcome import Choice, Outcome
 from optimiser.objectives.space import key
 from optimiser.search.engines import search
 from optimiser.search.session import Session
+from optimiser.studies.findings import Part
 
 ALLOWANCE = 5000.0
 """In the units of `Model.effort`, which are about a millisecond."""
@@ -43,6 +44,8 @@ class Budget:
         self.seconds = MOST_SECONDS * min(2.5, self.left / ALLOWANCE)
         self.approximate = False
         """Whether any solve so far was."""
+        self.omitted: tuple[Part, ...] = ()
+        """The fields of the analysis that lack something."""
         self._reserve = 0.0
         self._deadline = time.thread_time() + self.seconds
         self._paid: set[str] = set()
@@ -56,23 +59,24 @@ class Budget:
             for why, parts in self._missing.items()
         )
 
-    def omit(self, what: str, why: str, detail: str = "") -> None:
+    def omit(self, what: str, why: str, detail: str = "", *, of: Sequence[Part] = ()) -> None:
         """Parts that are left out for one reason share a sentence, which the first `detail` follows."""
+        self.omitted = tuple(dict.fromkeys((*self.omitted, *of)))
         self._missing.setdefault(why, []).append(what)
         self._details.setdefault(why, detail and f" {detail}")
 
     @contextmanager
-    def part(self, what: str, share: float = 1.0) -> Iterator[None]:
+    def part(self, what: str, share: float = 1.0, *, of: Sequence[Part] = ()) -> Iterator[None]:
         """A piece of the analysis, which may use `share` of what is left. If it fails, the rest goes on without it."""
         self._reserve = (1 - share) * self.left
         try:
             yield
         except Spent as spent:
-            self.omit(what, str(spent))
+            self.omit(what, str(spent), of=of)
         except OptimiserError as error:
-            self.omit(what, "a model could not be solved", str(error))
+            self.omit(what, "a model could not be solved", str(error), of=of)
         except Exception as error:  # the answer stands without its analysis, whatever went wrong here
-            self.omit(what, f"of an internal error ({type(error).__name__}: {error})")
+            self.omit(what, f"of an internal error ({type(error).__name__}: {error})", of=of)
         finally:
             self._reserve = 0.0
 

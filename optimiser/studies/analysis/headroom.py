@@ -22,12 +22,12 @@ def headroom(objective: Objective, choice: Choice, budget: Budget, *, solving: b
     for stress, moved in question.model.stresses().items():
         lever, edge = Lever(tuple(moved), (None, *question.scenarios)), None
         if solving:
-            with budget.part(f"the {stress} at which a requirement fails"):
+            with budget.part(f"the {stress} at which a requirement fails", of=["headroom"]):
                 edge = Probe(question, {}, lever, budget).edge(_WORSE)
         if edge:
             found.append(_described(question, stress, moved, edge))
             continue
-        with budget.part(f"the {stress} at which the system is unstable"):
+        with budget.part(f"the {stress} at which the system is unstable", of=["headroom"]):
             edge = Probe(question.variant(require=()), {}, lever, budget).edge(_WORSE)
             if edge.cause == "unstable":
                 partial = bool(question.criteria.requirements)
@@ -46,7 +46,7 @@ def relief(objective: Objective, choice: Choice, budget: Budget) -> tuple[Headro
             outcome = budget.judge(lever.pull(question, factor), {})
             return min(map(closeness, outcome.checks), default=1.0) if outcome.stable else -1.0
 
-        with budget.part(f"the {stress} at which the closest choice would work"):
+        with budget.part(f"the {stress} at which the closest choice would work", of=["headroom"]):
             if enough := next((factor for factor in _BETTER if margin(factor) > 0), None):
                 factor = crossing(margin, enough, 1.0, TOLERANCE)[0]
                 found.append(_described(question, stress, moved, Edge(factor, "requirement")))
