@@ -20,7 +20,7 @@ from optimiser.errors import UNSOLVABLE, InputError, OptimiserError
 from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
-from optimiser.objectives.screening import Prospect
+from optimiser.objectives.screening import Prospect, needs_solve
 from optimiser.objectives.space import key
 from optimiser.units import format_count
 
@@ -50,6 +50,14 @@ class UnreachableError(InputError):
     """The store or the workers could not be had in the first place."""
 
 
+class Keeper(Protocol):
+    """A store, as a session sees it."""
+
+    warnings: list[str]
+
+    def save(self, outcome: Outcome) -> None: ...
+
+
 class Workers(Protocol):
     count: int
 
@@ -63,9 +71,16 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
+def attempt(objective: Objective, choice: Choice) -> Outcome | None:
+    """The outcome of a choice; None if its method cannot solve it."""
+    with suppress(*UNSOLVABLE):
+        return objective(choice)
+    return None
+
+
 def surely_misses(outcome: Outcome) -> bool:
     """Whether some requirement is missed throughout its value's interval, bounds or known error."""
-    return any(check.certain and not check.met for check in outcome.checks)
+    return any(check.certain for check in outcome.missed)
 
 
 class Session:
@@ -75,10 +90,9 @@ class Session:
         *,
         trials: int | None = None,
         seconds: float | None = None,
-        save: Callable[[Outcome], None] | None = None,
+        store: Keeper | None = None,
         workers: Workers | None = None,
         progress: Callable[["Session"], None] | None = None,
-        warnings: Sequence[str] = (),
     ) -> None:
         self.objective, self.space, self.trials = objective, objective.space, trials
         self.seed = objective.request.seed
@@ -94,19 +108,17 @@ class Session:
         self.failures: dict[str, OptimiserError] = {}
         self.evaluations = 0
         """Distinct stable choices that the search has used. Unstable and invalid ones cost no solve."""
-        self.warnings = list(warnings)
+        self.warnings = list(store.warnings) if store else []
         """What the answer should say of the search."""
         self.width = workers.count if workers else 1
         self._deadline = math.inf if seconds is None else time.monotonic() + seconds
-        self._save, self._workers, self._progress = save, workers, progress
+        self._store, self._workers, self._progress = store, workers, progress
         self._earlier: Session | None = None
 
     @property
     def solves_for_goals(self) -> bool:
         """Whether a goal needs a solve, as a delay does and a price does not."""
-        criteria = self.objective.criteria
-        solved = criteria.metrics.keys() - self.objective.closed_forms(self.space.model).keys()
-        return any(solved.intersection(goal.expression.names()) for goal in criteria.goals)
+        return any(needs_solve(goal.expression, self.objective) for goal in self.objective.criteria.goals)
 
     @property
     def best(self) -> Outcome | None:
@@ -151,11 +163,12 @@ class Session:
             for stage in ("rough", "bounded")
         )
 
+    def may_improve(self, choice: Choice) -> bool:
+        return self.promising(Prospect(self.objective, choice))
+
     def doubts(self) -> list[OptimiserError]:
         """Why each candidate that could still be better was not solved."""
-        return [
-            error for name, error in self.failures.items() if self.promising(Prospect(self.objective, json.loads(name)))
-        ]
+        return [error for name, error in self.failures.items() if self.may_improve(json.loads(name))]
 
     def known(self, choice: Choice) -> Outcome | None:
         return self.outcomes.get(key(choice))
@@ -226,16 +239,14 @@ class Session:
             return None
         self.adopt(outcome)
         self.evaluations += outcome.stable
-        if fresh and self._save:
-            self._save(outcome)
+        if fresh and self._store:
+            self._store.save(outcome)
         self.report_progress()
         return outcome
 
     def aside(self, choice: Choice) -> Outcome | None:
         """One of the few outcomes that complete an answer whatever the budget. It is neither counted nor kept."""
-        with suppress(*UNSOLVABLE):
-            return self.known(self.space.parse(choice)) or self.objective(choice)
-        return None
+        return self.known(self.space.parse(choice)) or attempt(self.objective, choice)
 
     def prefetch(self, choices: Iterable[Choice]) -> None:
         """Have the workers solve choices that are about to be asked for. This never changes what the search does."""
@@ -253,8 +264,8 @@ class Session:
                 if outcome:
                     arrived.append(outcome)
                     self.objective.remember(outcome)
-                    if self._save:
-                        self._save(outcome)
+                    if self._store:
+                        self._store.save(outcome)
                 self.check_clock(even_before_a_solve=bool(arrived))
         except (Stop, Outage):  # the search will never ask for these now, and the best so far may be among them
             for outcome in arrived:
@@ -268,13 +279,13 @@ class Session:
         other._deadline = self._deadline
         return other
 
-    def follow_up(self, simulated: Objective, trials: int, save: Callable[[Outcome], None] | None = None) -> "Session":
+    def follow_up(self, simulated: Objective, trials: int, store: Keeper | None = None) -> "Session":
         """This search carried on with simulated values, for up to `trials` more evaluations.
 
         It has the same clock, count, progress and workers, and keeps every outcome that was not approximate.
         """
         other = Session(
-            simulated, trials=self.evaluations + trials, save=save, workers=self._workers, progress=self._progress
+            simulated, trials=self.evaluations + trials, store=store, workers=self._workers, progress=self._progress
         )
         other._earlier, other._deadline = self, self._deadline
         other.engine, other.evaluations = self.engine, self.evaluations

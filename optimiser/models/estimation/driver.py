@@ -26,8 +26,11 @@ _GROWTH = 1.5
 _WARM_UP = 0.1
 _EPISODE = 2.0  # relaxation times, for which a rare bad episode makes every job late
 _MET, _MISSED = "every requirement was plainly met by then", "a requirement was plainly missed by then"
-_CLOSE, _CLOSE_ENOUGH = "that was as close as the decision needed", 3
-"""One server more or less moves a delay by ten times the usual precision, so a search with no budget stops short."""
+_CLOSE = "that was as close as the decision needed"
+_CLOSE_ENOUGH, _LONG_RUN = 3, 10_000_000
+"""A delay that is still noisy after so many events is also one that a server moves by far more than its noise. So a
+search with no budget then settles for this multiple of its precision.
+"""
 _GROWING = "simulation.growing"
 _RUNAWAY = 1.25
 """A queue that grows steadily is half as long again in the last round as on average. One that has settled is not."""
@@ -105,7 +108,7 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
         distrust = run.distrust()
         if run.width <= request.precision and not (distrust and affordable):
             break
-        decided = _verdict(request, estimates, distrust, run.width)
+        decided = _verdict(run, estimates, distrust)
         growth = min(_GROWTH, request.max_events / max(run.events, 1))
         if decided or growth < 1.02 or run.cut_short or run.is_out_of_reach():
             break
@@ -127,11 +130,12 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
     )
 
 
-def _verdict(request: Request, estimates: Mapping[str, Estimate], distrust: Notice | None, width: float) -> str | None:
+def _verdict(run: "_Run", estimates: Mapping[str, Estimate], distrust: Notice | None) -> str | None:
     """Whether the intervals already show how the requirements come out.
 
     They are taken at twice their width, since looking after every round gives chance many tries.
     """
+    request = run.request
     doubled: dict[str, Interval] = {
         name: (max(0.0, 2 * low - value), 2 * high - value) if math.isfinite(value) else (low, high)
         for name, (value, low, high) in estimates.items()
@@ -151,7 +155,8 @@ def _verdict(request: Request, estimates: Mapping[str, Estimate], distrust: Noti
         return None
     if request.sufficient(doubled):
         return _MET
-    return _CLOSE if width <= _CLOSE_ENOUGH * request.precision and not request.has_budget else None
+    may_settle = run.events >= _LONG_RUN and not request.has_budget
+    return _CLOSE if may_settle and run.width <= _CLOSE_ENOUGH * request.precision else None
 
 
 class _Run:

@@ -27,7 +27,7 @@ def analyse(result: ResultData, objective: Objective, *, whole: bool = True) -> 
     decided = () if result.status == "infeasible" else objective.configurations(result.choice).values()
     budget = Budget(sum(effort(objective, model) for model in decided), has_estimator=bool(objective.model.estimator))
     analysis = Analysis()
-    with budget.part("the rest of the analysis"):
+    with budget.part("the rest of the analysis", of=["headroom", "sensitivity", "naive"]):
         work = _of_failure if result.status == "infeasible" else _of_decision
         analysis = work(result, objective.rough(ACCURACY), budget, whole)
     if budget.approximate and analysis.quality == "exact":
@@ -36,7 +36,7 @@ def analyse(result: ResultData, objective: Objective, *, whole: bool = True) -> 
             analysis, quality="approximate", notes=(*analysis.notes, Notice("analysis.approximate", note))
         )
     charts = tuple(map(curves.savable, sorted(analysis.charts, key=lambda chart: not chart.leading)))
-    return replace(result, analysis=replace(analysis, charts=charts, left_out=budget.left_out))
+    return replace(result, analysis=replace(analysis, charts=charts, left_out=budget.left_out, omitted=budget.omitted))
 
 
 def first_charts(result: ResultData, objective: Objective) -> list[Chart]:
@@ -70,7 +70,7 @@ def _of_decision(result: ResultData, objective: Objective, budget: Budget, whole
             working = quick if _agrees(quick, result, budget) else objective
         budget.approximate = working is quick
     if short:
-        with budget.part("sensitivity, and the headroom of the requirements"):
+        with budget.part("sensitivity, and the headroom of the requirements", of=["sensitivity"]):
             working = _stand_in(result, objective, short, budget)
     analysis = Analysis(headroom(working or objective, result.choice, budget, solving=working is not None))
     if short and working is short:
@@ -80,13 +80,14 @@ def _of_decision(result: ResultData, objective: Objective, budget: Budget, whole
         note = "Headroom, sensitivity and naive advice take the pessimistic side of the bounds."
         analysis = replace(analysis, quality="bound", notes=(Notice("analysis.bounds", note),))
     if not whole:
-        budget.omit("sensitivity, the advice of naive models and the charts", "only the headroom was asked for")
+        rest = "sensitivity, the advice of naive models and the charts"
+        budget.omit(rest, "only the headroom was asked for", of=["sensitivity", "naive"])
         return analysis
     charts = _slices(result, working or short or objective, budget)
     naive = naive_advice(result, objective, short or working or objective, budget)
     sensitivity = None
     if working:
-        with budget.part("sensitivity", share=0.8):
+        with budget.part("sensitivity", share=0.8, of=["sensitivity"]):
             sensitivity = influences(result, working, budget)
         with budget.part("the chart of the tail", share=0.3):
             charts += curves.tail(result, working, budget)

@@ -19,7 +19,7 @@ def naive_advice(result: ResultData, objective: Objective, truth: Objective, bud
         for assumption in objective.model.with_changes(changes).naive_models():
             models.setdefault(assumption, objective.model)
     for place, (assumption, model) in enumerate(models.items()):
-        with budget.part(f"the advice with {assumption}", share=0.5 / (len(models) - place)):
+        with budget.part(f"the advice with {assumption}", share=0.5 / (len(models) - place), of=["naive"]):
             simple = objective.brief(
                 SHORT_SIMULATION,
                 model=model,
