@@ -1,14 +1,13 @@
 """Works out the `Analysis` of a result, within a fixed budget. A part that cannot be had is left out, and named."""
 
-import math
 from dataclasses import replace
 
 from optimiser.models.exhibits import Chart
 from optimiser.notices import Notice
 from optimiser.objectives.effort import SHORT_SIMULATION, effort
 from optimiser.objectives.objective import Objective
-from optimiser.studies.analysis import curves
-from optimiser.studies.analysis.budget import Budget, Spent
+from optimiser.studies.analysis import curves, stand_ins
+from optimiser.studies.analysis.budget import Budget
 from optimiser.studies.analysis.edges import ACCURACY
 from optimiser.studies.analysis.headroom import headroom, relief
 from optimiser.studies.analysis.naive import naive_advice
@@ -16,8 +15,6 @@ from optimiser.studies.analysis.sensitivity import influences, with_ranges
 from optimiser.studies.findings import Analysis
 from optimiser.studies.result import ResultData
 
-_AGREEMENT = 0.1
-_USABLE_NOISE = 0.05
 _TOO_DEAR = 500.0
 """Past this effort for one solve, the analysis uses the kind's estimator if that agrees with the answer."""
 
@@ -67,11 +64,11 @@ def _of_decision(result: ResultData, objective: Objective, budget: Budget, whole
     working = None if short else objective
     if not short and budget.solve > _TOO_DEAR and (quick := objective.estimated()):
         with budget.part("a quicker method's part in the analysis"):
-            working = quick if _agrees(quick, result, budget) else objective
+            working = quick if stand_ins.agrees(quick, result, budget) else objective
         budget.approximate = working is quick
     if short:
         with budget.part("sensitivity, and the headroom of the requirements", of=["sensitivity"]):
-            working = _stand_in(result, objective, short, budget)
+            working = stand_ins.for_simulation(result, objective, short, budget)
     analysis = Analysis(headroom(working or objective, result.choice, budget, solving=working is not None))
     if short and working is short:
         note = f"Headroom and sensitivity come from simulations of {SHORT_SIMULATION:,} events each, so they are rough."
@@ -99,41 +96,6 @@ def _of_decision(result: ResultData, objective: Objective, budget: Budget, whole
         with budget.part("the model's own charts"):
             charts += objective.space.apply(result.choice).charts(result.evaluation)
     return replace(analysis, sensitivity=sensitivity, naive=naive, charts=tuple(charts))
-
-
-def _agrees(quick: Objective, result: ResultData, budget: Budget) -> bool:
-    """Whether a quicker method says nearly the same of the decision."""
-    outcome = budget.judge(quick, result.choice)
-    return outcome.feasible and all(
-        math.isclose(one.value, other.value, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT * abs(other.limit))
-        and abs(one.slack - other.slack) <= other.slack / 3
-        for one, other in zip(outcome.checks, result.requirements, strict=True)
-    )
-
-
-def _advises_alike(quick: Objective, result: ResultData, budget: Budget) -> bool:
-    """Whether a quicker method accepts the choice and rejects its neighbour, and so errs by less than that step."""
-    cheaper = result.next_cheaper
-    if cheaper is None or cheaper.feasible:
-        return False
-    return budget.judge(quick, result.choice).feasible and not budget.judge(quick, cheaper.choice).feasible
-
-
-def _stand_in(result: ResultData, objective: Objective, short: Objective, budget: Budget) -> Objective:
-    """For an answer that took long simulations: something quick that gives the same advice, or agrees with it."""
-    analytic: Objective | None = objective.variant(method=None)
-    models = objective.configurations(result.choice).values()
-    if analytic and any(map(analytic.simulates, models)):
-        analytic = objective.estimated()
-    if analytic:
-        if _advises_alike(analytic, result, budget) or _agrees(analytic, result, budget):
-            return analytic
-        budget.approximate = False
-    if _agrees(short, result, budget):
-        runs = [short.evaluation(model) for model in models]
-        if all(run.details.get("trusted", True) and (run.error or 0.0) <= _USABLE_NOISE for run in runs):
-            return short
-    raise Spent("it would need long simulations")
 
 
 def _slices(result: ResultData, objective: Objective, budget: Budget) -> list[Chart]:
