@@ -56,11 +56,13 @@ class Backlog:
         sampled = opens + spacing * (np.arange(_SAMPLES) + self.rng.random(_SAMPLES))
         times = np.sort(np.concatenate([edges, sampled, [opens]]))
         rows = np.minimum(np.searchsorted(edges, times[:-1], "right"), len(factors)) - 1
-        working, rates, at = available[rows], pool.source.rate * factors[rows], np.searchsorted(times, sampled) - 1
+        working, rates = available[rows], pool.source.rate * factors[rows]
+        at = np.searchsorted(times, sampled) - 1  # the steps that end at the sampled moments
         lengths, capacity = np.diff(times), working @ pool.speeds
         counted = weight * lengths * (times[:-1] >= opens)
         steps, totals = table(_STEP, len(rows), length=lengths, capacity=capacity), self.ledger.named(row)
-        (variance, depth), through = self._noise(working.sum(axis=1) * pool.station.slots, capacity, rates), 0.0
+        variance, depth = self._noise(working.sum(axis=1) * pool.station.slots, capacity, rates)
+        through = 0.0  # each rank meets the noise of its own work and of all before it, and has the capacity they leave
         for members, patience in zip(self.ranks, self.patience, strict=True):
             share = sum(classes[place].share * pool.sizes[place] for place in members)
             through += share
@@ -69,10 +71,10 @@ class Backlog:
                 steps["depth"] = depth
             _follow(steps, LOST_SHARES, patience, pool.station.waiting_room, pool.reach, self.streams)
             for place in members:
-                weights = weight * spacing * classes[place].share * rates[at]
                 records, shares = self._jobs(steps, times, at, place, patience, working[at])
-                self.ledger.add_jobs(records, row, counts, shares * np.tile(weights, 3))
-                totals["groups"]["waiting"][0] += (shares * np.tile(weights, 3)) @ records["waited"]
+                weights = shares * np.tile(weight * spacing * classes[place].share * rates[at], 3)
+                self.ledger.add_jobs(records, row, counts, weights)
+                totals["groups"]["waiting"][0] += weights @ records["waited"]
             kept = steps["arrivals"] * (1 - steps["abandoned"] - steps["dropped"])
             done = kept - np.diff(np.maximum(steps["backlog"], 0.0), prepend=0.0) / np.maximum(lengths, 1e-300)
             steps["capacity"] -= np.clip(done, 0.0, steps["capacity"])
@@ -98,27 +100,28 @@ class Backlog:
         doubt = 1 + self.way * (_LEAST_DOUBT + _DOUBT * spare * unevenness)
         return doubt * variance, idle * variance / (2 * busy)
 
+    def _waits(self, steps: Records, times: Floats, at: Integers, longest: float) -> Floats:
+        """Until the work that is ahead of each sampled job has been done. The last capacity outlasts the window."""
+        ahead = np.maximum(steps["backlog"][at] + (self.pool.batch_seen - 1) / 2, 0.0)
+        done = np.append(0.0, np.cumsum(steps["capacity"] * steps["length"]))
+        needed = done[at + 1] + ahead
+        overrun = np.maximum(needed - done[-1], 0) / max(steps["capacity"][-1], 1e-6 * self.pool.source.rate)
+        starts = np.interp(needed, done, times) + overrun
+        return np.where(ahead > 0, np.clip(starts - times[at + 1], 1e-300, longest), 0.0)
+
     def _jobs(
         self, steps: Records, times: Floats, at: Integers, job_class: int, patience: Floats, working: Integers
     ) -> tuple[Records, Floats]:
         """For each sampled moment, a job that is served, one that gives up and one that is dropped; and each share."""
         pool, sampled, rng = self.pool, steps[at], self.rng
-        offered = np.append(0.0, np.cumsum(steps["capacity"] * steps["length"]))
-        ahead, last = (
-            np.maximum(sampled["backlog"] + (pool.batch_seen - 1) / 2, 0.0),
-            max(steps["capacity"][-1], 1e-6 * pool.source.rate),
-        )
-        clears = (
-            np.interp(offered[at + 1] + ahead, offered, times)
-            + np.maximum(offered[at + 1] + ahead - offered[-1], 0) / last
-        )
-        wait = np.where(ahead > 0, np.clip(clears - times[at + 1], 1e-300, patience[-1]), 0.0)
+        wait = self._waits(steps, times, at, patience[-1])
         output = np.cumsum(np.maximum(working, 1e-9) * pool.speeds, axis=1)
         group = (output < output[:, -1:] * rng.random((len(at), 1))).sum(axis=1)
         laws = [each.service_times[job_class] for each in pool.layout.groups]
         service = np.choose(group, [draws(law, rng, len(at)) for law in laws]) * pool.station.full_stretch
         left = np.interp(sampled["abandoned"] * rng.random(len(at)), LOST_SHARES, np.minimum(patience, 1e300))
-        left, never, none = np.where(sampled["abandoned"] > 0, left, 0.0), np.full(2 * len(at), math.inf), 0 * wait
+        left = np.where(sampled["abandoned"] > 0, left, 0.0)
+        never, none = np.full(2 * len(at), math.inf), np.zeros(len(at))
         records = table(
             tables.RECORD,
             3 * len(at),

@@ -29,8 +29,17 @@ _NEGLIGIBLE, _FEW_STEPS, _MANY_STEPS, _MOST_STEPS = 1e-3, 400, 50_000, 5_000_000
 """Where overloads take a negligible share of the time, a few steps of the past are enough to look at first."""
 
 
+class _Steps(NamedTuple):
+    """A fleet's path. It has a row for each step, and `times` also has the moment at which the last ends."""
+
+    times: Floats
+    available: Integers
+    down: Integers
+    factors: Floats
+
+
 class Window(NamedTuple):
-    """A piece of a fleet's path. It has a row for each step, and `times` also has the moment at which the last ends."""
+    """A piece of such a path."""
 
     times: Floats
     available: Integers
@@ -53,7 +62,6 @@ class Windows:
         self.past = build_fleet(states.fleet, child(seed, 5), backwards=True)
         self.backlog = Backlog(states.pool, ledger, self.rng, seed.spawn_key[-1] % 2 == 0)
         self.time, self.batch = 0.0, iter(list[tuple[int, float]]())
-        self.look_back = _LOOK_BACK * states.longest_outage
 
     def advance(self, until: float, most: int, row: Floats, counts: Floats) -> int:
         """Add batches of windows to the totals until the time `until`, or for about `most` events."""
@@ -84,9 +92,8 @@ class Windows:
         layout = self.states.pool.layout
         self.run.dismiss_waiting()
         everyone = [[group.servers.units for group in layout.groups]]
-        self.run.follow(
-            Script([self.run.now], everyone, min(1.0, self.states.fleet.source.traffic.factors[self.anchors.levels[0]]))
-        )
+        mildest = self.states.fleet.source.traffic.factors[self.anchors.levels[0]]
+        self.run.follow(Script([self.run.now], everyone, min(1.0, mildest)))
         return self.run.advance(self.run.now + FILLING * self.states.pool.job_memory, _discard)
 
     def _add_window(self, anchor: int, weight: float, row: Floats, counts: Floats) -> int:
@@ -104,58 +111,72 @@ class Windows:
         run.follow(Script(window.times[:-1] + shift, window.available, window.factors))
         events += run.advance(window.opens + shift, _discard)
         run.read_gauges(row, 0.0)
-        events += run.advance(
-            window.times[-1] + shift, partial(run.ledger.add_jobs, row=row, counts=counts, weights=weight)
-        )
+        count = partial(run.ledger.add_jobs, row=row, counts=counts, weights=weight)
+        events += run.advance(window.times[-1] + shift, count)
         run.read_gauges(row, weight)
         if window.available[-1] @ self.states.pool.speeds <= self.states.rate * window.factors[-1]:
             run.dismiss_waiting()
         return events
 
     def _draw_window(self, anchor: int) -> tuple[Window, int]:
-        """The window around an anchor at time 0, and what it cost in events."""
-        anchors, states = self.anchors, self.states
-        self.past.streams[-1] = self.future.streams[-1] = self.rng.integers(2**63)
-        for fleet in (self.past, self.future):
-            failures.restart(
-                fleet, anchors.spells[anchor], anchors.levels[anchor], anchors.down[anchor], fleet is self.past
-            )
-        steps = _FEW_STEPS if self.allocation.overload < _NEGLIGIBLE else _MANY_STEPS
-        past = paths.follow(self.past, self.look_back, steps)
-        back = (
-            min(self.look_back, float(self.past.times[self.past.winners[1]]))
-            if len(past.steps) > steps
-            else self.look_back
-        )
-        back = ahead = max(back, (WARM_UP + WINDOW) * states.pool.job_memory)
-        future, offset = paths.follow(self.future, 0.0), WINDOW * self.rng.random()
-        ahead /= 4
+        """The window around an anchor at time 0, and what it cost in events. The path grows until it holds one."""
+        past, back = self._start_at(anchor)
+        future, ahead = paths.follow(self.future, 0.0), back / 4
+        offset = WINDOW * self.rng.random()
         while len(past.steps) + len(future.steps) < _MOST_STEPS and back + ahead < 1e100:
             past, future = past.then(paths.follow(self.past, back)), future.then(paths.follow(self.future, ahead))
-            times = np.concatenate([[-back], -past.times[:0:-1], future.times[1:], [ahead]])
-            available = np.concatenate([past.available[::-1], future.available[1:]])
-            factors = np.concatenate([past.steps["factor"][::-1], future.steps["factor"][1:]])
-            capacities = available @ states.pool.speeds
-            moments, ticks = np.empty((2, 2 * len(factors) + 1))
-            drifts, variances = states.rate * factors - capacities, states.pool.variance(states.rate * factors)
-            _run_clock(times, drifts, variances, *states.memory(capacities, factors), moments, ticks)
-            first = np.interp(0.0, moments, ticks) - offset
+            path = _joined(past, back, future, ahead)
+            moments, ticks = self._clock(path)
+            opening = np.interp(0.0, moments, ticks) - offset
             # The backlog is taken as 0 where the path starts, so the clock has to have run since well after that.
-            lacks_past, lacks_future = (
-                first - WARM_UP <= np.interp(-back / 2, moments, ticks),
-                first + WINDOW >= ticks[-1],
-            )
+            lacks_past = opening - WARM_UP <= np.interp(-back / 2, moments, ticks)
+            lacks_future = opening + WINDOW >= ticks[-1]
             if not (lacks_past or lacks_future):
-                begins, opens, ends = np.interp([first - WARM_UP, first, first + WINDOW], ticks, moments)
-                rows = slice(np.searchsorted(times, begins, "right") - 1, np.searchsorted(times, ends))
-                edges = np.clip(times[rows.start : rows.stop + 1], begins, ends)
-                down = np.concatenate([past.down[::-1], future.down[1:]])[rows]
-                densities = self.allocation.density_at(states.spare(down, factors[rows]))
-                density = float(densities @ np.diff(np.maximum(edges, opens)))
-                cost = BACKLOG_EVENTS + 2 * len(factors) + 2 * len(self.past.units)
-                return Window(edges, available[rows], factors[rows], opens, density), cost
-            back, ahead = back * (4 if lacks_past else 1), ahead * (4 if lacks_future else 1)
+                begins, opens, ends = np.interp([opening - WARM_UP, opening, opening + WINDOW], ticks, moments)
+                cost = BACKLOG_EVENTS + 2 * len(path.factors) + 2 * len(self.past.units)
+                return self._cut(path, begins, opens, ends), cost
+            back *= 4 if lacks_past else 1
+            ahead *= 4 if lacks_future else 1
         raise LimitError("The pool is so close to capacity that a simulated backlog did not clear.")
+
+    def _start_at(self, anchor: int) -> tuple[paths.Path, float]:
+        """Put both fleets in the anchor's state. Return a first look at its past, and how far back to go at least."""
+        state = self.anchors.spells[anchor], self.anchors.levels[anchor], self.anchors.down[anchor]
+        self.past.streams[-1] = self.future.streams[-1] = self.rng.integers(2**63)
+        failures.restart(self.past, *state, True)
+        failures.restart(self.future, *state, False)
+        steps = _FEW_STEPS if self.allocation.overload < _NEGLIGIBLE else _MANY_STEPS
+        back = _LOOK_BACK * self.states.longest_outage
+        past = paths.follow(self.past, back, steps)
+        if len(past.steps) > steps:
+            back = min(back, float(self.past.times[self.past.winners[1]]))
+        return past, max(back, (WARM_UP + WINDOW) * self.states.pool.job_memory)
+
+    def _clock(self, path: _Steps) -> tuple[Floats, Floats]:
+        """The moments at which the clock changes its pace, and its readings then."""
+        pool, rates = self.states.pool, self.states.rate * path.factors
+        capacities = path.available @ pool.speeds
+        memories, backlogs = self.states.memory(capacities, path.factors)
+        moments, ticks = np.empty((2, 2 * len(rates) + 1))
+        _run_clock(path.times, rates - capacities, pool.variance(rates), memories, backlogs, moments, ticks)
+        return moments, ticks
+
+    def _cut(self, path: _Steps, begins: float, opens: float, ends: float) -> Window:
+        rows = slice(np.searchsorted(path.times, begins, "right") - 1, np.searchsorted(path.times, ends))
+        edges = np.clip(path.times[rows.start : rows.stop + 1], begins, ends)
+        densities = self.allocation.density_at(self.states.spare(path.down[rows], path.factors[rows]))
+        density = float(densities @ np.diff(np.maximum(edges, opens)))
+        return Window(edges, path.available[rows], path.factors[rows], opens, density)
+
+
+def _joined(past: paths.Path, back: float, future: paths.Path, ahead: float) -> _Steps:
+    """One path from the time -`back` to `ahead`, from two that run both ways from the same state at time 0."""
+    return _Steps(
+        times=np.concatenate([[-back], -past.times[:0:-1], future.times[1:], [ahead]]),
+        available=np.concatenate([past.available[::-1], future.available[1:]]),
+        down=np.concatenate([past.down[::-1], future.down[1:]]),
+        factors=np.concatenate([past.steps["factor"][::-1], future.steps["factor"][1:]]),
+    )
 
 
 def _discard(records: object) -> None:
@@ -180,7 +201,5 @@ def _run_clock(
         else:
             backlog = min(backlogs[step], math.sqrt(backlog**2 + variances[step] * length) + max(drift, 0.0) * length)
         moments[2 * step + 1], ticks[2 * step + 1] = times[step] + draining, ticks[2 * step]
-        moments[2 * step + 2], ticks[2 * step + 2] = (
-            times[step + 1],
-            ticks[2 * step] + (length - draining) / memories[step],
-        )
+        moments[2 * step + 2] = times[step + 1]
+        ticks[2 * step + 2] = ticks[2 * step] + (length - draining) / memories[step]
