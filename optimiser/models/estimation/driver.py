@@ -106,13 +106,15 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
     while True:
         estimates = run.estimates()
         distrust = run.distrust()
-        if run.width <= request.precision and not (distrust and affordable):
+        is_precise = run.width <= request.precision and not (distrust and affordable)
+        if is_precise and not (request.sufficient and run.finer_width > request.precision):
             break
         decided = _verdict(run, estimates, distrust)
         growth = min(_GROWTH, request.max_events / max(run.events, 1))
         if decided or growth < 1.02 or run.cut_short or run.is_out_of_reach():
             break
         run.extend(run.time * growth)
+    decided = None if is_precise else decided
     warnings = [distrust] if distrust else []
     if run.width > request.precision and not decided:
         warnings.append(run.imprecision())
@@ -156,7 +158,7 @@ def _verdict(run: "_Run", estimates: Mapping[str, Estimate], distrust: Notice | 
     if request.sufficient(doubled):
         return _MET
     may_settle = run.events >= _LONG_RUN and not request.has_budget
-    return _CLOSE if may_settle and run.width <= _CLOSE_ENOUGH * request.precision else None
+    return _CLOSE if may_settle and run.finer_width <= _CLOSE_ENOUGH * request.precision else None
 
 
 class _Run:
@@ -175,6 +177,8 @@ class _Run:
         self.rounds: list[tuple[float, Floats, Floats]] = []
         self.time, self.events, self.failures = 0.0, 0, 0
         self.width, self.widest = math.inf, ""
+        self.finer_width = math.inf
+        """With each service level measured against the jobs that miss it. At 99%, ±1% of the level decides nothing."""
         self.cut_short = False
 
     def extend(self, until: float) -> None:
@@ -231,6 +235,10 @@ class _Run:
             self.failures = int(sums[:, simulator.failures].sum())
         self.widest = max(self.watched, key=lambda name: found[name].relative_half_width)
         self.width = found[self.widest].relative_half_width
+        missed = [
+            Estimate(1 - found[name].value, 1 - found[name].high, 1 - found[name].low) for name in levels & found.keys()
+        ]
+        self.finer_width = max([self.width, *(each.relative_half_width for each in missed)])
         return found
 
     def _tail(self, metric: Metric, counts: Floats, episode: float) -> Estimate:

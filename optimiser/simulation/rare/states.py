@@ -24,6 +24,8 @@ _FEWEST_JOBS = 100
 """In a relaxation time. Shorter windows would cost more to draw than to simulate."""
 _QUICK_TRAFFIC = 3000
 """Jobs in a round of the traffic's levels, up to which a window meets enough of them by chance."""
+_OUTLASTS = 4
+"""A burst or an outage that is found in progress is over, and its backlog gone, after this many of its mean lengths."""
 _STRAINED = 10
 """The diffusion is trusted where the queue's memory is this many times a job's: under half a standard deviation of
 the load is then spare.
@@ -108,14 +110,33 @@ class States:
         memory, backlog = self.pool.settling(capacities, self.rate * factors)
         return np.maximum(memory, _FEWEST_JOBS / self.rate), backlog
 
-    def rough_queue(self, spare: Floats, factors: Floats) -> Floats:
-        """The order of the mean queue in these states: the lesser of where it settles and what an outage adds."""
-        rates = self.rate * factors
-        variance = np.maximum(self.pool.variance(rates), 1e-100)
-        settled = self.pool.settling(np.maximum(rates + spare, 0.0), rates).backlog
-        built = np.maximum(-spare, 0.0) * self.longest_outage + np.sqrt(variance * self.longest_outage)
+    def strain_lengths(self, capacities: Floats, levels: Integers) -> Floats:
+        """How long each of these states keeps its strain: for the burst, if it can carry the mean load."""
+        traffic, outage = self.fleet.source.traffic, np.full(len(levels), self.longest_outage)
+        if len(traffic.factors) == 1:
+            return outage
+        return np.where(capacities > self.rate, -1 / traffic.generator.diagonal()[levels], outage)
+
+    def window_lengths(self, capacities: Floats, levels: Integers) -> Floats:
+        """A window ends when the queue has forgotten, or else soon after the burst or the outage that strains it."""
+        factors, ticks = self.fleet.source.traffic.factors[levels], WARM_UP + WINDOW
+        forgotten = ticks * self.memory(capacities, factors)[0]
+        if not self.longest_outage:
+            return forgotten
+        relieved = _OUTLASTS * self.strain_lengths(capacities, levels) + forgotten.min()
+        return np.asarray(np.minimum(forgotten, relieved))
+
+    def congestion(self, capacities: Floats, levels: Integers) -> tuple[Floats, Floats]:
+        """The order of the chance of waiting, and of the mean queue, in each of these states.
+
+        The queue is the lesser of where it would settle and what the strain has time to add.
+        """
+        rates = self.rate * self.fleet.source.traffic.factors[levels]
+        spare, variance = capacities - rates, np.maximum(self.pool.variance(rates), 1e-100)
+        lasts = self.strain_lengths(capacities, levels)
+        built = np.maximum(-spare, 0.0) * lasts + np.sqrt(variance * lasts)
         waits = np.exp(-(np.maximum(spare, 0.0) ** 2) * self.pool.job_time / (2 * variance))
-        return np.asarray(waits * np.minimum(settled, built))
+        return waits, waits * np.minimum(self.pool.settling(capacities, rates).backlog, built)
 
     @cached_property
     def has_diffusion(self) -> bool:
@@ -135,9 +156,9 @@ class States:
 class Allocation:
     """Shares a batch's events among the states.
 
-    A third go by chance, and a third by each state's part in the mean queue. The rest are spread evenly over the
-    logarithm of the chance of a state or any worse one, down to the `rarest` that can matter, so that each tenfold
-    rarer overload gets as many as the last.
+    A quarter go by each state's chance, a quarter by its part in the jobs that wait, and a quarter by its part in the
+    mean queue. The rest are spread evenly over the logarithm of the chance of a state or any worse one, down to the
+    `rarest` that can matter, so that each tenfold rarer overload gets as many as the last.
     """
 
     def __init__(self, states: States, anchors: Anchors, rarest: float, max_events: int) -> None:
@@ -150,19 +171,19 @@ class Allocation:
         chances = np.bincount(self.bands, anchors.chances)
         self.tails = np.cumsum(chances[::-1])[::-1]
         self.overload = float(anchors.chances[spare <= 0].sum())
-        memory = states.memory(np.maximum(spare + states.rate * factors, 0.0), factors)[0]
-        usual = memory[np.searchsorted(np.cumsum(anchors.chances), 0.5)]
-        # A window ends when the queue has forgotten, or when a short outage is over.
-        lasts = (WARM_UP + WINDOW) * usual + 4 * states.longest_outage if states.longest_outage else math.inf
-        durations = np.minimum((WARM_UP + WINDOW) * memory, lasts)
+        capacities = np.maximum(spare + states.rate * factors, 0.0)
+        usual = states.memory(capacities, factors)[0][np.searchsorted(np.cumsum(anchors.chances), 0.5)]
+        durations = states.window_lengths(capacities, anchors.levels)
         events = 2 * states.rate * factors * durations
         followed = states.is_backlog(durations, events, self.tails[self.bands], max_events)
         events = BACKLOG_EVENTS + np.where(followed, 0.0, np.minimum(events, 1e30))
         costs = np.bincount(self.bands, events * anchors.chances) / chances
         depths = np.log(np.maximum(np.append(self.tails, 0.0), max(rarest, self.overload / 1000)))
         ladder = np.diff(depths) / (depths[-1] - depths[0])
-        queues = np.bincount(self.bands, anchors.chances * states.rough_queue(spare, factors)) * (self.tails > rarest)
-        shares = (chances + ladder + (queues / queues.sum() if queues.any() else chances)) / 3
+        shares = (chances + ladder) / 4
+        for measure in states.congestion(capacities, anchors.levels):
+            parts = np.bincount(self.bands, anchors.chances * measure) * (self.tails > rarest)
+            shares += (parts / parts.sum() if parts.any() else chances) / 4
         self.density = shares / costs / chances
         """The windows that one event buys in each band, over the band's chance."""
         self.blind = float(anchors.chances[events > max_events / 10].sum())
