@@ -203,10 +203,10 @@ def judge(reference: Reference, sizing: Sizing, servers: int) -> tuple[str, int]
 
 
 def size(sizing: Sizing) -> int:
-    """Return the package's advice, with no method named and the analysis on."""
+    """Return the package's advice, with no method named. It comes with its headroom, as in the terminal."""
     model = optimiser.Cluster(servers=1, **fields(sizing.pool))
     objective = optimiser.Objective(model, minimise="servers", require=sizing.requirement, vary={"servers": "auto"})
-    result = optimiser.optimise(objective)
+    result = optimiser.optimise(objective, analyse="headroom")
     if not result.choice:
         raise optimiser.OptimiserError(result.headline)
     return int(result.choice["servers"])

@@ -31,6 +31,10 @@ _CLOSE_ENOUGH, _LONG_RUN = 3, 10_000_000
 """A delay that is still noisy after so many events is also one that a server moves by far more than its noise. So a
 search with no budget then settles for this multiple of its precision.
 """
+_MANY_LOOKS = 1.5
+"""Looking after every round gives chance many tries, so a run stops early only on intervals this much wider. That is
+3.5 standard errors, which ten looks pass by chance less than once in a hundred runs.
+"""
 _GROWING = "simulation.growing"
 _RUNAWAY = 1.25
 """A queue that grows steadily is half as long again in the last round as on average. One that has settled is not."""
@@ -133,29 +137,28 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
 
 
 def _verdict(run: "_Run", estimates: Mapping[str, Estimate], distrust: Notice | None) -> str | None:
-    """Whether the intervals already show how the requirements come out.
-
-    They are taken at twice their width, since looking after every round gives chance many tries.
-    """
+    """Whether the intervals already show how the requirements come out."""
     request = run.request
-    doubled: dict[str, Interval] = {
-        name: (max(0.0, 2 * low - value), 2 * high - value) if math.isfinite(value) else (low, high)
+    widened: dict[str, Interval] = {
+        name: (max(0.0, value - _MANY_LOOKS * (value - low)), value + _MANY_LOOKS * (high - value))
+        if math.isfinite(value)
+        else (low, high)
         for name, (value, low, high) in estimates.items()
     }
     if distrust and distrust.code == _GROWING:  # every delay can only get worse than it looks
         delays = [metric for metric in request.metrics if metric.delay or metric.name.endswith(MEANS)]
-        doubled = {
-            each.name: (doubled[each.name][0], math.inf) if each.higher_is_worse else (0.0, doubled[each.name][1])
+        widened = {
+            each.name: (widened[each.name][0], math.inf) if each.higher_is_worse else (0.0, widened[each.name][1])
             for each in delays
-            if each.name in doubled
+            if each.name in widened
         }
     elif distrust:
         return None
-    if request.hopeless and request.hopeless(doubled):
+    if request.hopeless and request.hopeless(widened):
         return _MISSED
     if distrust or not request.sufficient:
         return None
-    if request.sufficient(doubled):
+    if request.sufficient(widened):
         return _MET
     may_settle = run.events >= _LONG_RUN and not request.has_budget
     return _CLOSE if may_settle and run.finer_width <= _CLOSE_ENOUGH * request.precision else None

@@ -272,6 +272,10 @@ class ClusterDescription(Model):
         return self.batch_size.fixed if isinstance(self.batch_size, FixedBatch) else self.batch_size
 
     @property
+    def has_fixed_batches(self) -> bool:
+        return isinstance(self.batch_size, FixedBatch) and self.mean_batch > 1
+
+    @property
     def impatient(self) -> bool:
         return any(not each.patience.never for each in self.jobs)
 

@@ -5,7 +5,6 @@ import math
 from optimiser.durations import NEVER
 from optimiser.models.cluster.fields.capacity import Capacity
 from optimiser.models.cluster.fields.description import ClusterDescription
-from optimiser.models.cluster.fields.job_types import FixedBatch
 from optimiser.simulation.layout import Breakdowns, Group, JobClass, Layout, Source, Spell, Station, Traffic
 
 
@@ -30,7 +29,7 @@ def layout_of(model: ClusterDescription, capacity: Capacity | None = None) -> La
     source = Source(
         rate=model.rate if model.has_load else 0.0,
         batch_size=model.mean_batch,
-        batch_is_fixed=isinstance(model.batch_size, FixedBatch),
+        batch_is_fixed=model.has_fixed_batches,
         users=model.users or 0,
         think_time=model.think_time or NEVER,
         traffic=Traffic(traffic.arrivals, traffic.generator, traffic.chances),

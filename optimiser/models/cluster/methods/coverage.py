@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from optimiser.models.cluster.fields import fleet
 from optimiser.models.cluster.fields.description import ClusterDescription
-from optimiser.models.cluster.fields.job_types import FixedBatch
 from optimiser.models.cluster.fields.metrics import class_of, measure_of, needs_jobs
 from optimiser.models.cluster.theory import impatience
 from optimiser.models.methods import Accuracy
@@ -36,7 +35,9 @@ def two_moment(model: ClusterDescription, metrics: Sequence[Metric]) -> Accuracy
     errors = dict.fromkeys(("mean_response", "mean_jobs"), 0.025) if measured else {}
     if plain and model.servers * model.slots == 1:  # it is then Pollaczek and Khinchine's formula
         errors = dict.fromkeys((*MEANS, "asa", "wait_probability"), 0.0)
-    return Accuracy("approximate", _UNEVEN_SERVICE, errors, guides=True)
+    # Under fixed batches an outage's backlog is solved one queue length at a time, more slowly than it is simulated.
+    is_quick = not (model.has_fixed_batches and model.capacity.varies)
+    return Accuracy("approximate", _UNEVEN_SERVICE, errors, guides=is_quick)
 
 
 def spectral(model: ClusterDescription, metrics: Sequence[Metric]) -> Accuracy:
@@ -44,7 +45,7 @@ def spectral(model: ClusterDescription, metrics: Sequence[Metric]) -> Accuracy:
         return Accuracy(None, "a level of traffic with no arrivals")
     if model.has_load and not model.service.is_exponential:
         return Accuracy(None, _UNEVEN_SERVICE)
-    if isinstance(model.batch_size, FixedBatch) and model.mean_batch > 1:
+    if model.has_fixed_batches:
         return Accuracy(None, "fixed batches")
     return exact(model, metrics)
 

@@ -9,7 +9,6 @@ from optimiser.markov.qbd.refinement import Refined
 from optimiser.markov.qbd.repeating import TailSolver, by_reduction
 from optimiser.markov.qbd.solver import MOST_WORK, Expansion, Solver
 from optimiser.models.cluster.fields.description import ClusterDescription
-from optimiser.models.cluster.fields.job_types import FixedBatch
 from optimiser.models.cluster.methods import coverage, environments
 from optimiser.models.cluster.methods.environments import SMALL, Stakes
 from optimiser.models.evaluation import Request
@@ -29,7 +28,7 @@ def require_times(model: ClusterDescription) -> None:
 
 def level_rates(model: ClusterDescription) -> LevelRates:
     """With exponential service, patience and think times."""
-    fixed, room = isinstance(model.batch_size, FixedBatch), model.waiting_room
+    fixed, room = model.has_fixed_batches, model.waiting_room
     return LevelRates(
         arrival=model.think_time.rate if model.users and model.think_time else model.rate,
         service=model.service.rate,

@@ -3,7 +3,6 @@
 import numpy as np
 
 from optimiser.arrays import Floats, Integers
-from optimiser.models.cluster.fields.job_types import FixedBatch
 from optimiser.models.cluster.model import Cluster
 from optimiser.simulation.run import logged_arrivals
 from optimiser.simulation.tables import Records
@@ -12,7 +11,7 @@ from optimiser.simulation.tables import Records
 def scatter(model: Cluster, starts: Floats, lengths: Floats, batches: Integers, rng: np.random.Generator) -> Records:
     """So many of the model's batches in each span, at random moments of it."""
     times = np.sort(np.repeat(starts, batches) + np.repeat(lengths, batches) * rng.random(batches.sum()))
-    if isinstance(model.batch_size, FixedBatch):
+    if model.has_fixed_batches:
         times = np.repeat(times, model.batch_size.fixed)
     elif model.mean_batch > 1:
         times = np.repeat(times, rng.geometric(1 / model.mean_batch, len(times)))

@@ -10,7 +10,6 @@ from optimiser.arrays import Floats
 from optimiser.markov.environment import Environment
 from optimiser.markov.many_servers import queue_factor
 from optimiser.models.cluster.fields.description import ClusterDescription, Jobs
-from optimiser.models.cluster.fields.job_types import FixedBatch
 from optimiser.models.cluster.methods import priorities, queue
 from optimiser.models.cluster.methods.two_scale import grid
 from optimiser.models.cluster.methods.two_scale.grid import GridSolution, Stream
@@ -56,7 +55,7 @@ def _stream(model: ClusterDescription, jobs: Sequence[Jobs], environment: Enviro
     busy = model.rate * share * load / (rates.saturated.service * slots)
     # Impatient jobs feel little of the service time beyond its mean (Whitt 2005).
     uneven = 1.0 if abandon else float(queue_factor(slots, busy, scv))
-    batch = (model.mean_batch + 1) / 2 if isinstance(model.batch_size, FixedBatch) else model.mean_batch
+    batch = (model.mean_batch + 1) / 2 if model.has_fixed_batches else model.mean_batch
     return Stream(rates, batch, batch - 1 + uneven)
 
 
