@@ -36,7 +36,7 @@ oldest:
 		$(MAKE) test VENV=.venv-oldest
 
 benchmarks: $(VENV)/.installed-benchmarks
-	for name in cluster realistic two_moment hosts pipeline flow_line pools coverage search logs schedules analysis page; do \
+	for name in cluster realistic sizings two_moment hosts pipeline flow_line pools coverage rare_failures search logs schedules analysis page; do \
 		OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || exit; \
 	done
 

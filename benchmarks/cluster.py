@@ -3,11 +3,14 @@
 Run `python -m benchmarks.cluster` with the `benchmarks` extra installed. Each time is the best of a few repeats.
 """
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import ciw
@@ -128,6 +131,18 @@ def simulators() -> None:
     row("simulating M/M/10 at load 0.8", f"{rate:,.0f} jobs/s", f"Ciw {peer:,.0f} jobs/s", f"{rate / peer:.0f}× faster")
 
 
+def compilation() -> None:
+    """A first simulation with an empty cache, beside the same command once the loop is cached."""
+    study = Path(__file__).parent.parent / "studies" / "cluster-size.toml"
+    words = [sys.executable, "-m", "optimiser", "evaluate", study, "--method", "simulation", "--max-events", "1e5"]
+    with tempfile.TemporaryDirectory() as cache:
+        simulate = partial(
+            subprocess.run, words, env=os.environ | {"NUMBA_CACHE_DIR": cache}, capture_output=True, check=True
+        )
+        first, later = best(simulate, 1), best(simulate, 2)
+    row("compiling the simulator", f"{first - later:.1f} s", f"a cached run {later:.1f} s", "once")
+
+
 def hard_cases() -> None:
     gpus = {
         "service_time": "10 min",
@@ -155,4 +170,5 @@ if __name__ == "__main__":
     solvers()
     start_up()
     simulators()
+    compilation()
     hard_cases()

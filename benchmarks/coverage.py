@@ -3,7 +3,7 @@
 import math
 
 from benchmarks.timing import heading, row
-from optimiser import Cluster, Maintenance, Mixed, Model, Network, Pipeline, evaluate
+from optimiser import Cluster, FlowLine, Maintenance, Mixed, Model, Network, Pipeline, evaluate
 
 SEEDS = 200
 PRECISION, MAX_EVENTS = 0.1, 6_000_000
@@ -25,6 +25,13 @@ MODELS = {
         servers={"fast": {"count": 2, "service_time": 1}, "slow": {"count": 2, "service_time": 2}},
     ),
 }
+LINE = FlowLine(
+    stations=[
+        {"service_time": 1, "uptime": 100, "repair_time": 10},
+        {"service_time": 1, "uptime": 200, "repair_time": 30, "buffer": 5},
+        {"service_time": 1, "buffer": 5},
+    ]
+)
 
 
 def misses(model: Model, name: str, exact: float, precision: float = PRECISION) -> str:
@@ -43,6 +50,9 @@ if __name__ == "__main__":
     for label, model in MODELS.items():
         exact = evaluate(model, TAILS)
         row(label, *(misses(model, name, exact[name]) for name in TAILS))
+    heading("model", "throughput", "mean_jobs")
+    exact = evaluate(LINE, method="exact")
+    row("flow line", *(misses(LINE, name, exact[name]) for name in ("throughput", "mean_jobs")))
     # One station keeps up, so the network is safe until the last of the three has failed.
     relays = Network(stations=3, units=20, hub_time=100, service_time=0.1, lifetime=50, risk_level=0.9, confidence=0.95)
     heading("model", "safe_horizon")

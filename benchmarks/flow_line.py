@@ -61,11 +61,18 @@ def speed() -> None:
         return [random_line(seed, cycles, parallel=parallel, length=length) for seed, (cycles, parallel) in families]
 
     heading("task", "lines", "median", "worst")
+    decomposition = FlowLine.methods["decomposition"]
     tasks = {
-        "30 stations: the metrics, as in a search": lambda line: line.method().solve(line, Request(details=False)),
-        "30 stations: `evaluate`, which also solves up to 60 improved lines for the bottleneck": evaluate,
+        "30 stations: the decomposition, as in a search": lambda line: decomposition.solve(
+            line, Request(details=False)
+        ),
+        "30 stations: `evaluate` by it, which also solves up to 60 improved lines for the bottleneck": partial(
+            evaluate, method=decomposition
+        ),
+        "30 stations: `evaluate` by default, which simulates": evaluate,
     }
-    evaluate(lines(5, 1)[0])  # loads the compiled code
+    for task in tasks.values():
+        task(lines(5, 1)[0])  # loads the compiled code
     for name, task in tasks.items():
         times = [timed(partial(task, line))[0] for line in lines(30, 30)]
         row(name, len(times), f"{1000 * np.median(times):.0f} ms", f"{1000 * max(times):.0f} ms")

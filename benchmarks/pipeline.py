@@ -50,7 +50,7 @@ def speed() -> None:
     optimiser.evaluate(figure_8(0.6), method="simulation", max_events=1000)
     model = figure_8(0.62)
     tasks = {
-        "figure 8: evaluate": partial(optimiser.evaluate, model),
+        "figure 8: evaluate by two-stage": partial(optimiser.evaluate, model, method="two-stage"),
         "figure 8: optimise all three splits": partial(best_split, model),
         "figure 8: optimise all three per-state tables": partial(
             best_split, model.with_changes({"strategy": "per-state"})
@@ -59,7 +59,9 @@ def speed() -> None:
     }
     for count in (5, 10, 20):
         wide = unlike_line([8] * count, "selective", 0.7)
-        tasks[f"{count} stages of 8 unlike nodes: evaluate"] = partial(optimiser.evaluate, wide)
+        tasks[f"{count} stages of 8 unlike nodes: evaluate by two-stage"] = partial(
+            optimiser.evaluate, wide, method="two-stage"
+        )
     table("task | time", ((name, seconds(work)) for name, work in tasks.items()))
 
 

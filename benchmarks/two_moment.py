@@ -23,7 +23,8 @@ if __name__ == "__main__":
                 servers=servers, arrival_rate=1, service_time={"mean": 1, **law}, uptime=uptime, repair_time=5
             )
             model = model.with_changes({"arrival_rate": load / model.load})
-            fast, real = evaluate(model, METRICS), evaluate(model, METRICS, "simulation", max_events=30_000_000)
+            fast = evaluate(model, METRICS, "two-moment")
+            real = evaluate(model, METRICS, "simulation", max_events=30_000_000)
             errors.append([fast[metric] / real[metric] - 1 for metric in METRICS])
         cells = (
             f"{np.median(np.abs(each)):.1%} ({min(each):+.0%} to {max(each):+.0%})" for each in np.transpose(errors)

@@ -24,7 +24,7 @@ _SUBSTEPS = 64
 _LEAST_DOUBT, _DOUBT = 0.02, 0.12
 """Half of the replications overstate the variance and half understate it, which widens the intervals to hold the
 diffusion's own error. They do so by the first share, and by the second for each standard deviation of the load that is
-spare and each unit by which the jobs' variability is not exponential. `benchmarks.coverage` measures the result.
+spare and each unit by which the jobs' variability is not exponential. `benchmarks.rare_failures` measures this.
 """
 _STEP = tables.record_type("length arrivals capacity variance depth backlog abandoned dropped")
 """The first five are given, and the rest are found: the work waiting at its end, and the shares lost during it."""
