@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from optimiser.arrays import Floats
 
@@ -17,3 +18,11 @@ def queue_factor(servers: ArrayLike, load: ArrayLike, scv: float) -> Floats:
     )
     constant = np.minimum(1.0, (1 + gain) / 2)
     return np.asarray((1 + scv) / (2 * scv + (1 - scv) / constant))
+
+
+def log_erlang_c(servers: Floats, load: Floats) -> Floats:
+    """The logarithm of the chance of waiting in M/M/c at a `load` below 1. The servers need not be a whole number."""
+    offered = servers * load
+    log_poisson = servers * np.log(offered) - offered - special.gammaln(servers + 1)
+    log_blocked = log_poisson - np.log(special.gammaincc(servers + 1, offered))
+    return np.asarray(log_blocked - np.log1p(load * np.expm1(log_blocked)))

@@ -136,4 +136,17 @@ class Pool:
             standing = rates * np.interp(spare / np.maximum(rates, 1e-100), LOST_SHARES, self._quantiles)
         standing = np.where(rates > capacities, np.minimum(standing, self.station.waiting_room), 0.0)
         memory = np.minimum(2 * variance / spare**2 + standing / spare, longest)
-        return Settling(self.job_memory + memory, np.maximum(standing, np.minimum(variance / spare, reach)))
+        memory += self.job_memory + self._held(capacities, rates, standing)
+        return Settling(memory, np.maximum(standing, np.minimum(variance / spare, reach)))
+
+    def _held(self, capacities: Floats, rates: Floats, standing: Floats) -> Floats:
+        """How long an overload keeps a job that never gives up. A full queue may have settled, and yet barely move."""
+        classes = self.layout.classes
+        patient = [each.rank for each in classes if each.patience.never]
+        if not patient or self.reach == math.inf:
+            return np.zeros(len(rates))
+        ahead = sum(
+            each.share * size for each, size in zip(classes, self.sizes, strict=True) if each.rank < max(patient)
+        )
+        left = np.maximum(capacities - (0.0 if self.source.users else ahead * rates), 1e-100)
+        return np.where(rates > capacities, (standing + rates * self.job_time) / left, 0.0)

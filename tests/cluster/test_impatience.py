@@ -40,9 +40,18 @@ def test_a_fixed_timeout_with_rare_failures_gets_more_servers_than_its_load():
     """An exponential patience of the same mean would make do with 96."""
     model = Cluster(servers=100, arrival_rate=100, service_time=1, patience=fixed(10), uptime="90 d", repair_time=600)
     objective = optimiser.Objective(model, minimise="servers", require="wait_p90 <= 1", vary={"servers": "auto"})
-    result = optimiser.optimise(objective, analyse=False)
+    result = optimiser.optimise(objective, analyse="headroom")
     assert result.choice == {"servers": 103}
     assert result.verification.verdict == "confirmed"
+    assert 1 < result.analysis.headroom[0].edge.factor < 103 / 102
+
+
+def test_a_replay_by_periods_keeps_a_fixed_timeout_fixed(write):
+    """An overloaded pool's queue stands at the timeout. With an exponential patience, waits would be about 1 s."""
+    model = Cluster(servers=312, arrival_rate=320, service_time=fixed(1), patience=fixed(10))
+    log = write("outages.csv", "start,end,machine\n2025-01-01,2025-01-02,a\n2025-01-20,2025-01-21,b\n")
+    found = optimiser.replay(model, outages=log, fleet_size=312, require="wait_p90 <= 5 s", method="per-period")
+    assert found.observed["wait_p90"] == pytest.approx(10, rel=0.02)
 
 
 @pytest.mark.parametrize(("servers", "stable"), [(4, False), (5, True)])

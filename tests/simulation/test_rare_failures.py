@@ -6,6 +6,7 @@ import pytest
 from optimiser import Cluster, FlowLine, Mixed, Pipeline, evaluate
 
 WAITS = ("mean_wait", "wait_probability", "wait_p99")
+CLASSES = {"a": {"share": 0.3}, "b": {"share": 0.7, "priority": 2}}
 
 
 def pool(**fields):
@@ -38,6 +39,34 @@ CASES = {
             traffic={"levels": [1, 2.5], "lasts": ["30 min", "3 min"]},
         ),
         ("mean_wait", "wait_probability"),
+    ),
+    "jobs held in a full room through a total stop": (
+        pool(servers=1, slots=8, service_time=0.2, arrival_rate=10, waiting_room=100, uptime="30 d", repair_time="1 h"),
+        ("mean_wait", "drop_probability"),
+    ),
+    "users held through a total stop": (
+        pool(servers=1, slots=8, service_time=0.2, users=100, think_time=10, uptime="30 d", repair_time="1 h"),
+        ("mean_wait", "mean_response"),
+    ),
+    "a light first class while the second is overloaded": (
+        pool(
+            servers=4,
+            arrival_rate=65,
+            service_time=0.05,
+            uptime="30 d",
+            repair_time="1 d",
+            preempt=True,
+            classes=CLASSES,
+        ),
+        ("classes.a.wait_probability", "classes.a.wait_p99", "classes.b.mean_wait"),
+    ),
+    "priorities without pre-emption, close to capacity": (
+        pool(servers=10, arrival_rate=9.9, classes=CLASSES),
+        ("classes.a.mean_wait", "classes.a.wait_p90", "classes.b.mean_wait"),
+    ),
+    "occupancy close to capacity": (
+        pool(servers=100, arrival_rate=99, waiting_room=5000, uptime="30 d", repair_time="1 h"),
+        ("occupancy", "mean_wait"),
     ),
     "one crew": (pool(servers=20, arrival_rate=15.5, uptime="30 d", repair_time="8 h", repair_crews=1), WAITS),
     "two types of server": (
@@ -73,7 +102,7 @@ CASES = {
 
 @pytest.mark.parametrize(("model", "names"), CASES.values(), ids=list(CASES))
 def test_the_estimate_is_close_to_the_exact_value(model, names):
-    """Twice a 95% interval is four standard errors, which none of these thirty values should pass."""
+    """Twice a 95% interval is four standard errors, which none of these forty values should pass."""
     exact = evaluate(model, names, "exact")
     found = evaluate(model, names, "simulation", precision=0.1, max_events=30_000_000)
     assert found.details["trusted"]
@@ -105,6 +134,14 @@ def test_a_line_whose_outages_hold_millions_of_jobs_is_not_trusted():
     model = Pipeline(arrival_rate=60, strategy="fixed", stages=[{"nodes": [node]}])
     found = evaluate(model, "mean_response", "simulation", max_events=2_000_000)
     assert not found.converged
+    assert not found.details["trusted"]
+
+
+def test_a_budget_too_small_for_windows_is_kept():
+    jobs = {"distribution": "lognormal", "mean": 2, "scv": 20}
+    model = pool(servers=400, slots=16, arrival_rate=2880, service_time=jobs, uptime="1 y", repair_time="1 h")
+    found = evaluate(model, "wait_probability", "simulation", max_events=1_000_000)
+    assert found.details["events"] <= 2_000_000
     assert not found.details["trusted"]
 
 

@@ -46,7 +46,7 @@ class Cluster(ClusterDescription):
         ),
         "bounds": replace(_OF_THE_PAPER, solver=f"{_METHODS}.bounds:bounds", accuracy=coverage.bounds),
         "two-moment": Method(f"{_METHODS}.exact:exact", covers=EVERY_FIELD, accuracy=coverage.two_moment, cost=2),
-        "two-scale": Method(f"{_METHODS}.two_scale.method:two_scale", covers=EVERY_FIELD, cost=3, estimates=True),
+        "two-scale": Method(f"{_METHODS}.estimator:two_scale", covers=EVERY_FIELD, cost=3, estimates=True),
         "simulation": Method(f"{_METHODS}.simulation:simulation", covers=EVERY_FIELD, random=True),
     }
     counted = ("servers", "repair_crews", "slots", "users", "lost_servers", "lost_zones")

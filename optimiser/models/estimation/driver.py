@@ -122,7 +122,7 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
     warnings = [distrust] if distrust else []
     if run.width > request.precision and not decided:
         warnings.append(run.imprecision())
-    early = f"The simulation stopped at ±{run.width:.1%}, since {decided}."
+    early = f"The simulation stopped after {run.events:,} events, since {decided}."
     return Evaluation(
         "simulation",
         "simulated",
@@ -281,9 +281,9 @@ class _Run:
         return bool(last and whole and statistics.ratio(*last).low > _RUNAWAY * statistics.ratio(*whole).value)
 
     def imprecision(self) -> Notice:
-        reached = f"±{self.width:.1%}" if math.isfinite(self.width) else "no finite precision"
+        reached = f"known to ±{self.width:.1%}" if self.width < 1 else "known only roughly"
         return Notice(
             "simulation.not-converged",
-            f"The simulation has not converged: after {self.events:,} events {self.widest} is known to {reached}, "
-            f"not ±{100 * self.request.precision:g}%. Raise max_events, or read its interval.",
+            f"The simulation has not converged: after {self.events:,} events {self.widest} is {reached}, "
+            f"not to ±{100 * self.request.precision:g}%. Raise max_events, or read its interval.",
         )

@@ -62,6 +62,8 @@ def simulate_layout(
         raise LimitError(too_large)
     rarest = _rarest(measures.asked)
     plan = run_length.plan_run(layout, request.max_events, rarest)
+    if plan.windows and plan.events > 2 * request.max_events:  # even one batch of windows would overrun the budget
+        plan = run_length.plain_run(layout)
     totals = np.zeros(ledger.size)
 
     def ratios(rows: Floats) -> Ratios:

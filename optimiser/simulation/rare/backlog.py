@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from optimiser.arrays import Floats, Integers
-from optimiser.markov.many_servers import queue_factor
+from optimiser.markov.many_servers import log_erlang_c, queue_factor
 from optimiser.simulation import tables
 from optimiser.simulation.building import table
 from optimiser.simulation.compilation import compiled, inner
@@ -26,8 +26,10 @@ _LEAST_DOUBT, _DOUBT = 0.02, 0.12
 diffusion's own error. They do so by the first share, and by the second for each standard deviation of the load that is
 spare and each unit by which the jobs' variability is not exponential. `benchmarks.rare_failures` measures this.
 """
-_STEP = tables.record_type("length arrivals capacity variance depth backlog abandoned dropped")
-"""The first five are given, and the rest are found: the work waiting at its end, and the shares lost during it."""
+_STEP = tables.record_type("length arrivals capacity variance depth backlog idle abandoned dropped")
+"""The first five are given, and the rest are found: the work waiting at its end, the capacity that went
+unused, and the shares lost during it.
+"""
 
 
 class Backlog:
@@ -61,14 +63,14 @@ class Backlog:
         lengths, capacity = np.diff(times), working @ pool.speeds
         counted = weight * lengths * (times[:-1] >= opens)
         steps, totals = table(_STEP, len(rows), length=lengths, capacity=capacity), self.ledger.named(row)
-        variance, depth = self._noise(working.sum(axis=1) * pool.station.slots, capacity, rates)
+        slots = np.maximum(working.sum(axis=1) * pool.station.slots, 1)
         through = 0.0  # each rank meets the noise of its own work and of all before it, and has the capacity they leave
         for members, patience in zip(self.ranks, self.patience, strict=True):
             share = sum(classes[place].share * pool.sizes[place] for place in members)
             through += share
-            steps["arrivals"], steps["variance"] = share * rates, through * variance
-            if members is self.ranks[-1] or pool.station.preempts:
-                steps["depth"] = depth
+            steps["arrivals"] = share * rates
+            filling = through * rates if pool.station.preempts else rates
+            steps["variance"], steps["depth"] = self._noise(slots, capacity, through * rates, filling)
             _follow(steps, LOST_SHARES, patience, pool.station.waiting_room, pool.reach, self.streams)
             for place in members:
                 records, shares = self._jobs(steps, times, at, place, patience, working[at])
@@ -78,27 +80,27 @@ class Backlog:
             kept = steps["arrivals"] * (1 - steps["abandoned"] - steps["dropped"])
             done = kept - np.diff(np.maximum(steps["backlog"], 0.0), prepend=0.0) / np.maximum(lengths, 1e-300)
             steps["capacity"] -= np.clip(done, 0.0, steps["capacity"])
-        admitted = 1 - steps["capacity"] / np.maximum(capacity, 1e-300)
-        totals["groups"]["busy"] += (counted * admitted) @ working * pool.station.slots
+        occupancy = 1 - steps["idle"] / np.where(capacity > 0, capacity, math.inf)
+        totals["groups"]["busy"] += (counted * occupancy) @ working * pool.station.slots
         totals["groups"]["working"] += counted @ working
         totals["time"] += counted.sum()
 
-    def _noise(self, slots: Integers, capacity: Floats, rates: Floats) -> tuple[Floats, Floats]:
-        """The variance of the work, and how far below 0 it is reflected.
+    def _noise(self, slots: Integers, capacity: Floats, rates: Floats, filling: Floats) -> tuple[Floats, Floats]:
+        """The variance of the work that arrives at these `rates`, and how far below 0 it is reflected.
 
-        With those, jobs wait as often as in Halfin and Whitt's regime, and those that wait do so as long as in M/G/c.
+        With those, a job waits as often as Erlang C says of the load that is `filling` the slots, with Hayward's
+        allowance for uneven arrivals. One that waits does so as long as in M/G/c.
         """
         pool, busy = self.pool, np.maximum(np.maximum(rates, capacity), 1e-300)
         dispersion = pool.dispersion(rates)
-        spread = np.sqrt(2 * np.maximum(slots, 1) / (dispersion + 1))
-        spare = np.minimum(np.maximum(1 - rates / busy, 0.0) * spread, 1.0)
+        steady_slots = 2 * slots / (dispersion + 1)
+        load, filled = (np.clip(each / busy, 1e-9, 1 - 1e-4) for each in (rates, filling))
+        spare = np.minimum((1 - load) * np.sqrt(steady_slots), 1.0)
         unevenness = np.minimum(abs(pool.service_scv - 1) + np.sqrt(np.maximum(dispersion - 1, 0.0)), 3.0)
-        uneven = queue_factor(np.maximum(slots, 1), np.maximum(rates / busy, 0.5), pool.service_scv)
+        uneven = queue_factor(slots, np.maximum(load, 0.5), pool.service_scv)
         variance = busy * (dispersion - 1 + 2 * uneven) * (rates > 0)
-        # The logarithm of their chance of waiting is -spare × (√(π/2) + 0.215 spare), to second order.
-        idle = np.maximum((math.sqrt(math.pi / 2) + 0.215 * spare) * spread - 1 / 3, 0.0)
-        doubt = 1 + self.way * (_LEAST_DOUBT + _DOUBT * spare * unevenness)
-        return doubt * variance, idle * variance / (2 * busy)
+        depth = -log_erlang_c(steady_slots, filled) * variance / (2 * busy * (1 - load))
+        return (1 + self.way * (_LEAST_DOUBT + _DOUBT * spare * unevenness)) * variance, depth
 
     def _waits(self, steps: Records, times: Floats, at: Integers, longest: float) -> Floats:
         """Until the work that is ahead of each sampled job has been done. The last capacity outlasts the window."""
@@ -153,13 +155,15 @@ def _follow(steps: Records, shares: Floats, patience: Floats, room: float, reach
         length = step.length / parts
         if abs(drift) * reach < _SUBSTEPS * step.variance:
             length = min(length, wandering / _SUBSTEPS)
-        step.abandoned = step.dropped = 0.0
+        step.idle = step.abandoned = step.dropped = 0.0
         for _ in range(parts):
             spread, arriving = step.variance * length, max(step.arrivals * length, 1e-300)
             change = drift * length + math.sqrt(spread) * normal(streams, 0)
             least = (change - math.sqrt(change**2 + 2 * spread * exponential(streams, 0))) / 2
             most = backlog + (change + math.sqrt(change**2 + 2 * spread * exponential(streams, 0))) / 2
-            backlog = max(backlog + change, change - least - step.depth)
+            unused = max(0.0, -step.depth - backlog - least)
+            backlog += change + unused
+            step.idle += unused / max(parts * length, 1e-300)
             if patience[0] == patience[-1]:  # a fixed patience is a barrier, as the room is
                 abandoned = min(1.0, max(0.0, (most - step.capacity * patience[0]) / arriving))
                 abandoned = abandoned if step.capacity * patience[0] < room else 0.0

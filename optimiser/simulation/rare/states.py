@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimiser.arrays import Floats, Integers
+from optimiser.arrays import Floats, Integers, Mask
 from optimiser.simulation.layout import STEADY, Layout
 from optimiser.simulation.timescales import Pool, cycle, mean_residual
 
@@ -30,6 +30,8 @@ _STRAINED = 10
 """The diffusion is trusted where the queue's memory is this many times a job's: under half a standard deviation of
 the load is then spare.
 """
+_STOPPED = 0.1
+"""Below this share of the load, the waits are those of the few jobs that filled the room, which sampling would miss."""
 _CHEAP_WINDOW, _LIKELY, _LIKELY_WINDOWS = 60_000, 0.01, 400
 """A window of up to so many events is simulated. So is one around a likely state, if the budget buys so many."""
 
@@ -126,6 +128,17 @@ class States:
         relieved = _OUTLASTS * self.strain_lengths(capacities, levels) + forgotten.min()
         return np.asarray(np.minimum(forgotten, relieved))
 
+    def events(self, durations: Floats, capacities: Floats, factors: Floats) -> Floats:
+        """About how many there are in these stretches of time. Users who wait for their answer send no more."""
+        source, jobs = self.fleet.source, self.rate * factors * durations
+        may_leave = self.pool.station.waiting_room < math.inf or not all(
+            each.patience.never for each in self.fleet.classes
+        )
+        if source.users and not may_leave:
+            calm = (WARM_UP + WINDOW) * (source.users + _FEWEST_JOBS)
+            jobs = np.minimum(jobs, capacities * durations + calm)
+        return 2 * jobs
+
     def congestion(self, capacities: Floats, levels: Integers) -> tuple[Floats, Floats]:
         """The order of the chance of waiting, and of the mean queue, in each of these states.
 
@@ -146,11 +159,15 @@ class States:
         alike = len({(each.rank, each.patience) for each in classes}) == ranks
         return alike and not self.fleet.source.users and not (has_room and ranks > 1)
 
-    def is_backlog(self, durations: Floats, events: Floats, tails: Floats, max_events: int) -> np.ndarray:
-        """Which windows are followed as a backlog. `tails` is the chance of their anchors or of any worse state."""
+    def is_backlog(self, durations: Floats, events: Floats, capacities: Floats, tails: Floats, max_events: int) -> Mask:
+        """Which windows are followed as a backlog, from the least capacity in each.
+
+        `tails` is the chance of their anchors or of any worse state.
+        """
+        is_stopped = (capacities < _STOPPED * self.rate) & (self.pool.station.waiting_room < math.inf)
         affordable = np.maximum(_CHEAP_WINDOW, max_events / _LIKELY_WINDOWS * np.minimum(1.0, tails / _LIKELY))
         strained = durations > _STRAINED * (WARM_UP + WINDOW) * self.pool.job_memory
-        return np.asarray(strained & (events > affordable) & self.has_diffusion)
+        return np.asarray(strained & (events > affordable) & ~is_stopped & self.has_diffusion)
 
 
 class Allocation:
@@ -174,8 +191,8 @@ class Allocation:
         capacities = np.maximum(spare + states.rate * factors, 0.0)
         usual = states.memory(capacities, factors)[0][np.searchsorted(np.cumsum(anchors.chances), 0.5)]
         durations = states.window_lengths(capacities, anchors.levels)
-        events = 2 * states.rate * factors * durations
-        followed = states.is_backlog(durations, events, self.tails[self.bands], max_events)
+        events = states.events(durations, capacities, factors)
+        followed = states.is_backlog(durations, events, capacities, self.tails[self.bands], max_events)
         events = BACKLOG_EVENTS + np.where(followed, 0.0, np.minimum(events, 1e30))
         costs = np.bincount(self.bands, events * anchors.chances) / chances
         depths = np.log(np.maximum(np.append(self.tails, 0.0), max(rarest, self.overload / 1000)))

@@ -100,9 +100,10 @@ class Windows:
         window, events = self._draw_window(anchor)
         weight /= window.density
         duration = np.array(window.times[-1] - window.times[0])
-        expected = 2 * self.states.rate * (window.factors @ np.diff(window.times))
+        capacities = window.available @ self.states.pool.speeds
+        expected = self.states.events(np.diff(window.times), capacities, window.factors).sum()
         tail = self.allocation.tails[self.allocation.bands[anchor]]
-        if self.states.is_backlog(duration, expected, tail, self.max_events):
+        if self.states.is_backlog(duration, expected, capacities.min(), tail, self.max_events):
             self.backlog.add(window.times, window.available, window.factors, window.opens, weight, row, counts)
             return events
         if expected > self.max_events:  # the allocation counts such states as out of sight
@@ -114,7 +115,7 @@ class Windows:
         count = partial(run.ledger.add_jobs, row=row, counts=counts, weights=weight)
         events += run.advance(window.times[-1] + shift, count)
         run.read_gauges(row, weight)
-        if window.available[-1] @ self.states.pool.speeds <= self.states.rate * window.factors[-1]:
+        if capacities[-1] <= self.states.rate * window.factors[-1]:
             run.dismiss_waiting()
         return events
 

@@ -16,8 +16,9 @@ from optimiser.studies.result import ResultData
 
 _AGREEMENT = 0.1
 _USABLE_NOISE = 0.05
-_FURTHEST_LOAD = 1.2
-"""An approximation that agrees with the simulation only at a load further off than this factor is no guide."""
+_FURTHEST = 3.0
+"""An approximation is no guide if it needs more than this factor on the spare capacity to agree with simulation."""
+_LEAST_LOAD = 0.01
 
 
 def agrees(quick: Objective, result: ResultData, budget: Budget) -> bool:
@@ -37,11 +38,10 @@ def for_simulation(result: ResultData, objective: Objective, short: Objective, b
     if analytic and any(map(analytic.simulates, models)):
         analytic = objective.estimated()
     if analytic:
-        if agrees(analytic, result, budget):
-            return analytic
-        if matched := _matched(analytic, result, budget):
-            return matched
-        if _advises_alike(analytic, result, budget):
+        close = analytic if agrees(analytic, result, budget) else _matched(analytic, result, budget)
+        if close and _rejects_neighbour(close, result, budget) is not False:
+            return close
+        if budget.judge(analytic, result.choice).feasible and _rejects_neighbour(analytic, result, budget):
             return analytic
         budget.approximate = False
     if agrees(short, result, budget):
@@ -51,34 +51,37 @@ def for_simulation(result: ResultData, objective: Objective, short: Objective, b
     raise Spent("it would need long simulations")
 
 
-def _advises_alike(quick: Objective, result: ResultData, budget: Budget) -> bool:
-    """Whether a quicker method accepts the choice and rejects its neighbour, and so errs by less than that step."""
+def _rejects_neighbour(quick: Objective, result: ResultData, budget: Budget) -> bool | None:
+    """None if simulation rejected none for certain. A method that advises alike errs by less than that one step."""
     cheaper = result.next_cheaper
-    if cheaper is None or cheaper.feasible:
-        return False
-    return budget.judge(quick, result.choice).feasible and not budget.judge(quick, cheaper.choice).feasible
+    if cheaper is None or (cheaper.stable and not any(check.certain for check in cheaper.missed)):
+        return None
+    return not budget.judge(quick, cheaper.choice).feasible
 
 
 def _matched(analytic: Objective, result: ResultData, budget: Budget) -> Objective | None:
-    """The analytic method, given the higher or lower load at which it finds the margin that simulation found."""
+    """The analytic method, given so much more or less spare capacity that it finds the margin which simulation found.
+
+    An approximation mostly misjudges the variability, and in heavy traffic a delay is that over the spare capacity.
+    """
     if not (getattr(analytic.model, "arrival_rate", None) and result.requirements):
         return None
     estimates = analytic.method_for(analytic.model).estimates
 
     def at(factor: float) -> Objective:
-        solver = partial(_at_load, analytic.method, factor)
-        return analytic.variant(method=Method(solver, estimates=estimates, name=f"at {factor!r} of the load"))
+        solver = partial(_with_spare, analytic.method, factor)
+        return analytic.variant(method=Method(solver, estimates=estimates, name=f"with {factor!r} of the spare"))
 
     def excess(factor: float) -> float:
         checks = budget.judge(at(factor), result.choice).checks
         return min(map(closeness, checks)) - min(map(closeness, result.requirements))
 
-    if not excess(1 / _FURTHEST_LOAD) > 0 > excess(_FURTHEST_LOAD):
-        return None
-    return at(crossing(excess, 1 / _FURTHEST_LOAD, _FURTHEST_LOAD, 0.02)[0])
+    worse, better = sorted([1 / _FURTHEST, _FURTHEST], key=excess)
+    return at(crossing(excess, better, worse, 0.02)[0]) if excess(worse) < 0 < excess(better) else None
 
 
-def _at_load(method: str | None, factor: float, model: Model, request: Request) -> Evaluation:
-    loaded = model.with_changes({"arrival_rate": factor * size_of(model, "arrival_rate")})
-    found = answer(loaded, request, method, guiding=True)
+def _with_spare(method: str | None, factor: float, model: Model, request: Request) -> Evaluation:
+    load = model.stability().load
+    rate = size_of(model, "arrival_rate") * max(1 - factor * (1 - load), _LEAST_LOAD) / load
+    found = answer(model.with_changes({"arrival_rate": rate}), request, method, guiding=True)
     return replace(found, quality="approximate", metrics=found.metrics | model.known(request.metrics))

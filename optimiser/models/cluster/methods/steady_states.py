@@ -4,17 +4,21 @@ import math
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
+from optimiser.arrays import Floats
 from optimiser.markov.environment import Environment
 from optimiser.markov.qbd.solver import Expansion, Solver
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.methods import queue
 from optimiser.models.cluster.methods.two_scale.solution import performance
 from optimiser.models.cluster.theory import erlang_c, impatience
-from optimiser.models.cluster.theory.performance import Performance
+from optimiser.models.cluster.theory.performance import Performance, mix
 from optimiser.models.delays import Delay
 from optimiser.models.queue_metrics import QueueMetrics
 
 _MOST_SLOTS = 2000  # for an exact solve with traffic
+_MOST_STATES = 12
 
 
 def is_markov(model: ClusterDescription) -> bool:
@@ -31,7 +35,7 @@ def steady_state(model: ClusterDescription, working: int, rate: float) -> Perfor
         return _stopped(model, rate).shared_among(model.jobs)
     if not (model.sheds_load or model.users or model.traffic.varies or model.mean_batch > 1) and is_markov(model):
         return _erlang(working * model.slots, rate, model.service.mean).shared_among(model.jobs)
-    if impatience.holds_in_each_state(model) and not is_markov(model):
+    if impatience.suits_each_state(model):
         return impatience.performance(model, working, rate)
     environment = Environment.steady(working) * model.traffic.environment
     if not is_markov(model):
@@ -40,6 +44,32 @@ def steady_state(model: ClusterDescription, working: int, rate: float) -> Perfor
     solver = Solver(replace(rates, arrival=rates.arrival * rate / model.rate))
     step = next(solver.steps([Expansion(len(environment), lambda: environment)]))
     return _exact(QueueMetrics(step.state.checked())).shared_among(model.jobs)
+
+
+def over_the_fleet(model: ClusterDescription, fewest: int = 0) -> Performance:
+    """The steady states with `fewest` or more servers working, each weighed by its chance."""
+    states = _representatives(model.capacity.distribution, fewest, _MOST_STATES)
+    total = sum(chance for _, chance in states)
+    return mix([(chance / total, steady_state(model, working, model.rate)) for working, chance in states])
+
+
+def _representatives(chances: Floats, fewest: int, most: int) -> list[tuple[int, float]]:
+    """Up to `most` numbers of working servers, from `fewest` up, each with the chance of those that it stands for.
+
+    Delays fall steeply as servers are added, so the numbers are closest together at the low end.
+    """
+    above = chances[fewest:]
+    likely = np.flatnonzero(above > 1e-12 * above.max())
+    offsets = np.arange(likely[0], likely[-1] + 1)
+    bands = offsets - offsets[0]
+    if len(offsets) > most:
+        bands = np.minimum(np.sqrt(bands / len(offsets)) * most, bands).astype(int)
+    weights, totals = np.bincount(bands, above[offsets]), np.bincount(bands, above[offsets] * offsets)
+    return [
+        (fewest + round(total / weight), weight)
+        for weight, total in zip(weights.tolist(), totals.tolist(), strict=True)
+        if weight
+    ]
 
 
 def _erlang(slots: int, rate: float, service: float) -> Performance:

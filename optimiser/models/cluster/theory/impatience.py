@@ -25,16 +25,19 @@ _STEPS = 2.0 ** (np.arange(-24, 80) / 2)
 
 def applies(model: ClusterDescription) -> bool:
     """Whether the model is M/M/c+G, with a patience that the chain of the exact method cannot hold."""
+    return suits_each_state(model) and model.service.is_exponential and not model.capacity.varies
+
+
+def suits_each_state(model: ClusterDescription) -> bool:
+    """Whether it is M/G/c+G, with such a patience, for as long as a fixed number of its servers work.
+
+    The law of the patience then matters far more than that of the service time (Whitt 2005), so M/M/c+G is close.
+    """
     patience = model.jobs[0].patience
-    return not (patience.never or patience.is_exponential or model.capacity.varies) and holds_in_each_state(model)
-
-
-def holds_in_each_state(model: ClusterDescription) -> bool:
-    """Whether the model is M/M/c+G for as long as a fixed number of its servers work."""
     poisson = not (model.traffic.varies or model.users or model.mean_batch > 1)
     in_order = model.jobs_are_alike and not model.has_priorities
     plain = model.waiting_room is None and not model.stretches
-    return poisson and in_order and plain and model.impatient and model.service.is_exponential
+    return poisson and in_order and plain and not (patience.never or patience.is_exponential)
 
 
 class _OfferedWait:

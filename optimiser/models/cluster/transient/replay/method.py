@@ -16,6 +16,7 @@ from optimiser.models.cluster.fields.layout import layout_of
 from optimiser.models.cluster.fields.metrics import OVERLOAD, measure_of
 from optimiser.models.cluster.methods import queue, steady_states
 from optimiser.models.cluster.model import Cluster, require_covered
+from optimiser.models.cluster.theory import impatience
 from optimiser.models.cluster.transient.replay.history import MOST_OUTAGES, Course, History
 from optimiser.models.cluster.transient.replay.job_by_job import MOST_PERIODS, JobByJob
 from optimiser.models.cluster.transient.replay.per_period import PerPeriod
@@ -24,7 +25,7 @@ from optimiser.models.domains import Domain, IntegerRange, RealRange
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Metric
-from optimiser.notices import Notice, without
+from optimiser.notices import Notice, stand_in, without
 from optimiser.simulation import paths
 from optimiser.simulation.layout import STEADY
 from optimiser.units import Dimension, conversion, format_number, format_quantity
@@ -299,6 +300,12 @@ def _doubts(replay: Replay, model: Cluster, values: Mapping[str, float]) -> Iter
         if not steady_states.is_markov(model):
             yield Notice(
                 "replay.approximate", "The per-period method has only approximate steady states for this model."
+            )
+        patience = model.jobs[0].patience
+        if not (patience.never or patience.is_exponential or impatience.suits_each_state(model)):
+            yield stand_in(
+                "The per-period method takes this patience as exponential, so in an overload its waits can be far too "
+                "short. Use --method simulation, on a shorter window if need be."
             )
         if history.demand and history.demand.times is not None:
             step = format_quantity(float(history.demand.edges[1]), Dimension.TIME)

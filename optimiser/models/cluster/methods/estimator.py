@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from optimiser.markov.environment import Environment
 from optimiser.models.cluster.fields.description import ClusterDescription
 from optimiser.models.cluster.fields.metrics import needs_jobs
-from optimiser.models.cluster.methods import analytic, queue
+from optimiser.models.cluster.methods import analytic, queue, steady_states
 from optimiser.models.cluster.methods.two_scale import modes
 from optimiser.models.cluster.methods.two_scale.solution import performance
+from optimiser.models.cluster.theory import impatience
 from optimiser.models.cluster.theory.performance import Performance
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.notices import Notice, stand_in
@@ -33,6 +34,8 @@ def two_scale(model: ClusterDescription, request: Request) -> Evaluation:
 
 def solve(model: ClusterDescription) -> Performance:
     queue.require_times(model)
+    if impatience.suits_each_state(model):  # the grid would take the patience as exponential
+        return steady_states.over_the_fleet(model)
     traffic = model.traffic.environment
     most = min(_MOST_MODES, max(_FEWEST_MODES, _MOST_WITH_TRAFFIC // len(traffic)))
     fleet: Environment = modes.merged(model.capacity, queue.stakes(model), most)
