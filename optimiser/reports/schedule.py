@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from optimiser.models.exhibits import Axis, Listing, Section
 from optimiser.reports.schedule_charts import schedule_charts
-from optimiser.studies.timetable import Judgement, Schedule, ScheduleEntry
+from optimiser.studies.timetable import TOO_CLOSE, Judgement, Schedule, ScheduleEntry
 from optimiser.units import Dimension, conversion, format_count, format_number, format_quantity
 
 Column = tuple[Axis, Sequence[float | str]]
@@ -27,6 +27,8 @@ def show_judgement(judgement: Judgement, subject: str) -> str:
     )
     if judgement.target == "whole-day":
         each = f"{'holds' if judgement.holds else 'misses'} over the whole profile, and {each}"
+    if judgement.holds and any(notice.code == TOO_CLOSE for notice in judgement.notices):
+        return f"{opening} {each} as simulated, but comes too close to a limit to be sure."
     return f"{opening} {each} ({judgement.quality})."
 
 

@@ -262,6 +262,8 @@ def grounds(result: ResultData) -> str:
     }
     if result.schedule and result.schedule.sizing == "steady-state" and result.status == "optimal":
         claims["optimal"] = f"Each interval's size is proved optimal as a steady state, {model}"
+    if result.status == "infeasible" and result.proof and (result.closest is None or result.method == "simulation"):
+        return f"{claims['infeasible']}, by bounds and closed forms."
     said_already = result.quality in ("simulated", "bound") or result.method == "exact"
     method = "" if said_already else f" ({result.method} method)"
     return f"{claims[result.status]}, on {values[result.quality]}{method}."

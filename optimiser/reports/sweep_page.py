@@ -61,9 +61,7 @@ def sweep_page(sweep: SweepData, *, terminal: bool = False) -> Page:
         listing = _with_bars(listing, sweep, columns[0])
     charts = tuple(chart for column in columns[:_MOST_CHARTS] for chart in _chart(sweep, column))
     section = Section("", (), (listing,), charts, footnotes=tuple(footnotes))
-    return Page(
-        sweep.title, sweep.time_unit, (section,), f"SweepData over {' and '.join(sweep.fields)}", sweep.warnings
-    )
+    return Page(sweep.title, sweep.time_unit, (section,), f"Sweep over {' and '.join(sweep.fields)}", sweep.warnings)
 
 
 def _shown(sweep: SweepData, path: str, value: Any) -> str:

@@ -149,7 +149,9 @@ def _solved_every_rival(session: Session) -> bool:
 def _values_can_prove(session: Session) -> bool:
     """Sampled and estimated values prove nothing. An approximation proves only what was asked of it by name."""
     outcomes = session.outcomes.values()
-    if session.simulated or (not session.front and any(each.lacks_only_a_value for each in outcomes)):
+    if session.simulated:  # with no evaluation, stability and bounds alone have ruled every choice out
+        return session.objective.method is None and not session.evaluations
+    if not session.front and any(each.lacks_only_a_value for each in outcomes):
         return False
     stands_for_truth = session.objective.method is None or (session.best and session.best.quality == "exact")
     rough = (each for each in outcomes if each.quality == "approximate" and not session.was_cut_short(each))

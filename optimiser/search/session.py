@@ -24,6 +24,8 @@ from optimiser.objectives.screening import Prospect, needs_solve
 from optimiser.objectives.space import key
 from optimiser.units import format_count
 
+SIMULATED_TRIALS = 20
+"""Enough to gallop and bisect over an error of 500 in one count."""
 _MOST_FAILURES, _MOST_OPENING_FAILURES = 25, 8
 _NEARLY_FULL, _RUN_AWAY = 0.96, 100
 _ROUNDING = 1e-13
@@ -114,6 +116,12 @@ class Session:
         self._deadline = math.inf if seconds is None else time.monotonic() + seconds
         self._store, self._workers, self._progress = store, workers, progress
         self._earlier: Session | None = None
+        self.grace = 0
+        """Until this many evaluations, the budgets wait for a feasible choice."""
+
+    @property
+    def _may_overrun(self) -> bool:
+        return not self.front and self.evaluations < self.grace
 
     @property
     def solves_for_goals(self) -> bool:
@@ -210,9 +218,8 @@ class Session:
             self.warnings.append(notice)
 
     def check_clock(self, *, even_before_a_solve: bool = False) -> None:
-        """The time limit waits for something to show: a first solve or, in a follow-up, a feasible choice."""
-        has_begun = self.front if self._earlier else self.evaluations or even_before_a_solve
-        if has_begun and time.monotonic() > self._deadline:
+        """The time limit waits for something to show: a first solve or, within the `grace`, a feasible choice."""
+        if (self.evaluations or even_before_a_solve) and not self._may_overrun and time.monotonic() > self._deadline:
             raise Stop("its time limit")
 
     def report_progress(self) -> None:
@@ -226,7 +233,7 @@ class Session:
         if name in self.outcomes or name in self.failures:
             return self.outcomes.get(name)
         self.check_clock()
-        if self.trials is not None and self.evaluations >= self.trials:
+        if self.trials is not None and self.evaluations >= self.trials and not self._may_overrun:
             own = self.trials - (self._earlier.evaluations if self._earlier else 0)
             raise Stop(f"its budget of {format_count(own, 'trial')}")
         fresh = self.objective.known(choice) is None
@@ -289,6 +296,7 @@ class Session:
         )
         other._earlier, other._deadline = self, self._deadline
         other.engine, other.evaluations = self.engine, self.evaluations
+        other.grace = self.evaluations + max(trials, SIMULATED_TRIALS)
         for outcome in self.outcomes.values():
             if outcome.quality != "approximate":
                 other.adopt(outcome)

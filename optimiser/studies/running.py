@@ -14,7 +14,7 @@ from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice
 from optimiser.search.engines import search
-from optimiser.search.session import Keeper, Session, UnreachableError
+from optimiser.search.session import SIMULATED_TRIALS, Keeper, Session, UnreachableError
 from optimiser.studies import recommendation, verification
 from optimiser.studies.reading import TIME_LIMIT, TRIALS, Study, doubts_of
 from optimiser.studies.result import ResultData
@@ -22,8 +22,6 @@ from optimiser.studies.staffing import given
 from optimiser.version import FORMAT
 
 MOST_JOBS = 256
-_SIMULATED_TRIALS = 20
-"""Unless `trials` says otherwise. That is enough to gallop and bisect over an error of 500 in one count."""
 
 
 @dataclass(frozen=True)
@@ -91,9 +89,12 @@ def _open_session(stack: ExitStack, objective: Objective, options: Options, name
         from optimiser.search.workers import open_workers
 
         workers = stack.enter_context(open_workers(options.jobs, options.scheduler, seconds))
-    return Session(
+    session = Session(
         objective, trials=options.trials, seconds=seconds, store=store, workers=workers, progress=options.progress
     )
+    if session.simulated and objective.method is None and objective.guide():  # it starts as a follow-up does
+        session.grace = SIMULATED_TRIALS
+    return session
 
 
 def _open_store(stack: ExitStack, objective: Objective, options: Options, name: str) -> Keeper | None:
@@ -108,7 +109,7 @@ def _follow_up(stack: ExitStack, session: Session, options: Options, simulated: 
     """Simulated values are kept apart from the others in the store."""
     request = simulated.request
     name = f"optimiser-simulated-{request.seed}-{request.precision}-{request.max_events}"
-    trials = options.trials or _SIMULATED_TRIALS
+    trials = options.trials or SIMULATED_TRIALS
     try:
         return session.follow_up(simulated, trials, _open_store(stack, simulated, options, name))
     except UnreachableError as error:  # it was there for the first search

@@ -23,6 +23,8 @@ from optimiser.studies.result import Aim, table_cell
 from optimiser.units import Dimension
 
 MOST_POINTS = 10_000
+_FEW_POINTS = 20
+"""A simulation takes seconds, so a sweep of more points than this takes a quick approximation where there is one."""
 _USUAL = ("mean_response", "mean_jobs", "utilisation")
 
 
@@ -118,7 +120,7 @@ def evaluate_grid(
         objective = None
     shown = ([metrics] if isinstance(metrics, str) else list(metrics)) or _default_metrics(model, objective)
     request = make_request(model, shown, **reader.search.sampling, named=bool(named))
-    solver = _Solver(model, objective, replace(request, details=False), insist=bool(metrics))
+    solver = _Solver(model, objective, replace(request, details=False), insist=bool(metrics), quick=total > _FEW_POINTS)
     points = solver.solve_all([dict(zip(grid, each, strict=True)) for each in product(*grid.values())], named, progress)
     dimensions = {name: metric.dimension for name, metric in model.plain_metrics().items()}
     dimensions |= {metric.name: metric.dimension for metric in request.metrics}
@@ -136,6 +138,10 @@ def evaluate_grid(
             requirements=tuple(rule.text for rule in rules),
             targets={r.subject.name: r.limit.value({}) for r in rules if r.subject.name and not any(r.limit.names())},
         )
+    rough = sum(point.quality == "approximate" and bool(point.stable) for point in points)
+    if rough and found.requirements and not named:
+        text = f'At {rough:,} of the points, "meets requirements" rests on an approximation, which may err either way.'
+        warnings.append(Notice("sweep.approximate", f"{text} Use --method simulation, or `run`, to decide."))
     if objective and reader.file.scenarios:
         text = "The study's scenarios are not evaluated, so `run` may reject a point that meets the requirements here."
         warnings.append(Notice("sweep.no-scenarios", text))
@@ -168,9 +174,12 @@ def _default_metrics(model: Model, objective: Objective | None) -> list[str]:
 
 
 class _Solver:
-    def __init__(self, model: Model, objective: Objective | None, request: Request, *, insist: bool) -> None:
+    def __init__(
+        self, model: Model, objective: Objective | None, request: Request, *, insist: bool, quick: bool
+    ) -> None:
         """Unless told to `insist`, a method that cannot give every metric gives those that it can."""
         self.model, self.objective, self.request, self.insist = model, objective, request, insist
+        self.quick = quick
         self._errors: list[OptimiserError] = []
         self._notices: dict[tuple[str, str, object], list[Notice]] = {}
         """What was said at the points, by the method, the code and whatever tells troubles of one code apart."""
@@ -218,13 +227,16 @@ class _Solver:
         stable, name = None, method or ""
         try:
             model = moved(self.model, choice)
-            stable, name = model.stability().stable, method or first_choice(model, self.request, guiding=True).name
+            stable, name = (
+                model.stability().stable,
+                method or first_choice(model, self.request, guiding=self.quick).name,
+            )
             try:
-                found = answer(model, self.request, method, guiding=True)
+                found = answer(model, self.request, method, guiding=self.quick)
             except UnsupportedError as error:
                 if self.insist:
                     raise
-                found = answer(model, replace(self.request, metrics=()), method, guiding=True)
+                found = answer(model, replace(self.request, metrics=()), method, guiding=self.quick)
                 self._note_error(name, "sweep.metric-left-out", error)
         except (InputError, *UNSOLVABLE) as error:
             self._errors.append(error)

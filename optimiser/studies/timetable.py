@@ -12,6 +12,7 @@ from optimiser.units import Dimension
 
 PEAK_ONLY, UNCONFIRMED = "schedule.peak-only", "schedule.unconfirmed"
 """The codes of the warnings that off-peak intervals were not simulated, or that simulation left some in doubt."""
+TOO_CLOSE = "backlog.too-close"
 _OF_THE_SIZE = ("utilisation", "paid_servers", "availability", "price")
 
 

@@ -97,11 +97,7 @@ def _has_more_to_say(session: Session, result: ResultData, seen: Outcome, check:
     had_answer = result.status != "infeasible"
     if not session.front:
         return had_answer and check.verdict == "refuted"
-    if not (had_answer and seen.feasible):
-        return True
-    if session.has_many_goals:
-        return False
-    return session.best is not seen or result.next_cheaper is not None or not session.space.continuous
+    return not (had_answer and seen.feasible and session.has_many_goals)
 
 
 def _on_simulation(result: ResultData, first: Session, session: Session, check: Verification) -> ResultData:

@@ -116,3 +116,16 @@ def test_independence_understates_the_spares_for_the_gpu_faults(shared_data):
     found = replay(pool, outages=log, require="wait_p95 <= 1 s", log_unit="d", fleet_size=400)
     assert found.smallest_pool >= found.predicted_pool + 8
     assert "Independence understates the spares" in found.warnings[0]
+
+
+@pytest.mark.parametrize("more", [{}, {"waiting_room": [50, 60]}])
+def test_a_model_that_needs_simulation_advises_on_one_field(write, more):
+    model = POOL.to_data() | {"service_time": {"distribution": "constant", "mean": 1}, "arrival_rate": 0.5}
+    study = {
+        "model": {name: value for name, value in model.items() if name != "time_unit"},
+        "objective": {"minimise": "servers", "require": "wait_probability <= 30%"},
+        "vary": {"servers": {"min": 4, "max": 5}, **more},
+        "search": {"method": "simulation", "precision": 0.2},
+    }
+    found = optimiser.run(study, outages=write("log.csv", OUTAGES), **WINDOW, analyse=False)
+    assert (found.history.model is None) == bool(more)

@@ -74,3 +74,15 @@ def test_round_rates_keep_their_unit(cli, write):
 )
 def test_the_unit_at_the_end_of_a_range_is_that_of_all_of_it(text, ends):
     assert list(read_over(f"field={text}")[1].values()) == ends
+
+
+@pytest.mark.parametrize(("most", "quality"), [(13, "simulated"), (32, "approximate")])
+def test_a_verdict_never_rests_silently_on_an_approximation(cli, write, most, quality):
+    written = study()
+    written["model"] |= {"service_time": {"distribution": "constant", "mean": 1}, "batch_size": {"fixed": 2}}
+    written["model"]["arrival_rate"] = 4
+    path = write("s.json", written | {"search": {"precision": 0.1}})
+    found = sweep(path, {"servers": range(12, most + 1)})
+    assert {point.quality for point in found.points} == {quality}
+    assert ("sweep.approximate" in [each.code for each in found.notices]) == (quality == "approximate")
+    assert "Sweep over servers" in cli("sweep", path, "--over", "servers=12").out

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import pytest
 
 import optimiser
 from optimiser import Result
 from optimiser.errors import InputError
+from optimiser.reports.schedule import show_judgement
 from optimiser.studies.schedule import steady_state
 from tests.logs.test_replay import erlang_c
 
@@ -130,3 +133,23 @@ def test_the_headline_says_when_simulation_cannot_confirm_an_off_peak_interval(p
 def test_exact_intervals_need_no_caution_however_many_they_are(plan, monkeypatch):
     monkeypatch.setattr(steady_state, "_MOST_EVENTS", 0)
     assert "checked" not in plan(THREE_LOADS).headline
+
+
+def test_intervals_that_were_sized_by_simulation_are_said_so_with_one_warning(plan, monkeypatch):
+    solve = steady_state.solve
+
+    def vague(study, options):
+        warning = optimiser.Notice("simulation.not-converged", f"It is vague at {study.objective.model.rate}.")
+        return replace(solve(study, options), warnings=(warning,))
+
+    monkeypatch.setattr(steady_state, "solve", vague)
+    result = plan(THREE_LOADS, search={"method": "simulation", "precision": 0.2})
+    assert "schedule.peak-checked" not in [notice.code for notice in result.schedule.notices]
+    (warning,) = (notice for notice in result.notices if notice.code == "simulation.not-converged")
+    assert warning.startswith("In 4 of the 4 intervals: It is vague")
+
+
+def test_a_schedule_that_is_too_close_to_tell_is_not_simply_said_to_hold(plan):
+    judgement = replace(plan(THREE_LOADS).schedule.judgement, holds=True, misses=0, warnings=())
+    doubtful = replace(judgement, warnings=(optimiser.Notice("backlog.too-close", "It cannot tell."),))
+    assert ["too close" in show_judgement(each, "it") for each in (judgement, doubtful)] == [False, True]

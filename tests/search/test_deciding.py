@@ -1,8 +1,11 @@
 """Approximations guide, and do not decide. The errors of a `Desk` are known, so every answer is too."""
 
+from dataclasses import replace
+
 import pytest
 
-from optimiser import Objective, optimise
+from optimiser import Cluster, Objective, optimise
+from optimiser.models.methods import Accuracy
 from optimiser.reports.sentences import grounds
 from optimiser.search.moves import gallop, gallop_from
 from tests.search.problems import NEEDED, SIMULATED, Desk, sizing
@@ -140,3 +143,33 @@ def test_galloping_finds_the_first_value_that_is_enough(length):
     for first in range(length + 1):
         assert gallop(range(length), first.__le__) == first
         assert {gallop_from(range(length), guess, first.__le__) for guess in range(length)} == {first}
+
+
+@pytest.mark.parametrize("budget", [{"trials": 2}, {"time_limit": "1 us"}])
+def test_a_small_budget_waits_for_a_feasible_choice(monkeypatch, budget):
+    formula = replace(Desk.methods["formula"], accuracy=lambda desk, metrics: Accuracy("approximate", "a desk"))
+    monkeypatch.setitem(Desk.methods, "formula", formula)
+    result = search(sizing(bias=0.5), **budget)
+    assert (result.choice["servers"] >= NEEDED, result.quality) == (True, "simulated")
+    assert "search.budget" in codes(result)
+    assert search(sizing("simulation", bias=0.5), trials=2).evaluations == 2
+
+
+def test_a_sequel_waits_for_a_feasible_choice_too():
+    assert search(sizing(bias=0.02), trials=3).choice["servers"] >= NEEDED
+
+
+def test_a_real_field_that_stays_put_carries_simulated_values():
+    result = search(Objective(Desk(bias=1.1), minimise="mean_wait", vary={"work": {"min": 15.0, "max": 400.0}}))
+    assert (result.quality, result.objective) == ("simulated", pytest.approx(0.1, rel=0.01))
+
+
+@pytest.mark.parametrize(
+    ("require", "vary"), [("response_p99 <= 0.4", "auto"), (["wait_p90 <= 1", "servers <= 0"], {"min": 22, "max": 24})]
+)
+def test_a_proof_that_needs_no_simulated_value_stands(require, vary):
+    service = {"distribution": "constant", "mean": 0.5}
+    pool = Cluster(servers=24, arrival_rate=40, service_time=service, patience=3, uptime="30 d", repair_time="2 h")
+    result = search(Objective(pool, minimise="servers", require=require, vary={"servers": vary}, precision=0.2))
+    assert grounds(result).startswith("Proved infeasible")
+    assert "simulat" not in grounds(result)

@@ -94,11 +94,12 @@ def _need(study: Study, method: Replay, options: Options, near: Choice) -> tuple
 
 def _advice(study: Study, replayed: Study, options: Options, notes: NoticeList) -> Advice | None:
     """What the model alone would choose. It is left out, with a note, where that would take long."""
-    objective = study.objective
-    if objective.simulates(objective.model):
+    objective, model = study.objective, study.objective.model
+    is_slow = len(objective.space.domains) > 1 or model.simulation_obstacle(objective.request.max_events)
+    if is_slow and objective.simulates(model):
         notes.add(
             "replay.no-advice",
-            "The model's own advice needs simulation, so it is left out. Run without the logs to get it.",
+            "The model's own advice needs long simulations, so it is left out. Run without the logs to get it.",
         )
         return None
     try:
@@ -107,5 +108,5 @@ def _advice(study: Study, replayed: Study, options: Options, notes: NoticeList) 
         notes.add("replay.no-advice", f"The model's own advice is left out: {error}")
         return None
     if result.status == "infeasible":
-        return Advice(objective.model.premise(), None, None)
-    return Advice(objective.model.premise(), result.chosen, attempt(replayed.objective, result.choice))
+        return Advice(model.premise(), None, None)
+    return Advice(model.premise(), result.chosen, attempt(replayed.objective, result.choice))

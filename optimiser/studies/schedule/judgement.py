@@ -7,7 +7,7 @@ from dataclasses import replace
 from optimiser.notices import NoticeList
 from optimiser.objectives.outcome import Check
 from optimiser.studies.schedule.judge import Judge, Trial
-from optimiser.studies.timetable import Judgement, Schedule, ScheduleEntry, Verdict
+from optimiser.studies.timetable import TOO_CLOSE, Judgement, Schedule, ScheduleEntry, Verdict
 from optimiser.units import Dimension, conversion, format_count, format_number
 
 
@@ -35,7 +35,7 @@ def judgement_of(trial: Trial, subject: str = "the schedule") -> Judgement:
         if close := sum(map(trial.is_too_close, deciding)):
             where = f" in {format_count(close, 'interval')}" if target == "each-interval" else ""
             warnings.add(
-                "backlog.too-close",
+                TOO_CLOSE,
                 f"The simulation cannot tell whether {subject} holds{where}: a limit is inside the 95% interval. "
                 "A smaller --precision simulates more days.",
             )

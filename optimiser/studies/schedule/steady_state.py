@@ -12,7 +12,7 @@ from optimiser.logs.arrivals.profiles import Profile
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.estimation.run_length import queue_relaxation
-from optimiser.notices import Notice, NoticeList
+from optimiser.notices import Notice, NoticeList, about, without
 from optimiser.objectives.objective import Objective
 from optimiser.search.session import Outage
 from optimiser.studies.reading import Study
@@ -29,6 +29,7 @@ _MOST_SERVICE_TIMES = 1000
 _SERVICE_STEP = 1.05
 _TRICKLE = 1e-6
 _MOST_WARNINGS = 5
+_NOT_CONVERGED = "simulation.not-converged"
 _MOST_EVENTS, _FEWEST_EVENTS = 150_000_000, 3_000_000
 """Checking the off-peak intervals may take the first, or about half a minute. Each is counted as at least the second,
 which lets in the 48 half-hours of a day."""
@@ -100,12 +101,19 @@ def size_intervals(study: Study, table: Profile, options: Options) -> ResultData
         notes.add(
             "schedule.scenario-rates", "A scenario's arrival rate keeps its ratio to the model's in every interval."
         )
-    if peak.verification and not (check_all or cautions):
+    simulated = any(results[level].quality == "simulated" for level in others)
+    if peak.verification and not (check_all or cautions or simulated):
         notes.add(
             "schedule.peak-checked", "Only the busiest interval was checked by simulation; --verify checks them all."
         )
     schedule = _schedule(slots, objective, tuple(notes))
-    doubts = list(dict.fromkeys(warning for result in results.values() for warning in result.warnings))
+    doubts = list(
+        dict.fromkeys(each for result in results.values() for each in without(result.warnings, _NOT_CONVERGED))
+    )
+    vague = {level: each for level, result in results.items() for each in result.notices if each.code == _NOT_CONVERGED}
+    if vague:
+        count = sum(level in vague for level in levels)
+        doubts.insert(0, about(f"In {count:,} of the {len(levels):,} intervals", next(iter(vague.values()))))
     short = _too_short(objective.model, slots)
     combined = replace(
         peak,
