@@ -13,7 +13,7 @@ from optimiser.interpretations import keeps_interpretations
 from optimiser.models import paths, planning
 from optimiser.models.base import Model
 from optimiser.models.evaluate import answer, check_model, first_choice, make_request
-from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Quality
+from optimiser.models.evaluation import DEFAULT_EVENTS, DEFAULT_PRECISION, Evaluation, Quality, Request
 from optimiser.models.methods import Method
 from optimiser.models.metrics import Interval
 from optimiser.objectives import adapters
@@ -188,14 +188,14 @@ class Objective:
             if stability.stable and self.criteria.metrics.keys() <= known.keys():
                 self._evaluations[name] = Evaluation(CLOSED_FORM, "exact", known, load=stability.load)
             else:
-                request = replace(
-                    self.request,
-                    details=self.simulates(model),
-                    hopeless=partial(self._hopeless, model),
-                    sufficient=partial(self._sufficient, model) if self._only_decides(model) else None,
-                )
+                request = replace(self.deciding(self.request, model), details=self.simulates(model))
                 self._evaluations[name] = answer(model, request, self._method, guiding=True)
         return self._evaluations[name]
+
+    def deciding(self, request: Request, model: Model) -> Request:
+        """`request`, with leave to stop a solve of `model` once its verdict on the requirements is plain."""
+        sufficient = partial(self._sufficient, model) if self._only_decides(model) else None
+        return replace(request, hopeless=partial(self._hopeless, model), sufficient=sufficient)
 
     def closed_forms(self, model: Model) -> dict[str, float]:
         """The metrics that need no solve, with any that the criteria name."""

@@ -27,7 +27,7 @@ def by_limit(result: ResultData, session: Session, top: Choice) -> ResultData | 
             limit = limits[name]
             if rule.judge({name: limit.interval(objective.criteria.metrics[name])}) is False:
                 outcome = None if session.simulated else session.aside(top)
-                if prospect.declares and not result.proof:
+                if objective.method is None and not result.proof:
                     result = replace(result, proof=f"a bound on {name} that holds for every choice")
                 return _past_limit(result, rule.check({name: limit.value}, scenario), limit, outcome)
     return None

@@ -231,8 +231,11 @@ class _Solver:
                 model.stability().stable,
                 method or first_choice(model, self.request, guiding=self.quick).name,
             )
+            request = self.request
+            if self.objective and not method and model.method(name).random:
+                request = self.objective.deciding(request, model)
             try:
-                found = answer(model, self.request, method, guiding=self.quick)
+                found = answer(model, request, method, guiding=self.quick)
             except UnsupportedError as error:
                 if self.insist:
                     raise

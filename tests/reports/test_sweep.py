@@ -86,3 +86,13 @@ def test_a_verdict_never_rests_silently_on_an_approximation(cli, write, most, qu
     assert {point.quality for point in found.points} == {quality}
     assert ("sweep.approximate" in [each.code for each in found.notices]) == (quality == "approximate")
     assert "Sweep over servers" in cli("sweep", path, "--over", "servers=12").out
+
+
+def test_a_simulated_point_stops_once_its_verdict_is_plain(write):
+    written = study()
+    written["model"] |= {"service_time": {"distribution": "constant", "mean": 1}, "batch_size": {"fixed": 2}}
+    written["model"]["arrival_rate"] = 4
+    path = write("s.json", written | {"search": {"precision": 0.003}})
+    points = (sweep(path, {"servers": [14]}, methods=methods).points[0] for methods in ((), "simulation"))
+    decided, named = (high - low for low, high in (point.intervals["mean_wait"] for point in points))
+    assert decided > 2 * named
