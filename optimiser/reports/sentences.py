@@ -16,6 +16,8 @@ from optimiser.units import Dimension, format_count, format_number, format_quant
 
 def show_miss(check: Check, unit: str) -> str:
     """Such as "miss response_p95 <= 3 s by 11%"."""
+    if math.isinf(check.value):
+        return f"miss {check.label}, with no finite value"
     if check.dimension is Dimension.SHARE or not check.limit or not math.isfinite(check.margin) or check.margin < -10:
         return f"miss {check.label}, at {check.show(unit)}"
     return f"miss {check.label} by {format_number(-100 * check.margin, 2)}%"

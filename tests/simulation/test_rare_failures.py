@@ -7,6 +7,7 @@ from optimiser import Cluster, FlowLine, Mixed, Pipeline, evaluate
 
 WAITS = ("mean_wait", "wait_probability", "wait_p99")
 CLASSES = {"a": {"share": 0.3}, "b": {"share": 0.7, "priority": 2}}
+OFTEN_DOWN = {"uptime": "7 d", "repair_time": "2 d"}
 
 
 def pool(**fields):
@@ -43,6 +44,14 @@ CASES = {
     "jobs held in a full room through a total stop": (
         pool(servers=1, slots=8, service_time=0.2, arrival_rate=10, waiting_room=100, uptime="30 d", repair_time="1 h"),
         ("mean_wait", "drop_probability"),
+    ),
+    "total stops of days, with a room": (
+        pool(servers=2, slots=4, service_time=0.005, arrival_rate=1360, waiting_room=500, **OFTEN_DOWN),
+        ("mean_wait", "drop_probability"),
+    ),
+    "backlogs that run into each other": (
+        pool(servers=2, slots=4, service_time=180, arrival_rate=0.0311, **OFTEN_DOWN),
+        ("mean_wait", "wait_probability"),
     ),
     "users held through a total stop": (
         pool(servers=1, slots=8, service_time=0.2, users=100, think_time=10, uptime="30 d", repair_time="1 h"),

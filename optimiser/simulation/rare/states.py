@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimiser.arrays import Floats, Integers, Mask
+from optimiser.arrays import Floats, Integers
 from optimiser.simulation.layout import STEADY, Layout
 from optimiser.simulation.timescales import Pool, cycle, mean_residual
 
@@ -26,6 +26,7 @@ _QUICK_TRAFFIC = 3000
 """Jobs in a round of the traffic's levels, up to which a window meets enough of them by chance."""
 _OUTLASTS = 4
 """A burst or an outage that is found in progress is over, and its backlog gone, after this many of its mean lengths."""
+_LOOK_BACK, _SURELY_FULL = 10, 5
 _STRAINED = 10
 """The diffusion is trusted where the queue's memory is this many times a job's: under half a standard deviation of
 the load is then spare.
@@ -128,16 +129,37 @@ class States:
         relieved = _OUTLASTS * self.strain_lengths(capacities, levels) + forgotten.min()
         return np.asarray(np.minimum(forgotten, relieved))
 
+    @cached_property
+    def filling(self) -> float:
+        """The jobs that surely fill a stopped pool, after which it only drops them. Infinite if it never stays full."""
+        if self.fleet.source.users or not self._is_patient:
+            return math.inf
+        return _SURELY_FULL * (self.pool.station.places + self.pool.batch_seen + self.rate * self.pool.job_memory)
+
+    @property
+    def _is_patient(self) -> bool:
+        return all(each.patience.never for each in self.fleet.classes)
+
     def events(self, durations: Floats, capacities: Floats, factors: Floats) -> Floats:
-        """About how many there are in these stretches of time. Users who wait for their answer send no more."""
-        source, jobs = self.fleet.source, self.rate * factors * durations
-        may_leave = self.pool.station.waiting_room < math.inf or not all(
-            each.patience.never for each in self.fleet.classes
-        )
-        if source.users and not may_leave:
-            calm = (WARM_UP + WINDOW) * (source.users + _FEWEST_JOBS)
-            jobs = np.minimum(jobs, capacities * durations + calm)
-        return 2 * jobs
+        """About how many have to be simulated in these stretches of time. Users who wait send no more jobs."""
+        users, jobs = self.fleet.source.users, self.rate * factors * durations
+        calm = (WARM_UP + WINDOW) * max(_FEWEST_JOBS, self.rate * self.pool.job_memory)
+        if users and self._is_patient and self.pool.station.waiting_room == math.inf:
+            return 2 * np.minimum(jobs, capacities * durations + users + calm)
+        return 2 * np.where(capacities > 0, jobs, np.minimum(jobs, self.filling + calm))
+
+    @cached_property
+    def look_back(self) -> float:
+        """How much of a state's past has to be drawn, to find any backlog that still drains.
+
+        Close to capacity, the backlogs of many outages run into each other.
+        """
+        if self.anchors is None or self.pool.reach < math.inf:
+            return _LOOK_BACK * self.longest_outage
+        spare = self.spare(self.anchors.down, self.fleet.source.traffic.factors[self.anchors.levels])
+        mean = float(self.anchors.chances @ spare)
+        outages_remembered = 4 * float(self.anchors.chances @ (spare - mean) ** 2) / max(mean**2, 1e-300)
+        return _LOOK_BACK * self.longest_outage * (1 + outages_remembered / 2)
 
     def congestion(self, capacities: Floats, levels: Integers) -> tuple[Floats, Floats]:
         """The order of the chance of waiting, and of the mean queue, in each of these states.
@@ -159,15 +181,15 @@ class States:
         alike = len({(each.rank, each.patience) for each in classes}) == ranks
         return alike and not self.fleet.source.users and not (has_room and ranks > 1)
 
-    def is_backlog(self, durations: Floats, events: Floats, capacities: Floats, tails: Floats, max_events: int) -> Mask:
-        """Which windows are followed as a backlog, from the least capacity in each.
+    def most_simulated(self, capacities: Floats, factors: Floats, tails: Floats, max_events: int) -> Floats:
+        """The events past which a window is followed as a backlog, from its least capacity and its mean traffic.
 
-        `tails` is the chance of their anchors or of any worse state.
+        `tails` is the chance of its anchor or of any worse state.
         """
-        is_stopped = (capacities < _STOPPED * self.rate) & (self.pool.station.waiting_room < math.inf)
         affordable = np.maximum(_CHEAP_WINDOW, max_events / _LIKELY_WINDOWS * np.minimum(1.0, tails / _LIKELY))
-        strained = durations > _STRAINED * (WARM_UP + WINDOW) * self.pool.job_memory
-        return np.asarray(strained & (events > affordable) & ~is_stopped & self.has_diffusion)
+        strained = 2 * self.rate * factors * _STRAINED * (WARM_UP + WINDOW) * self.pool.job_memory
+        is_stopped = (capacities < _STOPPED * self.rate) & (self.filling < math.inf)
+        return np.where(is_stopped | (not self.has_diffusion), math.inf, np.maximum(affordable, strained))
 
 
 class Allocation:
@@ -192,8 +214,8 @@ class Allocation:
         usual = states.memory(capacities, factors)[0][np.searchsorted(np.cumsum(anchors.chances), 0.5)]
         durations = states.window_lengths(capacities, anchors.levels)
         events = states.events(durations, capacities, factors)
-        followed = states.is_backlog(durations, events, capacities, self.tails[self.bands], max_events)
-        events = BACKLOG_EVENTS + np.where(followed, 0.0, np.minimum(events, 1e30))
+        most = states.most_simulated(capacities, factors, self.tails[self.bands], max_events)
+        events = BACKLOG_EVENTS + _expected_cost(np.minimum(events, 1e30), most)
         costs = np.bincount(self.bands, events * anchors.chances) / chances
         depths = np.log(np.maximum(np.append(self.tails, 0.0), max(rarest, self.overload / 1000)))
         ladder = np.diff(depths) / (depths[-1] - depths[0])
@@ -214,3 +236,10 @@ class Allocation:
 
     def density_at(self, spare: Floats) -> Floats:
         return np.asarray(self.density[np.searchsorted(self._edges, -spare)])
+
+
+def _expected_cost(events: Floats, most: Floats) -> Floats:
+    """Of windows that may be this long. Some of those that would be followed turn out short enough to simulate."""
+    mean = np.maximum(events / _OUTLASTS, 1.0)
+    reach = np.minimum(most / mean, 100.0)
+    return np.where(events > most, mean * (1 - np.exp(-reach) * (1 + reach)), events)

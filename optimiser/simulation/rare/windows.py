@@ -15,16 +15,16 @@ import numpy as np
 
 from optimiser.arrays import Floats, Integers
 from optimiser.errors import LimitError
-from optimiser.simulation import failures, paths
-from optimiser.simulation.building import build_fleet, child
+from optimiser.simulation import failures, paths, tables
+from optimiser.simulation.building import build_fleet, child, table
 from optimiser.simulation.compilation import compiled
 from optimiser.simulation.rare.backlog import Backlog
 from optimiser.simulation.rare.states import BACKLOG_EVENTS, FILLING, WARM_UP, WINDOW, Allocation, States
 from optimiser.simulation.records import Ledger
 from optimiser.simulation.run import Run, Script
+from optimiser.simulation.tables import Records
+from optimiser.simulation.timescales import Pool
 
-_LOOK_BACK = 10
-"""The past is drawn for at least this many outages' lengths, to find any backlog that still drains."""
 _NEGLIGIBLE, _FEW_STEPS, _MANY_STEPS, _MOST_STEPS = 1e-3, 400, 50_000, 5_000_000
 """Where overloads take a negligible share of the time, a few steps of the past are enough to look at first."""
 
@@ -61,6 +61,8 @@ class Windows:
         self.future = build_fleet(states.fleet, child(seed, 4))
         self.past = build_fleet(states.fleet, child(seed, 5), backwards=True)
         self.backlog = Backlog(states.pool, ledger, self.rng, seed.spawn_key[-1] % 2 == 0)
+        self.class_shares = np.array([each.share for each in states.fleet.classes])
+        self.drops = _dropped_jobs(states.pool)
         self.time, self.batch = 0.0, iter(list[tuple[int, float]]())
 
     def advance(self, until: float, most: int, row: Floats, counts: Floats) -> int:
@@ -99,17 +101,20 @@ class Windows:
     def _add_window(self, anchor: int, weight: float, row: Floats, counts: Floats) -> int:
         window, events = self._draw_window(anchor)
         weight /= window.density
-        duration = np.array(window.times[-1] - window.times[0])
+        lengths = np.diff(window.times)
         capacities = window.available @ self.states.pool.speeds
-        expected = self.states.events(np.diff(window.times), capacities, window.factors).sum()
+        expected = self.states.events(lengths, capacities, window.factors).sum()
         tail = self.allocation.tails[self.allocation.bands[anchor]]
-        if self.states.is_backlog(duration, expected, capacities.min(), tail, self.max_events):
+        traffic = window.factors @ lengths / lengths.sum()
+        if expected > self.states.most_simulated(capacities.min(), traffic, tail, self.max_events):
             self.backlog.add(window.times, window.available, window.factors, window.opens, weight, row, counts)
             return events
         if expected > self.max_events:  # the allocation counts such states as out of sight
             return events
         run, shift = self.run, self.run.now - window.times[0]
-        run.follow(Script(window.times[:-1] + shift, window.available, window.factors))
+        script, dropped = self._script(window, capacities)
+        run.follow(script._replace(times=np.add(script.times, shift)))
+        run.ledger.add_jobs(self.drops, row, counts, weight * dropped * self.class_shares)
         events += run.advance(window.opens + shift, _discard)
         run.read_gauges(row, 0.0)
         count = partial(run.ledger.add_jobs, row=row, counts=counts, weights=weight)
@@ -118,6 +123,17 @@ class Windows:
         if capacities[-1] <= self.states.rate * window.factors[-1]:
             run.dismiss_waiting()
         return events
+
+    def _script(self, window: Window, capacities: Floats) -> tuple[Script, float]:
+        """What the pool follows, and the jobs left out of that, since a full and stopped pool only drops them."""
+        starts, ends, rates = window.times[:-1], window.times[1:], self.states.rate * window.factors
+        if capacities.all() or self.states.filling == math.inf:
+            return Script(starts, window.available, window.factors), 0.0
+        full = np.minimum(ends, starts + self.states.filling / np.maximum(rates, 1e-100))
+        full = np.where(capacities > 0, ends, full)
+        times, loads = (np.column_stack(pair).ravel() for pair in ((starts, full), (window.factors, 0 * rates)))
+        dropped = rates @ np.maximum(ends - np.maximum(full, window.opens), 0.0)
+        return Script(times, np.repeat(window.available, 2, axis=0), loads), float(dropped)
 
     def _draw_window(self, anchor: int) -> tuple[Window, int]:
         """The window around an anchor at time 0, and what it cost in events. The path grows until it holds one."""
@@ -147,7 +163,7 @@ class Windows:
         failures.restart(self.past, *state, True)
         failures.restart(self.future, *state, False)
         steps = _FEW_STEPS if self.allocation.overload < _NEGLIGIBLE else _MANY_STEPS
-        back = _LOOK_BACK * self.states.longest_outage
+        back = self.states.look_back
         past = paths.follow(self.past, back, steps)
         if len(past.steps) > steps:
             back = min(back, float(self.past.times[self.past.winners[1]]))
@@ -178,6 +194,13 @@ def _joined(past: paths.Path, back: float, future: paths.Path, ahead: float) -> 
         down=np.concatenate([past.down[::-1], future.down[1:]]),
         factors=np.concatenate([past.steps["factor"][::-1], future.steps["factor"][1:]]),
     )
+
+
+def _dropped_jobs(pool: Pool) -> Records:
+    """The record of a dropped job of each class."""
+    work = [law.mean for law in pool.layout.groups[0].service_times]
+    never = dict.fromkeys(("first_wait", "wait", "response"), math.inf)
+    return table(tables.RECORD, len(work), fate=tables.DROPPED, job_class=range(len(work)), work=work, **never)
 
 
 def _discard(records: object) -> None:

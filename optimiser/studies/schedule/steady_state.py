@@ -67,7 +67,7 @@ def size_intervals(study: Study, table: Profile, options: Options) -> ResultData
             size(rough, verify=None)
         else:
             text = f"{format_count(len(rough), 'other load')} would take long to simulate; --verify checks them all."
-            cautions.add(PEAK_ONLY, f"Only the busiest interval was checked. {text}")
+            cautions.add(PEAK_ONLY, f"Some intervals rest on an approximation that was not checked. {text}")
     if unsure := [level for level in others if any(each.code == UNDECIDED for each in results[level].notices)]:
         first = table.labels[min(map(levels.index, unsure))]
         cautions.add(UNCONFIRMED, f"Simulation could not confirm every interval. The first in doubt is at {first}.")
