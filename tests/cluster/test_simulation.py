@@ -89,7 +89,7 @@ def test_it_says_when_it_has_not_converged():
 def test_it_says_when_the_budget_is_too_short_to_trust():
     found = evaluate(Cluster(**BASE | {"uptime": 4000}), (), "simulation", precision=0.5, max_events=100_000)
     assert not found.converged
-    assert found.warnings[0].code == "simulation.too-short"
+    assert found.warnings[0].code == "simulation.too-few-failures"
 
 
 def test_memory_is_flat_and_ctrl_c_gets_through(monkeypatch):
