@@ -70,7 +70,10 @@ def of_the_diffusion(fields: Mapping[str, object], names: Sequence[str]) -> list
     model = Cluster(servers=100, **fields)
     with mock.patch.object(run_length, "_QUICK", np.inf):
         truth = evaluate(model, names, "simulation")
-    with mock.patch.object(run_length, "_QUICK", 0), mock.patch.object(states, "_STRAINED", 1):
+    with (
+        mock.patch.object(run_length, "plain_run", return_value=run_length.RunPlan(np.inf, 1.0)),
+        mock.patch.object(states.States, "most_simulated", return_value=0.0),
+    ):
         found = evaluate(model, names, "simulation", max_events=8_000_000)
     assert found.details["sampling"] == "windows"
     return [f"{found[name] / truth[name] - 1:+.0%}" for name in names]
