@@ -69,13 +69,20 @@ def speed() -> None:
         "30 stations: `evaluate` by it, which also solves up to 60 improved lines for the bottleneck": partial(
             evaluate, method=decomposition
         ),
-        "30 stations: `evaluate` by default, which simulates": evaluate,
     }
     for task in tasks.values():
         task(lines(5, 1)[0])  # loads the compiled code
     for name, task in tasks.items():
         times = [timed(partial(task, line))[0] for line in lines(30, 30)]
         row(name, len(times), f"{1000 * np.median(times):.0f} ms", f"{1000 * max(times):.0f} ms")
+    evaluate(lines(5, 1)[0])
+    times = [timed(partial(evaluate, line))[0] for line in lines(30, 6)]
+    row(
+        "30 stations: `evaluate` by default, which simulates",
+        len(times),
+        f"{np.median(times):.0f} s",
+        f"{max(times):.0f} s",
+    )
     for places, length, count in ((200, 10, 12), (400, 30, 2)):
         times, gains = np.transpose([share_out(line, places) for line in lines(length, count)])
         name = (
