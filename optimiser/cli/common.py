@@ -68,7 +68,7 @@ def flag_group(
 _SAMPLING = {
     "seed": Seed,
     "precision": flag(str, "SHARE", "Simulate until the 95% intervals are this narrow. [default: 1%]"),
-    "max_events": flag(str, "COUNT", "The event budget of one simulation. [default: 3e8]"),
+    "max_events": flag(str, "COUNT", "The event budget of one simulation. [default: 4e7 or 3e8]"),
 }
 _RULES = {
     "target": flag(str, "each-interval|whole-day", "Where a schedule must meet the requirements."),

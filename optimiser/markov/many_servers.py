@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from optimiser.arrays import Floats
 
@@ -22,6 +21,8 @@ def queue_factor(servers: ArrayLike, load: ArrayLike, scv: float) -> Floats:
 
 def log_erlang_c(servers: Floats, load: Floats) -> Floats:
     """The logarithm of the chance of waiting in M/M/c at a `load` below 1. The servers need not be a whole number."""
+    from scipy import special
+
     offered = servers * load
     log_poisson = servers * np.log(offered) - offered - special.gammaln(servers + 1)
     log_blocked = log_poisson - np.log(special.gammaincc(servers + 1, offered))

@@ -49,9 +49,9 @@ def started(layout: Layout, seed: np.random.SeedSequence) -> Fleet:
     return fleet
 
 
-def follow(fleet: Fleet, until: float, most: float = math.inf, expected: int = 64) -> Path:
+def follow(fleet: Fleet, until: float, most: float = math.inf) -> Path:
     """The fleet's path from its present state to the time `until`, or for a little over `most` events."""
-    path, size = None, expected
+    path, size = None, 64
     while True:
         steps = np.empty(size, dtype=failures.STEP)
         available, down = (np.empty((size, len(each)), dtype=np.int64) for each in (fleet.available, fleet.breakdowns))

@@ -63,7 +63,7 @@ def plan_run(layout: Layout, max_events: int, rarest: float = RAREST) -> RunPlan
     plain = plain_run(layout)
     if plain.events <= _QUICK or not layout.source.rate:
         return plain
-    others = _skipping_runs(layout) if layout.memory else _windowed_runs(layout, max_events, rarest)
+    others = _skipping_runs(layout, plain) if layout.memory else _windowed_runs(layout, max_events, rarest)
     return min([plain, *others], key=lambda plan: plan.events)
 
 
@@ -148,10 +148,10 @@ def _windowed_runs(layout: Layout, max_events: int, rarest: float) -> list[RunPl
     return [RunPlan(rate * overhead, least_time=least, windows=(states, allocation))]
 
 
-def _skipping_runs(layout: Layout) -> list[RunPlan]:
+def _skipping_runs(layout: Layout, plain: RunPlan) -> list[RunPlan]:
     """One for each way to part the failures that are skipped to from those that are ten times as common."""
     assert layout.memory
-    failing, plain, plans = _failing(layout), plain_run(layout), []
+    failing, plans = _failing(layout), []
     uptimes = sorted({0.0, *(kind.uptime.mean for kind in failing)})
     for rare in (common for common, longer in pairwise(uptimes) if longer >= 10 * common):
         skipped = [kind for kind in failing if kind.uptime.mean > rare]

@@ -9,6 +9,7 @@ from optimiser.models.evaluate import answer
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.methods import Method
 from optimiser.objectives.objective import Objective
+from optimiser.search.session import surely_misses
 from optimiser.studies.analysis.budget import Budget, Spent
 from optimiser.studies.analysis.edges import closeness, crossing
 from optimiser.studies.analysis.questions import size_of
@@ -54,7 +55,7 @@ def for_simulation(result: ResultData, objective: Objective, short: Objective, b
 def _rejects_neighbour(quick: Objective, result: ResultData, budget: Budget) -> bool | None:
     """None if simulation rejected none for certain. A method that advises alike errs by less than that one step."""
     cheaper = result.next_cheaper
-    if cheaper is None or (cheaper.stable and not any(check.certain for check in cheaper.missed)):
+    if cheaper is None or (cheaper.stable and not surely_misses(cheaper)):
         return None
     return not budget.judge(quick, cheaper.choice).feasible
 

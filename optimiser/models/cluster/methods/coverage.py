@@ -8,7 +8,7 @@ from optimiser.models.cluster.fields.metrics import class_of, measure_of, needs_
 from optimiser.models.cluster.theory import impatience
 from optimiser.models.methods import Accuracy
 from optimiser.models.metrics import MEANS, Metric
-from optimiser.notices import Notice
+from optimiser.notices import stand_in
 
 _UNEVEN_SERVICE = "a service_time that is not exponential"
 
@@ -118,16 +118,14 @@ def substitutions(model: ClusterDescription) -> tuple[str, ...]:
         }
         if uneven := [name for name, each in periods.items() if not (each.never or each.is_exponential)]:
             found.append(
-                Notice(
-                    "method.stand-in",
+                stand_in(
                     f"With bad spells or failing zones there is no exact route to phases, so "
                     f"{' and '.join(uneven)} had to be taken as exponential. The simulation method uses the real law.",
                 )
             )
         if capacity.queues_for_repair and model.bad_spells:
             found.append(
-                Notice(
-                    "method.stand-in",
+                stand_in(
                     "There is no exact route to repair_crews together with bad_spells: crews are taken to limit "
                     "repairs in calm times only.",
                 )
@@ -136,9 +134,5 @@ def substitutions(model: ClusterDescription) -> tuple[str, ...]:
         found += fleet.substitutions(capacity.uptime, capacity.repair_time, capacity.servers, capacity.crews)
     steady = not (capacity.varies or model.traffic.varies or model.impatient)
     if model.users and model.think_time and not (model.think_time.is_exponential or steady):
-        found.append(
-            Notice(
-                "method.stand-in", "think_time had to be taken as exponential. The simulation method uses the real law."
-            )
-        )
+        found.append(stand_in("think_time had to be taken as exponential. The simulation method uses the real law."))
     return tuple(found)

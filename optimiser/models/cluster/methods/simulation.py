@@ -19,13 +19,12 @@ from optimiser.models.estimation.measures import Measures, Ratios
 from optimiser.models.estimation.steady_state import simulate_layout
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import Metric
-from optimiser.notices import Notice
+from optimiser.notices import stand_in
 from optimiser.simulation import paths
 from optimiser.simulation.layout import Layout
 from optimiser.simulation.tables import Records
 
-_STAND_IN = Notice(
-    "method.stand-in",
+_STAND_IN = stand_in(
     "Failures are too rare to wait for, so each number of servers down is weighed by its chance. With these "
     "repair_crews that chance comes from a stand-in, and the intervals leave out its error.",
 )
