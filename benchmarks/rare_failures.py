@@ -18,7 +18,8 @@ SEEDS, MAX_EVENTS = 20, 20_000_000
 WAITS = ("mean_wait", "wait_probability", "wait_p99")
 CONSTANT = {"distribution": "constant", "mean": 1}
 YEARLY = {"uptime": "1 y", "repair_time": "1 d"}
-NODE = {"service_time": 1, "uptime": "30 d", "repair_time": "5 min", "count": 2}
+NODE = {"service_time": 1, "uptime": "30 d", "repair_time": "30 s", "count": 2}
+QUICK_NODE = {"service_time": "20 ms", "uptime": "90 d", "repair_time": "1 d", "count": 3}
 STATION = {"service_time": 1, "uptime": "30 d", "repair_time": "1 d"}
 SOLVABLE: dict[str, tuple[Model, Sequence[str]]] = {
     "10 servers, yearly failures, a day to repair": (
@@ -38,9 +39,17 @@ SOLVABLE: dict[str, tuple[Model, Sequence[str]]] = {
         Cluster(servers=64, arrival_rate=60, service_time=1, patience=2, uptime="49 d", repair_time="1 d"),
         ("mean_wait", "abandon_probability", "wait_p90"),
     ),
-    "a pipeline": (
+    "a pipeline with repairs of 30 s": (
         Pipeline(arrival_rate=1.2, strategy="fixed", stages=[{"nodes": [NODE]}]),
         ("mean_response", "response_p99"),
+    ),
+    "a pipeline with jobs of 20 ms and repairs of a day": (
+        Pipeline(arrival_rate=100, strategy="selective", stages=[{"nodes": [QUICK_NODE]}]),
+        WAITS,
+    ),
+    "the shortest repairs that are followed as a fluid": (
+        Pipeline(arrival_rate=1.2, strategy="fixed", stages=[{"nodes": [NODE | {"uptime": "6 h", "repair_time": 80}]}]),
+        WAITS,
     ),
     "a flow line": (FlowLine(stations=[STATION, STATION | {"buffer": 5}]), ("throughput", "mean_jobs")),
 }

@@ -71,6 +71,11 @@ class Evaluation(HasNotices):
     """For an approximation: the largest relative error that was measured on like models, of each metric with one."""
 
     @property
+    def is_trusted(self) -> bool:
+        """False for a simulation that was too short for its intervals to mean anything."""
+        return bool(self.details.get("trusted", True))
+
+    @property
     def ranges(self) -> dict[str, Interval]:
         """Where the true value of each metric lies. A metric of which nothing is sure is left out."""
         if self.quality == "exact":
@@ -79,7 +84,7 @@ class Evaluation(HasNotices):
             return {
                 name: (self[name] / (1 + error), self[name] / (1 - error)) for name, error in self.known_errors.items()
             }
-        return self.intervals if self.details.get("trusted", True) else {}
+        return self.intervals if self.is_trusted else {}
 
     def __getitem__(self, name: str) -> float:
         if name not in self.metrics:

@@ -64,13 +64,19 @@ def arrive(world: World, source: int, due: float) -> int:
         chance, state.batch_class = uniform(world.streams, CLASS_STREAM), 0
         while chance > world.classes[state.batch_class].cumulative_share:
             state.batch_class += 1
+    return _new_job(world, source, work)
+
+
+@inner
+def _new_job(world: World, source: int, work: float) -> int:
+    state = world.state[0]
     number = state.free_job
     job = world.jobs[number]
     state.free_job = job.younger
     job.job_class, job.source, job.queue, job.seat, job.status = state.batch_class, source, NONE, NONE, GONE
     job.arrived, job.first_wait, job.waited, job.has_started = state.now, 0.0, 0.0, False
     job.work = world.classes[job.job_class].mean_work if math.isnan(work) else work
-    job.work_left, job.patience_left = work, math.nan
+    job.work_left, job.patience_left, job.is_recorded = work, math.nan, True
     job.seed = np.uint64(uniform(world.streams, SEED_STREAM) * 2.0**63)
     return int(number)
 
@@ -94,19 +100,30 @@ def move_on(world: World, number: int) -> int:
         if job.status != IN_OVERTIME:
             service.unlink(world, number)
         service.vacate(world, job)
+        if world.queues[origin].backlog and not world.queues[origin].present:
+            _take_from_backlog(world, job.source, origin)
         service.dispatch(world, origin)
         job.work_left = math.nan
         if station == 1 and state.source_rule == SATURATED:
             _time_source(world, job.source, state.now)
+    if target != NONE and world.queues[target].backlog:
+        job.is_recorded, is_full = False, world.queues[target].present > 0
     if target == NONE or is_full:
         depart(world, number, DROPPED if is_full else SERVED, state.now)
     else:
         service.join(world, number, target)
         service.dispatch(world, target)
         if job.status == WAITING:
-            world.areas[world.queues[target].group, DELAYED] += 1
             service.start_patience(world, number)
     return NONE if origin == NONE else _unblock(world, origin)
+
+
+@inner
+def _take_from_backlog(world: World, source: int, place: int) -> None:
+    number = _new_job(world, source, math.nan)
+    world.jobs[number].is_recorded = False
+    world.areas[world.queues[place].group, DELAYED] += 1
+    service.join(world, number, place)
 
 
 @inner
@@ -148,7 +165,7 @@ def depart(world: World, number: int, fate: int, time: float) -> None:
     """Write the record of a job that leaves at this `time`, and free its row."""
     job, state = world.jobs[number], world.state[0]
     record = world.records[state.recorded]
-    state.recorded += 1
+    state.recorded += job.is_recorded
     record.fate, record.job_class, record.arrived, record.work = fate, job.job_class, job.arrived, job.work
     record.stayed, record.waited = time - job.arrived, job.waited
     record.first_wait = job.first_wait if job.has_started else math.inf

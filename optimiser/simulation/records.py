@@ -30,6 +30,18 @@ class Watch(NamedTuple):
     time: float
 
 
+class Tallies(NamedTuple):
+    """What a replication adds to: a row of totals, and the histograms. `histogram.record` takes the last two."""
+
+    sums: Floats
+    counts: Floats
+    marks: Floats
+
+
+def discard(records: Records) -> None:
+    """Jobs that leave during a warm-up do not count."""
+
+
 @dataclass(frozen=True)
 class Ledger:
     """The form of a run's totals. They are kept as one flat row of numbers, so that rows can be weighed and added."""

@@ -102,7 +102,7 @@ class Run:
         world, totals, elapsed = self.world, self.ledger.named(row), self.now - float(self.state["read_at"])
         if self.ledger.lengths:
             queues = world.queues
-            longest = np.minimum(queues["present"], self.ledger.lengths - 1)
+            longest = np.minimum(queues["present"] + queues["backlog"], self.ledger.lengths - 1)
             np.add.at(world.lengths, (queues["group"], longest), self.now - queues["changed_at"])
             queues["changed_at"] = self.now
             totals["lengths"] += weight * world.lengths

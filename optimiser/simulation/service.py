@@ -11,6 +11,7 @@ from optimiser.simulation.sampling import draw, exponential
 from optimiser.simulation.tables import (
     BLOCKED,
     CHOICE_STREAM,
+    DELAYED,
     ENTERED,
     GONE,
     IN_SERVICE,
@@ -22,6 +23,8 @@ from optimiser.simulation.tables import (
 )
 
 WORK, PATIENCE, ROUTE = range(3)
+_TIE = 1e-14
+"""A wait below this share of the clock's reading is only its rounding, as between two like constant machines."""
 
 
 @inner
@@ -76,7 +79,9 @@ def _count(world: World, queue: Records, change: int) -> None:
     """Change the number of jobs present in a queue."""
     if world.lengths.shape[1]:
         now = world.state[0].now
-        world.lengths[queue.group, min(queue.present, world.lengths.shape[1] - 1)] += now - queue.changed_at
+        world.lengths[queue.group, min(queue.present + queue.backlog, world.lengths.shape[1] - 1)] += (
+            now - queue.changed_at
+        )
         queue.changed_at = now
     queue.present += change
 
@@ -241,9 +246,10 @@ def dispatch(world: World, place: int) -> None:
         elif has_idle_seat(world, queue):
             job = world.jobs[number]
             world.first_waiting[ring] = job.younger
-            if not job.has_started:
+            if not job.has_started and state.now - job.since > _TIE * state.now:
                 job.first_wait += state.now - job.since
-                job.has_started = True
+                world.areas[queue.group, DELAYED] += 1
+            job.has_started = True
             stop_waiting(world, number)
             work_on(world, number, take_idle_seat(world, queue))
         elif station.preempts and lowest_seated(world, queue) > ring:

@@ -22,7 +22,7 @@ JOB = record_type(
     reals="arrived since first_wait waited work work_left patience_left",
     seeds="seed",
     integers="job_class source queue seat status older younger next_blocked",
-    flags="has_started is_handed_over",
+    flags="has_started is_handed_over is_recorded",
 )
 """`since` is when it last began to wait, and `has_started` speaks of its present station. `work_left` is in multiples
 of its group's `work_unit`; like `patience_left` it is NaN until it is drawn. Every draw for a job comes from its own
@@ -48,9 +48,13 @@ GROUP = record_type(
 QUEUE = record_type(
     reals="turn threshold changed_at",
     integers="station group first_seat size completions idle first_ring present serving working first_blocked "
-    "last_blocked",
+    "last_blocked backlog",
 )
-"""`completions` and `idle` are where its two calendars start. Each has `size` timers, one for each seat."""
+"""`completions` and `idle` are where its two calendars start. Each has `size` timers, one for each seat.
+
+A `backlog` is a number of jobs that wait outside the run. It never runs out, so the queue always has a job to serve. A
+job that joins it or comes from it is not recorded.
+"""
 STATION = record_type(
     reals="places",
     integers="first_queue queues first_group groups slots routing first_row first_speed",

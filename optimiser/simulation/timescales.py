@@ -19,6 +19,8 @@ SETTLING = 4
 """The relaxation times after which a line has forgotten a failure."""
 STRETCH_EVENTS = 500
 """Starting and reading one stretch of a run takes about as long as this many events."""
+CELL_EVENTS = 4, 0.2
+"""One piece of a line's fluid takes as long as so many events, and so many more for each machine."""
 _NEVER_LEAVES = 30
 """Among jobs that give up, those that never do are taken to last this many times the longest patience."""
 

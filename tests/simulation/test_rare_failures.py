@@ -1,9 +1,13 @@
 """Failures that come once in millions of jobs, simulated and held against the exact solvers."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 
 from optimiser import Cluster, FlowLine, Mixed, Pipeline, evaluate
+from optimiser.models.estimation import run_length
 
 WAITS = ("mean_wait", "wait_probability", "wait_p99")
 CLASSES = {"a": {"share": 0.3}, "b": {"share": 0.7, "priority": 2}}
@@ -12,6 +16,14 @@ OFTEN_DOWN = {"uptime": "7 d", "repair_time": "2 d"}
 
 def pool(**fields):
     return Cluster(**{"service_time": 1, **fields})
+
+
+def line(arrival_rate, strategy, *stages):
+    return Pipeline(arrival_rate=arrival_rate, strategy=strategy, stages=[{"nodes": nodes} for nodes in stages])
+
+
+def node(service_time, uptime="never", repair_time="never", count=1):
+    return {"service_time": service_time, "uptime": uptime, "repair_time": repair_time, "count": count}
 
 
 CASES = {
@@ -89,13 +101,19 @@ CASES = {
         ),
         WAITS,
     ),
-    "a pipeline": (
-        Pipeline(
-            arrival_rate=1.2,
-            strategy="fixed",
-            stages=[{"nodes": [{"service_time": 1, "uptime": "30 d", "repair_time": "5 min", "count": 2}]}],
-        ),
-        ("mean_response", "response_p99"),
+    "a pipeline with short outages": (line(1.2, "fixed", [node(1, "30 d", 30, 2)]), ("mean_response", "response_p99")),
+    "a pipeline whose outages hold millions of jobs": (line(60, "fixed", [node("20 ms", "90 d", "1 d", 2)]), WAITS),
+    "a pipeline that one failure leaves exactly full": (
+        line(100, "selective", [node("20 ms", "90 d", "1 d", 3)]),
+        (*WAITS, "response_p50"),
+    ),
+    "jobs caught in a machine as it fails": (
+        line(60, "selective", [node("20 ms", "10 d", "6 h", 8)]),
+        ("mean_wait", "response_p99"),
+    ),
+    "jams beside breakdowns": (
+        line(1, "fixed", [node(1, "90 d", "1 d"), node(1, 300, 10)]),
+        ("mean_response", "response_p95", "stages.1.nodes.2.mean_wait"),
     ),
     "a flow line": (
         FlowLine(
@@ -111,7 +129,7 @@ CASES = {
 
 @pytest.mark.parametrize(("model", "names"), CASES.values(), ids=list(CASES))
 def test_the_estimate_is_close_to_the_exact_value(model, names):
-    """Twice a 95% interval is four standard errors, which none of these forty values should pass."""
+    """Twice a 95% interval is four standard errors, which none of these fifty values should pass."""
     exact = evaluate(model, names, "exact")
     found = evaluate(model, names, "simulation", precision=0.1, max_events=30_000_000)
     assert found.details["trusted"]
@@ -138,12 +156,36 @@ def test_a_run_that_sees_no_drop_does_not_rule_drops_out():
     assert not found.converged
 
 
-def test_a_line_whose_outages_hold_millions_of_jobs_is_not_trusted():
-    node = {"service_time": "20 ms", "uptime": "90 d", "repair_time": "1 d", "count": 2}
-    model = Pipeline(arrival_rate=60, strategy="fixed", stages=[{"nodes": [node]}])
-    found = evaluate(model, "mean_response", "simulation", max_events=2_000_000)
-    assert not found.converged
-    assert not found.details["trusted"]
+def test_a_backlog_drains_through_the_slowest_machine_after_it():
+    """An outage of length R delays the jobs by λ R² / 2(1 - ρ) in all, where ρ is the highest load that they meet."""
+    steady = [{"mean": time, "scv": 0} for time in (0.01, 0.012)]
+    model = line(60, "fixed", [node(steady[0], "10 y", "1 d")], [node(steady[0])], [node(steady[1])])
+    found = evaluate(model, ["mean_wait", "stages.1.mean_wait"], "simulation")
+    outage = 86400 * (1 - found["stages.1.availability"])
+    assert found.details["sampling"] == "fluid"
+    assert found["stages.1.mean_wait"] == pytest.approx(outage / (1 - 0.6), rel=0.02)
+    assert found["mean_wait"] == pytest.approx(outage / (1 - 0.72), rel=0.02)
+    assert found["stages.2.mean_wait"] == pytest.approx(0, abs=1e-9)
+    assert found["stages.2.wait_probability"] < 0.001
+
+
+def test_the_fluid_agrees_with_a_run_of_every_job_on_two_stages(monkeypatch):
+    uneven = {"distribution": "lognormal", "mean": 1, "scv": 2}
+    model = line(1.2, "selective", [node(uneven, 9000, 300, 2)], [node({"mean": 1, "scv": 0}, 6000, 200, 2)])
+    names = ("mean_response", "stages.2.mean_wait", "response_p50", "response_p99")
+    monkeypatch.setattr(run_length, "plan_run", lambda layout, *_: run_length.plain_run(layout))
+    truth = evaluate(model, names, "simulation", max_events=50_000_000)
+    monkeypatch.undo()
+    monkeypatch.setattr(run_length, "plain_run", partial(slow_run, run_length.plain_run))
+    found = evaluate(model, names, "simulation", max_events=20_000_000)
+    assert (truth.details["sampling"], found.details["sampling"]) == ("every job", "fluid")
+    for name in names:
+        assert found.intervals[name][0] < truth.intervals[name][1], name
+        assert found.intervals[name][1] > truth.intervals[name][0], name
+
+
+def slow_run(plain_run, layout):
+    return replace(plain_run(layout), least_time=1e15)
 
 
 def test_a_budget_too_small_for_windows_is_kept():

@@ -8,7 +8,7 @@ Nothing depends on the wall clock, so a seed fixes the result.
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from optimiser.models.evaluation import UNASKED_EVENTS, Evaluation, Request
 from optimiser.models.metrics import MEANS, Interval, Metric
 from optimiser.notices import Notice
 from optimiser.simulation import histogram
+from optimiser.simulation.records import Tallies
 
 _MIN_EVENTS = 200_000
 _GROWTH = 1.5
@@ -39,14 +40,6 @@ _GROWING = "simulation.growing"
 _RUNAWAY = 1.25
 """A queue that grows steadily is half as long again in the last round as on average. One that has settled is not."""
 _CHUNK = 1_000_000  # events between chances for Ctrl-C and progress
-
-
-class Tallies(NamedTuple):
-    """What an event loop adds to. Pass `counts` and `marks` to `histogram.record`."""
-
-    sums: Floats
-    counts: Floats
-    marks: Floats
 
 
 class Replication(Protocol):
@@ -95,6 +88,11 @@ class Simulator:
 
 def simulate(simulator: Simulator, request: Request) -> Evaluation:
     """Run until the requested metrics are precise enough and trustworthy, or until the event budget is spent."""
+    return simulate_with_totals(simulator, request)[0]
+
+
+def simulate_with_totals(simulator: Simulator, request: Request) -> tuple[Evaluation, Floats]:
+    """Also the sums of all the replications together, without their warm-up."""
     rate = REPLICATIONS * simulator.event_rate
     needed = max(simulator.least_time, trusted_length(simulator.relaxation_time, simulator.failure_rate))
     # No budget can make a run trustworthy when failures are too rare for it, so do not spend it trying.
@@ -123,7 +121,7 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
     if run.width > request.precision and not decided:
         warnings.append(run.imprecision())
     early = f"The simulation stopped after {run.events:,} events, since {decided}."
-    return Evaluation(
+    found = Evaluation(
         "simulation",
         "simulated",
         {name: estimate.value for name, estimate in estimates.items()},
@@ -134,6 +132,7 @@ def simulate(simulator: Simulator, request: Request) -> Evaluation:
         notes=(Notice("simulation.stopped-early", early),) if decided else (),
         details={"events": run.events, "failures": run.failures, "trusted": not distrust, "seed": request.seed},
     )
+    return found, run.totals()[0].sum(axis=0)
 
 
 def _verdict(run: "_Run", estimates: Mapping[str, Estimate], distrust: Notice | None) -> str | None:
@@ -205,9 +204,9 @@ class _Run:
         if self.simulator.relaxation_time:
             self.rounds = [kept for kept in self.rounds if kept[0] >= _WARM_UP * until * (1 - 1e-9)]
         else:
-            self.rounds = [(0.0, *self._totals())]
+            self.rounds = [(0.0, *self.totals())]
 
-    def _totals(self) -> tuple[Floats, Floats]:
+    def totals(self) -> tuple[Floats, Floats]:
         _, sums, counts = zip(*self.rounds, strict=True)
         return np.sum(sums, axis=0), np.sum(counts, axis=0)
 
@@ -218,7 +217,7 @@ class _Run:
         return {name: (sums[:, top], sums[:, bottom]) for name, (top, bottom) in ratios.items()}
 
     def estimates(self) -> dict[str, Estimate]:
-        simulator, (sums, counts) = self.simulator, self._totals()
+        simulator, (sums, counts) = self.simulator, self.totals()
         episode = simulator.blind + self.episode / (REPLICATIONS * (self.time - self.rounds[0][0]))
         levels = {metric.name for metric in self.request.metrics if metric.form == "within"}
         found = {}
@@ -277,7 +276,7 @@ class _Run:
         return None
 
     def _is_growing(self) -> bool:
-        last, whole = (self._ratios(sums).get("mean_jobs") for sums in (self.rounds[-1][1], self._totals()[0]))
+        last, whole = (self._ratios(sums).get("mean_jobs") for sums in (self.rounds[-1][1], self.totals()[0]))
         return bool(last and whole and statistics.ratio(*last).low > _RUNAWAY * statistics.ratio(*whole).value)
 
     def imprecision(self) -> Notice:

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
 from optimiser.simulation.layout import Breakdowns, Layout
 from optimiser.simulation.rare.states import FILLING, Allocation, States
-from optimiser.simulation.timescales import SETTLING, STRETCH_EVENTS, Pool, mean_residual
+from optimiser.simulation.timescales import CELL_EVENTS, SETTLING, STRETCH_EVENTS, Pool, mean_residual
 
 REPLICATIONS = 20
 MIN_FAILURES = 1000
@@ -21,6 +22,10 @@ _QUICK = 3_000_000
 _FAILURES_OF_EACH_KIND = 100
 _FELT = 0.01
 """A kind of failure matters if its backlogs, which grow as the square of a repair, are this share of the largest."""
+_FLUID_FAILURES, _MOST_FLUID_MACHINES = 1_000_000, 1000
+"""A fluid sees the first over the number of machines, which is enough to meet failures that coincide."""
+_FLUID_OUTAGE = 20
+"""Outages that last this many times the reach of a queue's usual wait have backlogs within 1% of the fluid's."""
 _FULLEST = 0.999
 """Of a pool whose true load is not known, and may be below 1."""
 
@@ -41,12 +46,13 @@ def trusted_length(relaxation_time: float, failure_rate: float) -> float:
 
 @dataclass(frozen=True)
 class RunPlan:
-    """The time scales of a run, as the driver takes them. With neither of the last two, every job is simulated."""
+    """The time scales of a run, as the driver takes them."""
 
     event_rate: float
     relaxation_time: float = 0.0
     failure_rate: float = 0.0
     least_time: float = 0.0
+    sampling: Literal["every job", "windows", "skips", "fluid"] = "every job"
     windows: tuple[States, Allocation] | None = None
     skips: tuple[float, float] | None = None
     """The uptime above which failures are skipped to, and the length of a stretch."""
@@ -145,7 +151,7 @@ def _windowed_runs(layout: Layout, max_events: int, rarest: float) -> list[RunPl
     least = allocation.batch_events / rate
     # The filling before each batch is paid for as a higher rate of events.
     overhead = 1 + FILLING * states.pool.job_memory / least
-    return [RunPlan(rate * overhead, least_time=least, windows=(states, allocation))]
+    return [RunPlan(rate * overhead, least_time=least, sampling="windows", windows=(states, allocation))]
 
 
 def _skipping_runs(layout: Layout, plain: RunPlan) -> list[RunPlan]:
@@ -158,11 +164,40 @@ def _skipping_runs(layout: Layout, plain: RunPlan) -> list[RunPlan]:
         repairs = [mean_residual(kind.repair_time) for kind in failing if kind not in skipped]
         stretch = max(layout.memory(rare), *repairs, 2 * STRETCH_EVENTS / plain.event_rate)
         rate = sum(_failure_rate(layout, kind) for kind in skipped)
+        if _is_fluid(layout, rare):
+            plans.append(_fluid_run(layout, plain, rate, (rare, stretch)))
+            continue
         # A line with buffers soon stands still in a repair, but one without keeps taking jobs.
         down = sum(_failure_rate(layout, kind) * kind.repair_time.mean for kind in skipped) * (
             layout.drain and 1 + layout.drain
         )
         share = min(1.0, down + rate * (SETTLING + 4) * stretch)
         least = max(plain.least_time, trusted_length(0.0, rate))
-        plans.append(RunPlan(share * plain.event_rate, plain.relaxation_time, rate, least, skips=(rare, stretch)))
+        plans.append(
+            RunPlan(share * plain.event_rate, plain.relaxation_time, rate, least, "skips", skips=(rare, stretch))
+        )
     return plans
+
+
+def _is_fluid(layout: Layout, rare: float) -> bool:
+    """Whether a line's failures above this uptime can be followed as a fluid. The others may not reroute any jobs."""
+    assert layout.memory
+    followed = [kind for kind in _failing(layout) if kind.uptime.mean > rare]
+    outage = np.average([kind.repair_time.mean for kind in followed], weights=[kind.failure_rate for kind in followed])
+    reroutes = any(
+        group.servers.uptime.mean <= rare and station.routing != "fixed" and len(station.groups) > 1
+        for station in layout.stations
+        for group in station.groups
+    )
+    if not layout.drain or reroutes or sum(station.servers for station in layout.stations) > _MOST_FLUID_MACHINES:
+        return False
+    return bool(outage >= _FLUID_OUTAGE * layout.memory(rare) / (1 + layout.drain / 2))
+
+
+def _fluid_run(layout: Layout, plain: RunPlan, failure_rate: float, skips: tuple[float, float]) -> RunPlan:
+    """A failure makes four pieces of the fluid. A round of short runs takes about four states, and costs as much."""
+    machines = sum(station.servers for station in layout.stations)
+    event_rate = 4 * failure_rate * (CELL_EVENTS[0] + CELL_EVENTS[1] * machines)
+    for_a_round = 4 * 4 * SETTLING * skips[1] * plain.event_rate / event_rate
+    least = max(for_a_round, _FLUID_FAILURES / (machines * REPLICATIONS * failure_rate))
+    return RunPlan(2 * event_rate, 0.0, failure_rate, least, "fluid", skips=skips)

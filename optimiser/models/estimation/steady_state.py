@@ -1,25 +1,24 @@
 """The steady state of a layout: runs of the one simulator, under the driver that every simulation shares."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
-from optimiser.arrays import Floats
 from optimiser.errors import LimitError
 from optimiser.models.estimation import run_length
-from optimiser.models.estimation.driver import Simulator, Tallies, simulate
-from optimiser.models.estimation.measures import Measures, Ratios
+from optimiser.models.estimation.driver import Replication, Simulator, simulate_with_totals
+from optimiser.models.estimation.measures import Measures
 from optimiser.models.estimation.run_length import RunPlan
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.metrics import Metric
 from optimiser.notices import Notice
 from optimiser.simulation.layout import Layout
+from optimiser.simulation.rare.outages import Outages
 from optimiser.simulation.rare.skips import Skips
 from optimiser.simulation.rare.windows import Windows
-from optimiser.simulation.records import Ledger
+from optimiser.simulation.records import Ledger, Tallies
 from optimiser.simulation.run import Run
 from optimiser.simulation.tables import Records
 
@@ -29,28 +28,18 @@ _LEAST_TAIL = 1e-4
 """The share of late jobs that a service level is taken to allow, since the request does not say."""
 
 
-class Sampler(Protocol):
-    def advance(self, until: float, most: int, row: Floats, counts: Floats) -> int: ...
-
-
 class EveryJob:
     """One replication that simulates all of its time."""
 
     def __init__(self, layout: Layout, ledger: Ledger, seed: np.random.SeedSequence) -> None:
         self.run = Run(layout, seed, ledger)
 
-    def advance(self, until: float, most: int, row: Floats, counts: Floats) -> int:
-        events = self.run.advance(until, partial(self.run.ledger.add_jobs, row=row, counts=counts), most)
-        self.run.read_gauges(row)
-        return events
-
-
-@dataclass
-class _Replication:
-    sampler: Sampler
-
     def advance(self, until: float, most: int, tallies: Tallies) -> int:
-        return self.sampler.advance(until, most, tallies.sums, tallies.counts)
+        events = self.run.advance(
+            until, partial(self.run.ledger.add_jobs, row=tallies.sums, counts=tallies.counts), most
+        )
+        self.run.read_gauges(tallies.sums)
+        return events
 
 
 def simulate_layout(
@@ -64,17 +53,11 @@ def simulate_layout(
     plan = run_length.plan_run(layout, request.max_events, rarest)
     if plan.windows and plan.events > 2 * request.max_events:  # even one batch of windows would overrun the budget
         plan = run_length.plain_run(layout)
-    totals = np.zeros(ledger.size)
-
-    def ratios(rows: Floats) -> Ratios:
-        if ledger.named(rows)["time"].sum() >= ledger.named(totals)["time"]:
-            totals[:] = rows.sum(axis=0)
-        return measures.ratios(rows)
-
+    allocation = plan.windows[1] if plan.windows else None
     simulator = Simulator(
-        start=lambda seed: _Replication(_sampler(layout, ledger, plan, request.max_events, seed)),
+        start=partial(_start, layout, ledger, plan, request.max_events),
         sums=ledger.size,
-        ratios=ratios,
+        ratios=measures.ratios,
         delays={delay: watch.time for delay, watch in measures.percentiles.items()},
         event_rate=plan.event_rate,
         relaxation_time=plan.relaxation_time,
@@ -82,25 +65,26 @@ def simulate_layout(
         failures=1,
         headline=headline,
         least_time=plan.least_time,
+        episode=allocation.episode if allocation else 0.0,
+        in_an_episode=_in_an_episode(measures, allocation.memory if allocation else plan.relaxation_time),
+        blind=allocation.blind if allocation else 0.0,
     )
-    if plan.windows:
-        simulator = replace(simulator, episode=plan.windows[1].episode, blind=plan.windows[1].blind)
-    episode = plan.windows[1].memory if plan.windows else plan.relaxation_time
-    found = simulate(replace(simulator, in_an_episode=_in_an_episode(measures, episode)), request)
+    found, totals = simulate_with_totals(simulator, request)
     if simulator.blind > rarest:
         unseen = (
             f"Overloads that take {simulator.blind:.2g} of the time last too long to simulate, and are left out. The "
             "intervals of shares and percentiles allow for them, but the means may be too low."
         )
         found = replace(found, warnings=(*found.warnings, Notice("simulation.overloads-left-out", unseen)))
-    way = "windows" if plan.windows else "skips" if plan.skips else "every job"
-    return replace(found, details=found.details | {"sampling": way}), ledger.named(totals)
+    return replace(found, details=found.details | {"sampling": plan.sampling}), ledger.named(totals)
 
 
-def _sampler(layout: Layout, ledger: Ledger, plan: RunPlan, max_events: int, seed: np.random.SeedSequence) -> Sampler:
+def _start(layout: Layout, ledger: Ledger, plan: RunPlan, max_events: int, seed: np.random.SeedSequence) -> Replication:
     if plan.windows:
         return Windows(*plan.windows, ledger, max_events, seed)
-    return Skips(layout, ledger, *plan.skips, seed) if plan.skips else EveryJob(layout, ledger, seed)
+    if plan.skips:
+        return (Outages if plan.sampling == "fluid" else Skips)(layout, ledger, *plan.skips, seed)
+    return EveryJob(layout, ledger, seed)
 
 
 def _rarest(metrics: Sequence[Metric]) -> float:

@@ -8,10 +8,10 @@ import math
 from typing import NamedTuple
 
 from optimiser.arrays import Floats, Integers
-from optimiser.models.estimation.driver import Tallies
 from optimiser.simulation.calendar import schedule
 from optimiser.simulation.compilation import compiled
 from optimiser.simulation.histogram import record
+from optimiser.simulation.records import Tallies
 from optimiser.simulation.sampling import Streams, batch, draw, exponential
 
 SUMS = 11

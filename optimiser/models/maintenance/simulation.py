@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from optimiser.errors import LimitError, UnsupportedError
-from optimiser.models.estimation.driver import Simulator, Tallies, simulate
+from optimiser.models.estimation.driver import Simulator, simulate
 from optimiser.models.estimation.run_length import queue_relaxation
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.maintenance import events
@@ -17,6 +17,7 @@ from optimiser.models.maintenance.model import Maintenance
 from optimiser.notices import Notice
 from optimiser.simulation import sampling
 from optimiser.simulation.calendar import make_calendar
+from optimiser.simulation.records import Tallies
 from optimiser.simulation.timescales import mean_residual
 
 MOST_SERVERS = 100_000
@@ -63,7 +64,7 @@ def simulation(model: Maintenance, request: Request) -> Evaluation:
         rare_events="vacations",
     )
     found = simulate(simulator, request)
-    seen = matter and found.details["trusted"]
+    seen = matter and found.is_trusted
     advice = rarely_leaves(model, found["vacation_probability"] if seen else away)
     if model.uneven_periods and not seen:
         advice = (

@@ -14,7 +14,7 @@ from scipy.special import bdtr
 
 from optimiser.arrays import Floats
 from optimiser.errors import LimitError, NumericalError
-from optimiser.models.estimation.driver import Simulator, Tallies, simulate
+from optimiser.models.estimation.driver import Simulator, simulate
 from optimiser.models.estimation.run_length import REPLICATIONS
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.network import events, fluid_metrics, notes
@@ -24,6 +24,7 @@ from optimiser.models.network.model import Network
 from optimiser.notices import Notice
 from optimiser.simulation.compilation import compiled
 from optimiser.simulation.histogram import record
+from optimiser.simulation.records import Tallies
 
 MOST_STATIONS = 100_000
 MOST_TIMED_UNITS = 200_000

@@ -12,7 +12,7 @@ import numpy as np
 from optimiser.arrays import Floats
 from optimiser.simulation.calendar import make_calendar
 from optimiser.simulation.layout import Layout
-from optimiser.simulation.records import Ledger
+from optimiser.simulation.records import Ledger, Tallies
 from optimiser.simulation.run import Run
 from optimiser.simulation.tables import Records
 from optimiser.simulation.timescales import SETTLING, STRETCH_EVENTS
@@ -34,9 +34,10 @@ class Skips:
         self.kept: list[Records] = []
         """Of a calm stretch, until it is known how many stretches it stands for."""
 
-    def advance(self, until: float, most: int, row: Floats, counts: Floats) -> int:
+    def advance(self, until: float, most: int, tallies: Tallies) -> int:
         """Add to the totals until the time `until`, or for about `most` events."""
         run, fleet, events = self.run, self.run.world.fleet, 0
+        row, counts, _ = tallies
         while events < most and self.time < until:
             began, lives, streams = run.now, self._lives(), fleet.streams[self.machines]
             is_up = fleet.units["is_up"][self.machines]

@@ -20,7 +20,7 @@ from optimiser.simulation.building import build_fleet, child, table
 from optimiser.simulation.compilation import compiled
 from optimiser.simulation.rare.backlog import Backlog
 from optimiser.simulation.rare.states import BACKLOG_EVENTS, FILLING, WARM_UP, WINDOW, Allocation, States
-from optimiser.simulation.records import Ledger
+from optimiser.simulation.records import Ledger, Tallies, discard
 from optimiser.simulation.run import Run, Script
 from optimiser.simulation.tables import Records
 from optimiser.simulation.timescales import Pool
@@ -65,13 +65,13 @@ class Windows:
         self.drops = _dropped_jobs(states.pool)
         self.time, self.batch = 0.0, iter(list[tuple[int, float]]())
 
-    def advance(self, until: float, most: int, row: Floats, counts: Floats) -> int:
+    def advance(self, until: float, most: int, tallies: Tallies) -> int:
         """Add batches of windows to the totals until the time `until`, or for about `most` events."""
         events = 0
         while events < most:
             anchor, weight = next(self.batch, (-1, 0.0))
             if anchor >= 0:
-                events += self._add_window(anchor, weight, row, counts)
+                events += self._add_window(anchor, weight, tallies.sums, tallies.counts)
             elif self.time < until:
                 length = max(until - self.time, self.allocation.batch_events / (2 * self.states.rate))
                 self.time, self.batch = self.time + length, self._draw_batch(length)
@@ -96,7 +96,7 @@ class Windows:
         everyone = [[group.servers.units for group in layout.groups]]
         mildest = self.states.fleet.source.traffic.factors[self.anchors.levels[0]]
         self.run.follow(Script([self.run.now], everyone, min(1.0, mildest)))
-        return self.run.advance(self.run.now + FILLING * self.states.pool.job_memory, _discard)
+        return self.run.advance(self.run.now + FILLING * self.states.pool.job_memory, discard)
 
     def _add_window(self, anchor: int, weight: float, row: Floats, counts: Floats) -> int:
         window, events = self._draw_window(anchor)
@@ -115,7 +115,7 @@ class Windows:
         script, dropped = self._script(window, capacities)
         run.follow(script._replace(times=np.add(script.times, shift)))
         run.ledger.add_jobs(self.drops, row, counts, weight * dropped * self.class_shares)
-        events += run.advance(window.opens + shift, _discard)
+        events += run.advance(window.opens + shift, discard)
         run.read_gauges(row, 0.0)
         count = partial(run.ledger.add_jobs, row=row, counts=counts, weights=weight)
         events += run.advance(window.times[-1] + shift, count)
@@ -201,10 +201,6 @@ def _dropped_jobs(pool: Pool) -> Records:
     work = [law.mean for law in pool.layout.groups[0].service_times]
     never = dict.fromkeys(("first_wait", "wait", "response"), math.inf)
     return table(tables.RECORD, len(work), fate=tables.DROPPED, job_class=range(len(work)), work=work, **never)
-
-
-def _discard(records: object) -> None:
-    """Jobs that leave during a warm-up do not count."""
 
 
 @compiled

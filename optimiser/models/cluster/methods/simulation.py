@@ -14,7 +14,7 @@ from optimiser.models.cluster.fields.metrics import OF_THE_FLEET, OVERLOAD, meas
 from optimiser.models.cluster.methods import analytic, queue
 from optimiser.models.cluster.theory import formulas
 from optimiser.models.estimation import run_length
-from optimiser.models.estimation.driver import Simulator, Tallies, simulate
+from optimiser.models.estimation.driver import Simulator, simulate
 from optimiser.models.estimation.measures import Measures, Ratios
 from optimiser.models.estimation.steady_state import simulate_layout
 from optimiser.models.evaluation import Evaluation, Request
@@ -22,6 +22,7 @@ from optimiser.models.metrics import Metric
 from optimiser.notices import stand_in
 from optimiser.simulation import paths
 from optimiser.simulation.layout import Layout
+from optimiser.simulation.records import Tallies
 from optimiser.simulation.tables import Records
 
 _STAND_IN = stand_in(
@@ -65,7 +66,7 @@ def _with_fleet(found: Evaluation, fleet: Evaluation) -> Evaluation:
         error=max(found.error or 0.0, fleet.error or 0.0),
         converged=found.converged and fleet.converged,
         warnings=(*found.warnings, *fleet.warnings),
-        details=found.details | {"trusted": found.details["trusted"] and fleet.details["trusted"]},
+        details=found.details | {"trusted": found.is_trusted and fleet.is_trusted},
     )
 
 
