@@ -132,6 +132,11 @@ _PARSERS: dict[str, Callable[[str], object]] = {
 }
 
 
+def given(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that are not None."""
+    return {name: value for name, value in settings.items() if value is not None}
+
+
 def jsonable(value: Any) -> Any:
     """`value` in the types of strict JSON: arrays and tuples become lists, infinity and NaN become None."""
     if hasattr(value, "tolist"):

@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from optimiser.api.sources import Sources
+from optimiser.documents import given
 from optimiser.errors import InputError
 from optimiser.interpretations import keeps_interpretations, warns_of_interpretations
 from optimiser.notices import Notice
 from optimiser.reports.result import Result
 from optimiser.studies.reading import Source, Study, StudyReader
 from optimiser.studies.running import Options, solve
-from optimiser.studies.staffing import given
 
 if TYPE_CHECKING:
     from optimiser.studies.replay.logs import Logs

@@ -89,10 +89,6 @@ def read_settings(settings: Sequence[str] | None) -> dict[str, Any]:
     return changes
 
 
-def given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
-
-
 def check_outputs(
     reports: Sequence[Path] | None, inputs: Sequence[Path | None], *outputs: Path | None, pictures: bool = False
 ) -> None:

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from optimiser.api.sources import LogKind, Sources, reading_flags
-from optimiser.cli.common import Command, flag, flag_group, given
+from optimiser.cli.common import Command, flag, flag_group
+from optimiser.documents import given
 from optimiser.errors import InputError, quote
 
 _LOG = Annotated[
@@ -64,7 +65,7 @@ def _sources(files: dict[LogKind, Any], url: str | None, queries: list[str] | No
         kind, query = (named[1], named[2].strip()) if named else (_kind_of(text, list(files)), text)
         if kind in sources:
             raise InputError(f"gives the {kind} a second time. Give one file or one query for them.", "--query")
-        sources[kind] = Prometheus(str(url), query, **given(step=step))
+        sources[kind] = Prometheus(str(url), query, **given({"step": step}))
     if len(files) == 1 and not sources:
         raise InputError("There is no log to read. Give a file, - for standard input, or --prometheus with --query.")
     return sources
@@ -86,4 +87,4 @@ def _reading(flags: dict[str, Any]) -> dict[str, Any]:
         if not equals:
             raise InputError(f"is {quote(setting)}. Write role=name, such as machine=hostname.", "--column")
         columns[role.strip().lower().replace("_", "-")] = name
-    return given(**flags | {"columns": columns or None})
+    return given(flags | {"columns": columns or None})

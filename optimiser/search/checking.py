@@ -28,7 +28,7 @@ def _is_in_doubt(session: Session, outcome: Outcome) -> bool:
 
 def is_usable(run: Evaluation, simulated: Objective) -> bool:
     allowed = max(_USABLE_PRECISION, simulated.request.precision)
-    return bool(run.details.get("trusted", True)) and (run.error or 0.0) <= allowed
+    return run.is_trusted and (run.error or 0.0) <= allowed
 
 
 def go_on(session: Session, guide: Session, predicted: Outcome, cheaper: Outcome | None) -> None:
@@ -63,7 +63,7 @@ def is_trusted(session: Session, seen: Outcome) -> bool:
     if seen.converged:
         return True
     models = session.objective.configurations(seen.choice).values()
-    return all(session.objective.evaluation(model).details.get("trusted", True) for model in models)
+    return all(session.objective.evaluation(model).is_trusted for model in models)
 
 
 def _improve(session: Session, guide: Session, predicted: Outcome, cheaper: Outcome | None) -> None:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from optimiser.documents import read_document
+from optimiser.documents import given, read_document
 from optimiser.errors import InputError, located, quote
 from optimiser.interpretations import keeps_interpretations
 from optimiser.models import fields, paths
@@ -22,7 +22,7 @@ from optimiser.models.table import Table, explained
 from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.space import flatten_vary, is_auto
-from optimiser.studies.staffing import MOST_SHIFTS, ScheduleTable, Shift, given
+from optimiser.studies.staffing import MOST_SHIFTS, ScheduleTable, Shift
 from optimiser.units import Dimension
 
 Source = str | PathLike[str]

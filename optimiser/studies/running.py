@@ -7,7 +7,7 @@ from functools import partial
 from os import PathLike
 from typing import Any, Literal
 
-from optimiser.documents import jsonable
+from optimiser.documents import given, jsonable
 from optimiser.errors import located
 from optimiser.models import fields, paths
 from optimiser.notices import Notice
@@ -18,7 +18,6 @@ from optimiser.search.session import SIMULATED_TRIALS, Keeper, Session, Unreacha
 from optimiser.studies import recommendation, verification
 from optimiser.studies.reading import TIME_LIMIT, TRIALS, Study, doubts_of
 from optimiser.studies.result import ResultData
-from optimiser.studies.staffing import given
 from optimiser.version import FORMAT
 
 MOST_JOBS = 256

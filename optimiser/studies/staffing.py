@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from optimiser.documents import given
 from optimiser.errors import InputError, quote
 from optimiser.models import fields
 from optimiser.models.fields import Role, described
@@ -124,8 +125,3 @@ class ScheduleTable(Table):
         """Those that are None stay as they are."""
         with explained():
             return ScheduleTable.model_validate(self.model_dump(exclude_defaults=True) | given(settings))
-
-
-def given(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that are not None."""
-    return {name: value for name, value in settings.items() if value is not None}

@@ -176,7 +176,7 @@ def _verdict_on(
     if verdict == "inconclusive" and not converged:
         summary += " Raise max_events."
     if pairs := list(_comparisons(simulated, run, predicted)):
-        doubt = "" if run.details.get("trusted", True) else " (unreliably)"
+        doubt = "" if run.is_trusted else " (unreliably)"
         summary += f" Simulated{doubt} against predicted: {'; '.join(pairs)}."
     return Verification(verdict, summary, run.metrics, run.intervals, dict(predicted), outcome.checks, converged)
 

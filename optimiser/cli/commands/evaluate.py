@@ -6,6 +6,7 @@ import typer
 
 from optimiser.api.sources import Sources
 from optimiser.cli import common, log_options
+from optimiser.documents import given
 
 
 @log_options.takes_logs("profile", "arrivals")
@@ -58,7 +59,7 @@ def evaluate(
         for path in reports or ():
             write_page(judged.page(), path, judged.to_dict(), judged.schedule.rows(), "Schedule")
         return
-    if unused := [*common.given(**rules, arrivals=logs.arrivals, report=reports or None), *logs.reading]:
+    if unused := [*given(rules | {"arrivals": logs.arrivals, "report": reports or None}), *logs.reading]:
         flag = "column" if unused[0] == "columns" else unused[0].replace("_", "-")
         raise InputError("is for a varying load. Give --profile too.", f"--{flag}")
     model, search = reader.model(), reader.search

@@ -8,6 +8,7 @@ import typer
 from optimiser.api.sources import Sources
 from optimiser.cli import common, log_options
 from optimiser.cli.common import flag
+from optimiser.documents import given
 from optimiser.errors import InputError
 from optimiser.notices import with_notices
 
@@ -60,7 +61,7 @@ class _Outputs:
             write_page(page(fit, full=True), path, data)
 
 
-_takes_outputs = common.flag_group("outputs", _OUTPUTS, lambda values: _Outputs(**common.given(**values)))
+_takes_outputs = common.flag_group("outputs", _OUTPUTS, lambda values: _Outputs(**given(values)))
 group = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,

@@ -52,5 +52,5 @@ def run(
 
     search, schedule = {"method": method, **sampling}, {"carry": carry, **rules}
     request = RunRequest(study, common.read_settings(settings), search, logs, schedule, require or ())
-    options = common.given(engine=engine, trials=trials, time_limit=time_limit, verify=verify)
+    options = {"engine": engine, "trials": trials, "time_limit": time_limit, "verify": verify}
     decide(request, reports, as_json, logs.files, **options, storage=storage, jobs=jobs, scheduler=scheduler)

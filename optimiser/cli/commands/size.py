@@ -5,7 +5,7 @@ import typer
 from optimiser.api.sources import Sources
 from optimiser.cli import common
 from optimiser.cli.common import flag
-from optimiser.documents import read_value
+from optimiser.documents import given, read_value
 from optimiser.errors import InputError, quote
 
 _FLAGS = {
@@ -73,13 +73,13 @@ def size(
     from optimiser.api.request import RunRequest
     from optimiser.cli.recommendation import decide
 
-    model = _model(common.given(arrival_rate=arrival_rate, service_time=service_time, **pool))
+    model = _model(given({"arrival_rate": arrival_rate, "service_time": service_time, **pool}))
     written = {
         "time_unit": time_unit,
         "model": {"kind": "cluster", **model},
         "objective": {"minimise": minimise, "require": require or []},
         "vary": {"servers": "auto"},
-        "search": common.given(method=method, seed=seed),
+        "search": given({"method": method, "seed": seed}),
     }
     try:
         request = RunRequest(written, common.read_settings(settings), {}, Sources(), {})
