@@ -24,7 +24,7 @@ _FELT = 0.01
 """A kind of failure matters if its backlogs, which grow as the square of a repair, are this share of the largest."""
 _FLUID_FAILURES, _MOST_FLUID_MACHINES = 1_000_000, 1000
 """A fluid sees the first over the number of machines, which is enough to meet failures that coincide."""
-_FLUID_OUTAGE = 20
+_FLUID_OUTAGE = 40
 """Outages that last this many times the reach of a queue's usual wait have backlogs within 1% of the fluid's."""
 _FULLEST = 0.999
 """Of a pool whose true load is not known, and may be below 1."""
