@@ -48,7 +48,9 @@ SOLVABLE: dict[str, tuple[Model, Sequence[str]]] = {
         WAITS,
     ),
     "the shortest repairs that are followed as a fluid": (
-        Pipeline(arrival_rate=1.2, strategy="fixed", stages=[{"nodes": [NODE | {"uptime": "12 h", "repair_time": 150}]}]),
+        Pipeline(
+            arrival_rate=1.2, strategy="fixed", stages=[{"nodes": [NODE | {"uptime": "12 h", "repair_time": 150}]}]
+        ),
         WAITS,
     ),
     "a flow line": (FlowLine(stations=[STATION, STATION | {"buffer": 5}]), ("throughput", "mean_jobs")),

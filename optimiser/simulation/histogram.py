@@ -13,11 +13,12 @@ from optimiser.simulation.compilation import compiled, inner
 ROUNDING = 1 + 1e-6
 """A constant time must count as within that same time, despite the rounding of a long-running clock."""
 _PER_OCTAVE = 128
-_OCTAVES = 48
-_BINS = _PER_OCTAVE * _OCTAVES
+_BELOW, _ABOVE = 24, 48
+"""Octaves on each side of the scale. The second lets a job of a microsecond wait for years."""
+_BINS = _PER_OCTAVE * (_BELOW + _ABOVE)
 LOST = _BINS + 1
 WIDTH = LOST + 1
-EDGES = np.concatenate([[0.0], 2.0 ** (np.arange(1, _BINS + 1) / _PER_OCTAVE - _OCTAVES / 2)])
+EDGES = np.concatenate([[0.0], 2.0 ** (np.arange(1, _BINS + 1) / _PER_OCTAVE - _BELOW)])
 """Column i of a row counts the scaled delays above EDGES[i - 1] and up to EDGES[i]."""
 
 
@@ -28,7 +29,7 @@ def column_of(scaled: float) -> int:
         return 0
     if scaled == math.inf:
         return LOST
-    column = math.ceil((math.log2(scaled / ROUNDING) + _OCTAVES / 2) * _PER_OCTAVE)
+    column = math.ceil((math.log2(scaled / ROUNDING) + _BELOW) * _PER_OCTAVE)
     return min(max(column, 1), _BINS)
 
 

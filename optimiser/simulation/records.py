@@ -15,6 +15,7 @@ from optimiser.simulation.histogram import ROUNDING, column_of
 from optimiser.simulation.tables import ABANDONED, DROPPED, GAUGES, Records, record_type
 
 JOB_TOTALS = record_type("offered dropped abandoned delayed started first_waits stayed waited work")
+GROUP_TOTALS = record_type(" ".join(GAUGES))
 ALL_CLASSES = -1
 _WAIT, _RESPONSE, _GIVING_UP = range(3)
 _NO_COUNTS = np.zeros((0, 0))
@@ -62,7 +63,7 @@ class Ledger:
                 ("failures", float),
                 ("jobs", JOB_TOTALS, (self.classes,)),
                 ("within", float, (len(self.limits),)),
-                ("groups", record_type(" ".join(GAUGES)), (self.groups,)),
+                ("groups", GROUP_TOTALS, (self.groups,)),
                 ("lengths", float, (self.groups, self.lengths)),
             ]
         )

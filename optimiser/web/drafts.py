@@ -87,7 +87,7 @@ def remarks(path: Path) -> dict[str, str]:
     with suppress(ValueError, KeyError, AttributeError):  # any other syntax, or a model in another file
         model: Any = tomlkit.parse(decode(path.read_bytes()))["model"]
         for name in model:
-            if comment := model.item(name).trivia.comment.strip("# "):
+            if comment := model.value.item(name).trivia.comment.strip("# "):
                 found[name] = printable(comment)
     return found
 

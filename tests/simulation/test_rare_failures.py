@@ -111,6 +111,7 @@ CASES = {
         line(60, "selective", [node("20 ms", "10 d", "6 h", 8)]),
         ("mean_wait", "response_p99"),
     ),
+    "waits of a hundred million jobs": (line(1100, "fixed", [node("5 ms", "7 d", "1 d", 7)]), ("wait_p90", "wait_p99")),
     "jams beside breakdowns": (
         line(1, "fixed", [node(1, "90 d", "1 d"), node(1, 300, 10)]),
         ("mean_response", "response_p95", "stages.1.nodes.2.mean_wait"),
@@ -186,6 +187,13 @@ def test_the_fluid_agrees_with_a_run_of_every_job_on_two_stages(monkeypatch):
 
 def slow_run(plain_run, layout):
     return replace(plain_run(layout), least_time=1e15)
+
+
+def test_failures_during_a_drain_do_not_make_a_line_overrun_its_budget():
+    model = line(0.0611, "fixed", [node(30, "1 y", "1 h"), node(30, "1 d", "5 min")])
+    found = evaluate(model, "mean_response", "simulation", max_events=10_000_000)
+    assert found.details["sampling"] == "skips"
+    assert found.details["events"] <= 20_000_000
 
 
 def test_a_budget_too_small_for_windows_is_kept():

@@ -106,7 +106,7 @@ def page(server, browser):
     """A new visitor. No script may fail, and nothing may be asked of another host."""
     page, faults = browser.new_page(base_url=server.address), []
     page.set_default_timeout(60_000)
-    page.on("pageerror", faults.append)
+    page.on("pageerror", lambda error: faults.append(error))
     page.on("request", lambda request: server.address in request.url or faults.append(request.url))
     yield page
     page.close()

@@ -23,7 +23,7 @@ _FAILURES_OF_EACH_KIND = 100
 _FELT = 0.01
 """A kind of failure matters if its backlogs, which grow as the square of a repair, are this share of the largest."""
 _FLUID_FAILURES, _MOST_FLUID_MACHINES = 1_000_000, 1000
-"""A fluid sees the first over the number of machines, which is enough to meet failures that coincide."""
+"""A fluid sees the first over the number of machines (or over 5), which is enough to meet failures that coincide."""
 _FLUID_OUTAGE = 40
 """Outages that last this many times the reach of a queue's usual wait have backlogs within 1% of the fluid's."""
 _FULLEST = 0.999
@@ -199,5 +199,5 @@ def _fluid_run(layout: Layout, plain: RunPlan, failure_rate: float, skips: tuple
     machines = sum(station.servers for station in layout.stations)
     event_rate = 4 * failure_rate * (CELL_EVENTS[0] + CELL_EVENTS[1] * machines)
     for_a_round = 4 * 4 * SETTLING * skips[1] * plain.event_rate / event_rate
-    least = max(for_a_round, _FLUID_FAILURES / (machines * REPLICATIONS * failure_rate))
+    least = max(for_a_round, _FLUID_FAILURES / (max(machines, 5) * REPLICATIONS * failure_rate))
     return RunPlan(2 * event_rate, 0.0, failure_rate, least, "fluid", skips=skips)

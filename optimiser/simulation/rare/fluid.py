@@ -69,8 +69,8 @@ def _carry(cell: Records, later: Records, length: float, streams: Streams) -> No
         later.lingers = _DEVIATIONS * math.sqrt(later.spread) / spare
     if cell.holds_up:
         later.work = _work_after(cell, length, streams)
-    else:  # that of its steady state
-        later.work = exponential(streams, CHOICE_STREAM) * math.sqrt(cell.variance * cell.memory) / 2
+    else:
+        later.work = exponential(streams, CHOICE_STREAM) * _usual_work(cell)
 
 
 @inner
@@ -115,26 +115,52 @@ def _work_after(cell: Records, time: float, streams: Streams) -> float:
 
 @compiled
 def send_jobs(
-    tables: World, machines: Records, cells: Records, lengths: Floats, pieces: Integers, jobs: Records, waits: Floats
+    tables: World, machines: Records, cells: Records, lengths: Floats, pieces: Integers, jobs: Records, gauges: Records
 ) -> None:
-    """Send down the line the `jobs`, which arrive at random in these `pieces`, and add their waits to each group's."""
+    """Send down the line the `jobs`, which arrive at random in these `pieces`. One that nothing holds up gets no work.
+
+    Each group's `gauges` get the waits at its machines that hold jobs up. They lose a delay for each wait of 0 there.
+    """
     world = by_reference(tables)
     for index in range(len(jobs)):
-        job, piece = jobs[index], pieces[index]
+        job, piece, is_held = jobs[index], pieces[index], False
         offset = lengths[piece] * uniform(world.streams, CHOICE_STREAM)
         for place in range(len(world.stations)):
             chance, number = uniform(world.streams, CHOICE_STREAM), world.stations[place].first_queue
             while chance > cells[piece, number].threshold:
                 number += 1
-            group, wait = world.queues[number].group, 0.0
+            group = world.queues[number].group
             if cells[piece, number].holds_up:
-                ahead = max(_work_after(cells[piece, number], offset, world.streams), 1e-9)
+                ahead = _work_ahead(cells[piece, number], offset, world.streams)
+                wait, is_held = 0.0, True
                 while piece + 1 < len(lengths) and ahead >= cells[piece, number].capacity * (lengths[piece] - offset):
                     ahead -= cells[piece, number].capacity * (lengths[piece] - offset)
                     wait += lengths[piece] - offset
                     piece, offset = piece + 1, 0.0
-                wait += ahead / machines[number].speed
                 offset += ahead / machines[number].speed
-            waits[group] += wait
-            job.wait += wait
-            job.response += wait + draw(world.laws, world.groups[group].first_law, world.streams, CHOICE_STREAM)
+                wait += ahead / machines[number].speed
+                gauges[group].waiting += wait
+                gauges[group].delayed -= wait == 0
+                job.wait += wait
+            job.work += draw(world.laws, world.groups[group].first_law, world.streams, CHOICE_STREAM)
+        job.first_wait, job.response = job.wait, job.wait + job.work
+        job.work *= is_held
+
+
+@inner
+def _work_ahead(cell: Records, time: float, streams: Streams) -> float:
+    """Of a job that arrives this far into the piece. A machine that keeps up is often idle, as a diffusion never is.
+
+    Its work is shifted down so that it is idle as often as it should be. In the steady state, the stretch that
+    follows gives the exponential wait of M/M/1.
+    """
+    work, load = _work_after(cell, time, streams), cell.inflow / cell.capacity
+    if cell.backlog > 0 or not 0 < load < 1:
+        return float(work)
+    return float(max(0.0, work + _usual_work(cell) * math.log(load)) / load)
+
+
+@inner
+def _usual_work(cell: Records) -> float:
+    """The mean in the steady state, in which it is exponential."""
+    return math.sqrt(cell.variance * cell.memory) / 2

@@ -16,7 +16,7 @@ from optimiser.simulation.building import child, table
 from optimiser.simulation.calendar import make_calendar
 from optimiser.simulation.layout import Layout
 from optimiser.simulation.rare import fluid
-from optimiser.simulation.records import Ledger, Tallies, discard
+from optimiser.simulation.records import GROUP_TOTALS, Ledger, Tallies, discard
 from optimiser.simulation.run import Run
 from optimiser.simulation.tables import Fleet, Records
 from optimiser.simulation.timescales import CELL_EVENTS, SETTLING, mean_residual
@@ -98,14 +98,15 @@ class Outages:
         return np.asarray(np.searchsorted(ends, ends[-1] * (np.arange(count) + self.rng.random()) / count))
 
     def _add_held_jobs(self, cells: Records, lengths: Floats, times: Floats, tallies: Tallies) -> None:
-        """A sample of the jobs that arrive in these `times`. Those that do not wait are left to the short runs."""
+        """A sample of the jobs that arrive in these `times`. Those that nothing holds up are left to the short runs."""
         if not times.any():
             return
-        jobs, waits = table(tables.RECORD, _PIECES), np.zeros(len(self.layout.groups))
-        fluid.send_jobs(self.world, self.machines, cells, lengths, self._pick(times, len(jobs)), jobs, waits)
-        jobs["first_wait"], weight = jobs["wait"], self.layout.source.rate * times.sum() / len(jobs)
-        self.ledger.add_jobs(jobs, tallies.sums, tallies.counts, weight * (jobs["wait"] > 0))
-        self.ledger.named(tallies.sums)["groups"]["waiting"] += weight * waits
+        jobs, gauges = table(tables.RECORD, _PIECES), table(GROUP_TOTALS, len(self.layout.groups))
+        fluid.send_jobs(self.world, self.machines, cells, lengths, self._pick(times, len(jobs)), jobs, gauges)
+        weight = self.layout.source.rate * times.sum() / len(jobs)
+        self.ledger.add_jobs(jobs, tallies.sums, tallies.counts, weight * (jobs["work"] > 0))
+        for name in ("waiting", "delayed"):
+            self.ledger.named(tallies.sums)["groups"][name] += weight * gauges[name]
 
     def _add_short_run(self, time: float, cells: Records, tallies: Tallies) -> int:
         """Simulate the line in one state, which stands for so much `time`. It gets there from the calm."""
@@ -120,7 +121,17 @@ class Outages:
         add = partial(self.ledger.add_jobs, row=tallies.sums, counts=tallies.counts, weights=time / length)
         events += run.advance(run.now + length, add)
         run.read_gauges(tallies.sums, time / length)
+        self._allow_for_idling(time, cells, tallies)
         return events
+
+    def _allow_for_idling(self, time: float, cells: Records, tallies: Tallies) -> None:
+        """A short run keeps busy every machine that holds jobs up, though one with no backlog serves only its flow."""
+        idles = cells["holds_up"] & (cells["backlog"] == 0)
+        unserved = time * idles * np.maximum(cells["capacity"] - cells["inflow"], 0.0)
+        gauges, groups = self.ledger.named(tallies.sums)["groups"], self.world.servers["group"]
+        gauges["busy"] -= np.bincount(groups, unserved / self.machines["speed"])
+        for name in ("entered", "delayed"):
+            gauges[name] -= np.bincount(groups, unserved)
 
     def _settle(self, is_up: NDArray[np.bool_], length: float) -> int:
         """Put the machines that the fluid follows in this state, and keep them so for a `length` of time."""

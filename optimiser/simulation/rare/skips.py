@@ -40,24 +40,23 @@ class Skips:
         row, counts, _ = tallies
         while events < most and self.time < until:
             began, lives, streams = run.now, self._lives(), fleet.streams[self.machines]
-            is_up = fleet.units["is_up"][self.machines]
-            length = max(self.stretch, self.calm_from - began)
-            if not is_up.all():
-                length = float(fleet.times[self.machines[~is_up]].min()) - began + self.stretch / 1000
-            length = min(length, until - self.time)
+            is_up = bool(fleet.units["is_up"][self.machines].all())
+            is_calm = is_up and began >= self.calm_from
+            past_next_switch = float(fleet.times[self.machines].min()) + self.stretch / 1000
+            ends = max(began + self.stretch, self.calm_from) if is_up else math.inf
             self.kept.clear()
-            is_calm = is_up.all() and began >= self.calm_from
             take = self._keep if is_calm else partial(run.ledger.add_jobs, row=row, counts=counts)
-            events += STRETCH_EVENTS + run.advance(began + length, take)
-            repeats = 0.0
-            if not is_up.all() or np.any(streams != fleet.streams[self.machines]):  # each failure draws a repair time
-                self.calm_from = max(self.calm_from, run.now + SETTLING * self.stretch) + self.drain * length
-            elif is_calm:
+            events += STRETCH_EVENTS + run.advance(min(ends, past_next_switch, began + until - self.time), take, most)
+            length, repeats = run.now - began, 0.0
+            if not is_up or np.any(streams != fleet.streams[self.machines]):  # each failure draws a repair time
+                draining = 0.0 if is_up else self.drain * length
+                self.calm_from = max(self.calm_from, run.now + SETTLING * self.stretch) + draining
+            elif is_calm and run.now >= ends:
                 repeats = self._skip(lives, length, (until - self.time) / length - 1)
             for records in self.kept:
                 run.ledger.add_jobs(records, row, counts, 1 + repeats)
             run.read_gauges(row, 1 + repeats)
-            self.time += (1 + repeats) * length
+            self.time = self.time + (1 + repeats) * length if length else until
         return events
 
     def _keep(self, records: Records) -> None:
