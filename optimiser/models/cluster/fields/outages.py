@@ -65,4 +65,4 @@ class Zones(Table):
         return {each: count for each, count in ((size + 1, larger), (size, zones - larger)) if each and count}
 
 
-ONE_ZONE = Zones.model_construct()
+ONE_ZONE = Zones()

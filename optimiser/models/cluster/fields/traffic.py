@@ -92,4 +92,4 @@ class Traffic(Table):
         return Environment.chain(jumps / np.array(self.lasts)[:, None], chances, arrivals=factors)
 
 
-STEADY = Traffic.model_construct()
+STEADY = Traffic()
