@@ -129,3 +129,11 @@ def test_a_model_that_needs_simulation_advises_on_one_field(write, more):
     }
     found = optimiser.run(study, outages=write("log.csv", OUTAGES), **WINDOW, analyse=False)
     assert (found.history.model is None) == bool(more)
+
+
+@pytest.mark.parametrize("method", ["simulation", "per-period"])
+def test_the_metrics_of_the_fleet_are_those_of_the_log(write, method):
+    rules = ["up_at_least(4) >= 80%", "mean_down <= 1", "overload_probability <= 20%", "overload_length <= 1 d"]
+    found = replay(POOL, outages=write("log.csv", OUTAGES), require=rules, method=method, **WINDOW).observed
+    assert (found["up_at_least(4)"], found["mean_down"]) == pytest.approx((0.9, 0.5))
+    assert (found["overload_probability"], found["overload_length"]) == pytest.approx((0.1, 10 * HOUR))

@@ -150,3 +150,14 @@ def test_a_report_goes_by_the_record_of_what_was_omitted_and_not_by_its_words(om
     for part in ("headroom", "sensitivity", "naive"):
         (said,) = getattr(robustness, part)(result).paragraphs
         assert ("not worked out" in said) == (omitted is None or part in omitted)
+
+
+def test_the_headroom_of_a_simulated_answer_ends_near_the_limit():
+    jobs = {"distribution": "lognormal", "mean": 1, "scv": 3}
+    pool = optimiser.Cluster(servers=30, arrival_rate=8, service_time=jobs, waiting_room=5)
+    wanted = optimiser.Objective(pool, minimise="servers", require="drop_probability <= 2%", vary={"servers": "auto"})
+    result = optimiser.optimise(wanted, analyse="headroom")
+    assert (result.quality, result.analysis.quality) == ("simulated", "approximate")
+    at_the_edge = pool.with_changes({**result.choice, "arrival_rate": 8 * result.analysis.headroom[0].edge.factor})
+    found = optimiser.evaluate(at_the_edge, "drop_probability", "simulation", precision=0.03)
+    assert found["drop_probability"] == pytest.approx(0.02, rel=0.15)

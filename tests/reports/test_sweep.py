@@ -96,3 +96,9 @@ def test_a_simulated_point_stops_once_its_verdict_is_plain(write):
     points = (sweep(path, {"servers": [14]}, methods=methods).points[0] for methods in ((), "simulation"))
     decided, named = (high - low for low, high in (point.intervals["mean_wait"] for point in points))
     assert decided > 2 * named
+
+
+def test_a_long_sweep_says_that_its_verdicts_rest_on_an_approximation():
+    written = study()
+    written["model"]["service_time"] = {"distribution": "lognormal", "mean": 1, "scv": 3}
+    assert "sweep.approximate" in [each.code for each in sweep(written, {"servers": range(9, 32)}).notices]
