@@ -137,3 +137,8 @@ def test_the_metrics_of_the_fleet_are_those_of_the_log(write, method):
     found = replay(POOL, outages=write("log.csv", OUTAGES), require=rules, method=method, **WINDOW).observed
     assert (found["up_at_least(4)"], found["mean_down"]) == pytest.approx((0.9, 0.5))
     assert (found["overload_probability"], found["overload_length"]) == pytest.approx((0.1, 10 * HOUR))
+
+
+def test_a_requirement_on_the_crews_is_refused_by_name(write):
+    with pytest.raises(optimiser.UnsupportedError, match="cannot give crew_utilisation"):
+        replay(POOL, outages=write("log.csv", OUTAGES), require="crew_utilisation <= 80%", **WINDOW)

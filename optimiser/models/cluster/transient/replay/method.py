@@ -260,8 +260,14 @@ def _evaluate(model: ReplayedCluster, request: Request) -> Evaluation:
         return {name: value * scale ** known[name].dimension.power for name, value in values.items() if name in known}
 
     played, asked = replay.play(seconds, request.seed), in_seconds(request.metrics)
-    of_the_fleet = [each for each in asked if measure_of(each) in ("mean_down", "up_at_least", *OVERLOAD)]
-    values = in_unit(played.overall(asked) | fleet_metrics(seconds, played.courses, of_the_fleet), request.metrics)
+    named = [*request.metrics, *(replay.target.metrics if replay.target else ())]
+    if any(each.name == "crew_utilisation" for each in named):
+        raise UnsupportedError(
+            "A replay cannot give crew_utilisation, since a log does not say who repairs. Leave it out."
+        )
+    # No period has these of its own, so each is held to those of the whole history.
+    of_the_fleet = [each for each in named if measure_of(each) in ("mean_down", "up_at_least", *OVERLOAD)]
+    values = in_unit(played.overall(asked) | fleet_metrics(seconds, played.courses, of_the_fleet), named)
     details: dict[str, Any] = {}
     if (target := replay.target) and MISSED_SHARE in request.metrics:
         prices = model.closed_forms()
