@@ -170,6 +170,16 @@ def test_a_backlog_drains_through_the_slowest_machine_after_it():
     assert found["stages.2.wait_probability"] < 0.001
 
 
+def test_the_queue_lengths_of_a_line_count_its_backlogs():
+    model = line(60, "fixed", [node("20 ms", "90 d", "1 d", 2)])
+    exact, found = (
+        evaluate(model, "mean_wait", method).details["queue_length_distributions"]["stages.1.nodes.1"]
+        for method in ("exact", "simulation")
+    )
+    assert found[:3] == pytest.approx(exact[:3], rel=0.03)
+    assert 1 - sum(found[:1000]) == pytest.approx(1 - sum(exact[:1000]), rel=0.05)
+
+
 def test_the_fluid_agrees_with_a_run_of_every_job_on_two_stages(monkeypatch):
     uneven = {"distribution": "lognormal", "mean": 1, "scv": 2}
     model = line(1.2, "selective", [node(uneven, 9000, 300, 2)], [node({"mean": 1, "scv": 0}, 6000, 200, 2)])

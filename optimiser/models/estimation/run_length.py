@@ -168,10 +168,9 @@ def _skipping_runs(layout: Layout, plain: RunPlan) -> list[RunPlan]:
             plans.append(_fluid_run(layout, plain, rate, (rare, stretch)))
             continue
         # A line with buffers soon stands still in a repair, but one without keeps taking jobs.
-        down = sum(_failure_rate(layout, kind) * kind.repair_time.mean for kind in skipped) * (
-            layout.drain and 1 + layout.drain
-        )
-        share = min(1.0, down + rate * (SETTLING + 4) * stretch)
+        down = sum(_failure_rate(layout, kind) * kind.repair_time.mean for kind in skipped)
+        busy = down * (1 + layout.drain) if layout.drain else 0.0
+        share = min(1.0, busy + rate * (SETTLING + 4) * stretch)
         least = max(plain.least_time, trusted_length(0.0, rate))
         plans.append(
             RunPlan(share * plain.event_rate, plain.relaxation_time, rate, least, "skips", skips=(rare, stretch))

@@ -135,7 +135,7 @@ def _listings(model: RoutedLine, values: Mapping[str, float]) -> Iterator[Listin
         stages.append((name, sum(node.count for node in stage.nodes), *measures(f"stages.{place}.")))
         for number, (node, flow) in enumerate(zip(stage.nodes, flows(layout), strict=True), 1):
             own = measures(f"stages.{place}.nodes.{number}.")
-            nodes.append((name, node.name or str(number), node.count, flow, *own))
+            nodes.append((name, node.name or str(number), node.count, round(flow, 12), *own))
     yield Listing("Stages", (Axis("stage"), Axis("machines"), *_MEASURES.values()), tuple(stages))
     columns = Axis("stage"), Axis("node"), Axis("machines"), Axis("of all jobs", Dimension.SHARE)
     yield Listing("Nodes", (*columns, *_MEASURES.values()), tuple(nodes))

@@ -8,9 +8,8 @@ import math
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from optimiser.arrays import Floats, Integers
+from optimiser.arrays import Floats, Integers, Mask
 from optimiser.simulation import tables
 from optimiser.simulation.building import child, table
 from optimiser.simulation.calendar import make_calendar
@@ -85,7 +84,9 @@ class Outages:
             times = counted * (disturbed == count)
             before, state = states.get(count, (0.0, None))
             if self.rng.random() * (before + times.sum()) >= before:
-                state = cells[self._pick(times, 1)[0]].copy()
+                piece = self._pick(times, 1)[0]
+                state = cells[piece].copy()
+                state["work"] += (state["inflow"] - state["capacity"]) * lengths[piece] * self.rng.random()
             states[count] = before + times.sum(), state
         self.time += counted.sum()
         self.ledger.named(tallies.sums)["failures"] += self.world.fleet.state["failures"][0]
@@ -113,7 +114,7 @@ class Outages:
         run, backlogs = self.run, self.run.world.queues["backlog"]
         backlogs[:] = 0
         events = self._settle(np.ones(len(cells), dtype=bool), SETTLING * self.stretch)
-        backlogs[:] = np.where(cells["holds_up"], 1 + np.maximum(cells["work"], cells["backlog"]), 0)
+        backlogs[:] = np.where(cells["holds_up"], 1 + np.maximum(cells["work"], 0.0), 0)
         memory = cells["memory"].max(initial=self.stretch, where=~cells["holds_up"])
         events += self._settle(cells["is_up"], SETTLING * memory)
         run.read_gauges(tallies.sums, 0.0)
@@ -133,7 +134,7 @@ class Outages:
         for name in ("entered", "delayed"):
             gauges[name] -= np.bincount(groups, unserved)
 
-    def _settle(self, is_up: NDArray[np.bool_], length: float) -> int:
+    def _settle(self, is_up: Mask, length: float) -> int:
         """Put the machines that the fluid follows in this state, and keep them so for a `length` of time."""
         run, fleet = self.run, self.run.world.fleet
         _set_timers(fleet, self.is_followed & (is_up != fleet.units["is_up"]), run.now)
@@ -142,7 +143,7 @@ class Outages:
         return events + run.advance(run.now + length, discard)
 
 
-def _set_timers(fleet: Fleet, machines: NDArray[np.bool_], time: float) -> None:
+def _set_timers(fleet: Fleet, machines: Mask, time: float) -> None:
     fleet.times[np.flatnonzero(machines)] = time
     fleet.winners[:] = make_calendar(fleet.times)[1]
 
