@@ -41,7 +41,7 @@ def refine(session: Session, approximate: Objective, choice: Choice) -> Outcome 
         """NaN if the run was too short to trust."""
         session.check_clock()
         near = box.choice(point)
-        trusted = objective.evaluation(space.apply(near)).is_trusted
+        trusted = objective.evaluation(space.apply(near)).details.get("trusted")
         return goal.sign * objective(near).value if trusted else math.nan
 
     probe, move = short_runs(2 * len(steps), simulated.request.seed), np.zeros(box.size)

@@ -101,6 +101,7 @@ CASES = {
         ),
         WAITS,
     ),
+    "a pipeline": (line(1.2, "fixed", [node(1, "30 d", "5 min", 2)]), ("mean_response", "response_p99")),
     "a pipeline with short outages": (line(1.2, "fixed", [node(1, "30 d", 30, 2)]), ("mean_response", "response_p99")),
     "a pipeline whose outages hold millions of jobs": (line(60, "fixed", [node("20 ms", "90 d", "1 d", 2)]), WAITS),
     "a pipeline that one failure leaves exactly full": (
@@ -204,6 +205,13 @@ def test_failures_during_a_drain_do_not_make_a_line_overrun_its_budget():
     found = evaluate(model, "mean_response", "simulation", max_events=10_000_000)
     assert found.details["sampling"] == "skips"
     assert found.details["events"] <= 20_000_000
+
+
+def test_long_outages_that_the_fluid_cannot_follow_are_not_trusted():
+    model = line(30, "selective", [node("20 ms", "90 d", "1 d"), node("20 ms", "10 s", "100 ms")])
+    found = evaluate(model, "mean_response", "simulation", max_events=2_000_000)
+    assert not found.converged
+    assert not found.details["trusted"]
 
 
 def test_a_budget_too_small_for_windows_is_kept():

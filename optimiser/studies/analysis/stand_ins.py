@@ -9,7 +9,6 @@ from optimiser.models.evaluate import answer
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.methods import Method
 from optimiser.objectives.objective import Objective
-from optimiser.search.checking import is_usable
 from optimiser.search.session import surely_misses
 from optimiser.studies.analysis.budget import Budget, Spent
 from optimiser.studies.analysis.edges import closeness, crossing
@@ -17,6 +16,8 @@ from optimiser.studies.analysis.questions import size_of
 from optimiser.studies.result import ResultData
 
 _AGREEMENT = 0.1
+_USABLE_NOISE = 0.05
+"""Unlike a check of the answer, this does not grow with the precision that the user asks for."""
 _FURTHEST = 3.0
 """An approximation is no guide if it needs more than this factor on the spare capacity to agree with simulation."""
 _LEAST_LOAD = 0.01
@@ -45,8 +46,10 @@ def for_simulation(result: ResultData, objective: Objective, short: Objective, b
         if budget.judge(analytic, result.choice).feasible and _rejects_neighbour(analytic, result, budget):
             return analytic
         budget.approximate = False
-    if agrees(short, result, budget) and all(is_usable(short.evaluation(model), objective) for model in models):
-        return short
+    if agrees(short, result, budget):
+        runs = [short.evaluation(model) for model in models]
+        if all(run.is_trusted and (run.error or 0.0) <= _USABLE_NOISE for run in runs):
+            return short
     raise Spent("it would need long simulations")
 
 
