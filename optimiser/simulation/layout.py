@@ -163,6 +163,10 @@ class Layout:
     def groups(self) -> list[Group]:
         return [group for station in self.stations for group in station.groups]
 
+    @property
+    def servers(self) -> int:
+        return sum(station.servers for station in self.stations)
+
     @cached_property
     def breakdowns(self) -> list[Breakdowns]:
         """Those of each group's servers, and then those of the zones."""

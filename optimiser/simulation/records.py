@@ -43,6 +43,16 @@ def discard(records: Records) -> None:
     """Jobs that leave during a warm-up do not count."""
 
 
+def present(gauges: Records) -> Floats:
+    """The integral over time of the jobs present in each group."""
+    return np.asarray(gauges["waiting"] + gauges["busy"] + gauges["stalled"] + gauges["blocked"])
+
+
+def queued(gauges: Records) -> Floats:
+    """The integral over time of the jobs in each group that have work left and are not being worked on."""
+    return np.asarray(gauges["waiting"] + gauges["stalled"])
+
+
 @dataclass(frozen=True)
 class Ledger:
     """The form of a run's totals. They are kept as one flat row of numbers, so that rows can be weighed and added."""

@@ -75,6 +75,14 @@ def normal(streams: Streams, stream: int) -> float:
 
 
 @inner
+def bridge_swing(change: float, variance: float, streams: Streams, stream: int) -> float:
+    """For a Brownian step with this `change` and `variance`: its least is (change - this) / 2, and by another draw its
+    most is (change + this) / 2.
+    """
+    return math.sqrt(change**2 + 2 * variance * exponential(streams, stream))
+
+
+@inner
 def _gamma(shape: float, streams: Streams, stream: int) -> float:
     """Marsaglia and Tsang's rejection method."""
     boost = 1.0

@@ -8,21 +8,11 @@ import numpy as np
 from optimiser.arrays import Floats
 from optimiser.models.metrics import Metric
 from optimiser.simulation.layout import Layout
-from optimiser.simulation.records import ALL_CLASSES, Ledger, Watch
+from optimiser.simulation.records import ALL_CLASSES, Ledger, Watch, present, queued
 from optimiser.simulation.tables import Records
 
 Ratios = dict[str, tuple[Floats, Floats]]
 """For each metric, a total and what it is a mean over. Both have an entry for each row of totals."""
-
-
-def present(gauges: Records) -> Floats:
-    """The integral over time of the jobs present in each group."""
-    return np.asarray(gauges["waiting"] + gauges["busy"] + gauges["stalled"] + gauges["blocked"])
-
-
-def queued(gauges: Records) -> Floats:
-    """The integral over time of the jobs in each group that have work left and are not being worked on."""
-    return np.asarray(gauges["waiting"] + gauges["stalled"])
 
 
 class Measures:

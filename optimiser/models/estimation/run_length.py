@@ -76,7 +76,7 @@ def plan_run(layout: Layout, max_events: int, rarest: float = RAREST) -> RunPlan
 def past_limits(layout: Layout) -> str:
     """A sentence on what the simulator has no room for; or nothing."""
     sizes = {
-        "servers": (sum(station.servers for station in layout.stations), MOST_SERVERS),
+        "servers": (layout.servers, MOST_SERVERS),
         "slots": (sum(station.servers * station.slots for station in layout.stations), MOST_SLOTS),
         "users": (layout.source.users, MOST_USERS),
     }
@@ -164,7 +164,7 @@ def _skipping_runs(layout: Layout, plain: RunPlan) -> list[RunPlan]:
         repairs = [mean_residual(kind.repair_time) for kind in failing if kind not in skipped]
         stretch = max(layout.memory(rare), *repairs, 2 * STRETCH_EVENTS / plain.event_rate)
         rate = sum(_failure_rate(layout, kind) for kind in skipped)
-        if _is_fluid(layout, rare):
+        if _is_fluid(layout, rare, skipped):
             plans.append(_fluid_run(layout, plain, rate, (rare, stretch)))
             continue
         # A line with buffers soon stands still in a repair, but one without keeps taking jobs.
@@ -178,25 +178,23 @@ def _skipping_runs(layout: Layout, plain: RunPlan) -> list[RunPlan]:
     return plans
 
 
-def _is_fluid(layout: Layout, rare: float) -> bool:
-    """Whether a line's failures above this uptime can be followed as a fluid. The others may not reroute any jobs."""
+def _is_fluid(layout: Layout, rare: float, followed: list[Breakdowns]) -> bool:
+    """Whether the `followed` failures, with uptimes above `rare`, suit a fluid. The others may reroute no jobs."""
     assert layout.memory
-    followed = [kind for kind in _failing(layout) if kind.uptime.mean > rare]
     outage = np.average([kind.repair_time.mean for kind in followed], weights=[kind.failure_rate for kind in followed])
     reroutes = any(
         group.servers.uptime.mean <= rare and station.routing != "fixed" and len(station.groups) > 1
         for station in layout.stations
         for group in station.groups
     )
-    if not layout.drain or reroutes or sum(station.servers for station in layout.stations) > _MOST_FLUID_MACHINES:
+    if not layout.drain or reroutes or layout.servers > _MOST_FLUID_MACHINES:
         return False
     return bool(outage >= _FLUID_OUTAGE * layout.memory(rare) / (1 + layout.drain / 2))
 
 
 def _fluid_run(layout: Layout, plain: RunPlan, failure_rate: float, skips: tuple[float, float]) -> RunPlan:
     """A failure makes four pieces of the fluid. A round of short runs takes about four states, and costs as much."""
-    machines = sum(station.servers for station in layout.stations)
-    event_rate = 4 * failure_rate * (CELL_EVENTS[0] + CELL_EVENTS[1] * machines)
+    event_rate = 4 * failure_rate * (CELL_EVENTS[0] + CELL_EVENTS[1] * layout.servers)
     for_a_round = 4 * 4 * SETTLING * skips[1] * plain.event_rate / event_rate
-    least = max(for_a_round, _FLUID_FAILURES / (max(machines, 5) * REPLICATIONS * failure_rate))
+    least = max(for_a_round, _FLUID_FAILURES / (max(layout.servers, 5) * REPLICATIONS * failure_rate))
     return RunPlan(2 * event_rate, 0.0, failure_rate, least, "fluid", skips=skips)

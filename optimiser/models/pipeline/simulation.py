@@ -4,11 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from optimiser.models.estimation.measures import Measures, Ratios, present, queued
+from optimiser.models.estimation.measures import Measures, Ratios
 from optimiser.models.estimation.steady_state import simulate_layout
 from optimiser.models.evaluation import Evaluation, Request
 from optimiser.models.pipeline import bottlenecks
 from optimiser.models.pipeline.model import Pipeline
+from optimiser.simulation.records import present, queued
 from optimiser.simulation.tables import Records
 
 

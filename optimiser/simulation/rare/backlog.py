@@ -14,7 +14,7 @@ from optimiser.simulation import tables
 from optimiser.simulation.building import table
 from optimiser.simulation.compilation import compiled, inner
 from optimiser.simulation.records import Ledger
-from optimiser.simulation.sampling import Streams, draws, exponential, normal
+from optimiser.simulation.sampling import Streams, bridge_swing, draws, normal
 from optimiser.simulation.tables import Records
 from optimiser.simulation.timescales import LOST_SHARES, Pool, quantiles
 
@@ -159,8 +159,8 @@ def _follow(steps: Records, shares: Floats, patience: Floats, room: float, reach
         for _ in range(parts):
             spread, arriving = step.variance * length, max(step.arrivals * length, 1e-300)
             change = drift * length + math.sqrt(spread) * normal(streams, 0)
-            least = (change - math.sqrt(change**2 + 2 * spread * exponential(streams, 0))) / 2
-            most = backlog + (change + math.sqrt(change**2 + 2 * spread * exponential(streams, 0))) / 2
+            least = (change - bridge_swing(change, spread, streams, 0)) / 2
+            most = backlog + (change + bridge_swing(change, spread, streams, 0)) / 2
             unused = max(0.0, -step.depth - backlog - least)
             backlog += change + unused
             step.idle += unused / max(parts * length, 1e-300)

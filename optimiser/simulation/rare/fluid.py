@@ -11,7 +11,7 @@ from optimiser.simulation import failures
 from optimiser.simulation.compilation import compiled, inner
 from optimiser.simulation.reference import by_reference
 from optimiser.simulation.routing import reroute
-from optimiser.simulation.sampling import Streams, draw, exponential, normal, uniform
+from optimiser.simulation.sampling import Streams, bridge_swing, draw, exponential, normal, uniform
 from optimiser.simulation.tables import CHOICE_STREAM, Records, World, record_type
 
 MACHINE = record_type("speed noise longest_memory")
@@ -109,7 +109,7 @@ def _work_after(cell: Records, time: float, streams: Streams) -> float:
     """The work at a machine this far into its piece. The least that it has been is that of a Brownian bridge."""
     spread = cell.variance * time
     change = (cell.inflow - cell.capacity) * time + math.sqrt(spread) * normal(streams, CHOICE_STREAM)
-    since_least = (change + math.sqrt(change**2 + 2 * spread * exponential(streams, CHOICE_STREAM))) / 2
+    since_least = (change + bridge_swing(change, spread, streams, CHOICE_STREAM)) / 2
     return float(max(cell.work + change, since_least))
 
 

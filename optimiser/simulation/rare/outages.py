@@ -15,7 +15,7 @@ from optimiser.simulation.building import child, table
 from optimiser.simulation.calendar import make_calendar
 from optimiser.simulation.layout import Layout
 from optimiser.simulation.rare import fluid
-from optimiser.simulation.records import GROUP_TOTALS, Ledger, Tallies, discard
+from optimiser.simulation.records import GROUP_TOTALS, Ledger, Tallies, discard, present, queued
 from optimiser.simulation.run import Run
 from optimiser.simulation.tables import Fleet, Records
 from optimiser.simulation.timescales import CELL_EVENTS, SETTLING, mean_residual
@@ -60,8 +60,8 @@ class Outages:
             events += self.round_events
         # Little's law, since the jobs that are caught in a machine as it fails outlast a short run.
         totals = self.ledger.named(tallies.sums)
-        totals["jobs"]["waited"] = totals["groups"]["waiting"].sum() + totals["groups"]["stalled"].sum()
-        totals["jobs"]["stayed"] = totals["jobs"]["waited"] + totals["groups"]["busy"].sum()
+        totals["jobs"]["waited"] = queued(totals["groups"]).sum()
+        totals["jobs"]["stayed"] = present(totals["groups"]).sum()
         return events
 
     def _follow(self) -> tuple[Records, Floats]:

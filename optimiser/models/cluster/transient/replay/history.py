@@ -181,3 +181,12 @@ class Course(NamedTuple):
     @property
     def mean_working(self) -> float:
         return float(np.diff(self.moments, append=self.length) @ self.working) / self.length
+
+    def stretches(self, rate: float) -> tuple[Floats, Integers, Floats, Integers]:
+        """The start of each time in which nothing changes, and the servers that work in it. Then the demand's rates,
+        which are just `rate` if none was logged, and which of them each such time has.
+        """
+        moments, rates = self.demand.steps(self.length) if self.demand else (np.zeros(1), np.array([rate]))
+        starts = np.union1d(self.moments, moments)
+        working = self.working[np.searchsorted(self.moments, starts, "right") - 1]
+        return starts, working, rates, np.searchsorted(moments, starts, "right") - 1

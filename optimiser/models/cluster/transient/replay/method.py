@@ -259,12 +259,12 @@ def _evaluate(model: ReplayedCluster, request: Request) -> Evaluation:
         known = {each.name: each for each in (*usual, *metrics)}
         return {name: value * scale ** known[name].dimension.power for name, value in values.items() if name in known}
 
-    played, asked = replay.play(seconds, request.seed), in_seconds(request.metrics)
     named = [*request.metrics, *(replay.target.metrics if replay.target else ())]
     if any(each.name == "crew_utilisation" for each in named):
         raise UnsupportedError(
             "A replay cannot give crew_utilisation, since a log does not say who repairs. Leave it out."
         )
+    played, asked = replay.play(seconds, request.seed), in_seconds(request.metrics)
     # No period has these of its own, so each is held to those of the whole history.
     of_the_fleet = [each for each in named if measure_of(each) in ("mean_down", "up_at_least", *OVERLOAD)]
     values = in_unit(played.overall(asked) | fleet_metrics(seconds, played.courses, of_the_fleet), named)

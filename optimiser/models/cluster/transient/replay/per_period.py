@@ -52,10 +52,7 @@ class PerPeriod:
 
     def _play(self, course: Course) -> _Played:
         model = self.model
-        moments, rates = course.demand.steps(course.length) if course.demand else (np.zeros(1), np.array([model.rate]))
-        starts = np.union1d(course.moments, moments)
-        working = course.working[np.searchsorted(course.moments, starts, "right") - 1]
-        step = np.searchsorted(moments, starts, "right") - 1
+        starts, working, rates, step = course.stretches(model.rate)
         most = _MOST_DEAR_STATES if model.sheds_load or model.traffic.varies else _MOST_STATES
         levels = _levels(rates, max(_FEWEST_RATES, most // len(np.unique(course.working))))
         # A stretch is overloaded, or not, at the rate for which its steady state is solved.

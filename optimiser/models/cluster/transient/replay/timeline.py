@@ -61,10 +61,8 @@ def fleet_metrics(model: Cluster, courses: Sequence[Course], metrics: Sequence[M
         return {}
     totals = []
     for course in courses:
-        moments, rates = course.demand.steps(course.length) if course.demand else (np.zeros(1), np.array([model.rate]))
-        starts = np.union1d(course.moments, moments)
-        working = course.working[np.searchsorted(course.moments, starts, "right") - 1]
-        offered = rates[np.searchsorted(moments, starts, "right") - 1] * model.server_time
+        starts, working, rates, step = course.stretches(model.rate)
+        offered = rates[step] * model.server_time
         # A step of no length and no load comes first, so that an overload at the very start is counted.
         steps = (np.append(0, each) for each in (np.diff(starts, append=course.length), working, offered))
         totals.append(fleet_totals(model, metrics, *steps))
