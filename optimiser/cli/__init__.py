@@ -1,10 +1,6 @@
 """The `optimiser` command. Commands import what they need when they run, so that starting one stays quick."""
 
-import _thread
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,6 +11,7 @@ import typer
 from optimiser.cli.commands import evaluate, fit, init, replay, report, run, schema, serve, size, sweep
 from optimiser.cli.output import guarded_output
 from optimiser.errors import InputError, OptimiserError, quote
+from optimiser.interrupts import clean_interrupts
 from optimiser.reports.text import printable
 from optimiser.version import __version__
 
@@ -76,30 +73,12 @@ for _module in (evaluate, init, replay, report, run, schema, serve, size, sweep)
 app.add_typer(fit.group, name="fit")
 
 
-@contextmanager
-def _insistent_interrupts() -> Iterator[None]:
-    """Python drops a Ctrl-C that lands in a finaliser or a callback from C, as is common while numba compiles."""
-    usual = sys.unraisablehook
-
-    def repeat(dropped: "sys.UnraisableHookArgs") -> None:
-        if dropped.exc_type is KeyboardInterrupt:
-            threading.Timer(0.05, _thread.interrupt_main).start()
-        else:
-            usual(dropped)
-
-    sys.unraisablehook = repeat
-    try:
-        yield
-    finally:
-        sys.unraisablehook = usual
-
-
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
     try:
-        with guarded_output(), _insistent_interrupts():
+        with guarded_output(), clean_interrupts():
             app(prog_name="optimiser")
     except (SystemExit, KeyboardInterrupt) as stop:
         if isinstance(stop, SystemExit) and stop.code != _INTERRUPTED:

@@ -17,6 +17,7 @@ import numpy as np
 
 from optimiser.arrays import Floats
 from optimiser.errors import UNSOLVABLE, InputError, OptimiserError
+from optimiser.interrupts import clean_interrupts
 from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
 from optimiser.objectives.outcome import Choice, Outcome
@@ -201,7 +202,8 @@ class Session:
     def stoppable(self) -> Iterator[None]:
         """Ends the block at the end of the budget, an outage or Ctrl-C, keeps the best so far, and says which."""
         try:
-            yield
+            with clean_interrupts():
+                yield
         except Stop as stop:
             self.stopped = True
             self.warn(Notice("search.budget", f"The search stopped at {stop}, so a better answer may exist."))

@@ -128,7 +128,8 @@ def test_after_kill_9_nothing_is_lost_or_repeated(spawn, write, tmp_path, front)
 
 
 def test_ctrl_c_prints_the_best_so_far(spawn, write, tmp_path):
-    process = spawn("run", write("study.json", STUDY), "--storage", "store.log", "--json")
+    long_search = STUDY | {"vary": {"servers": {"min": 7, "max": 30}, "repair_crews": {"min": 1, "max": 4}}}
+    process = spawn("run", write("study.json", long_search), "--storage", "store.log", "--json")
     wait_for_lines(tmp_path / "store.log", 8)
     process.send_signal(signal.SIGINT)
     out, err = process.communicate()
