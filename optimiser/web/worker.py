@@ -4,6 +4,7 @@ import _thread
 import multiprocessing
 import signal
 import sys
+import tempfile
 import threading
 import time
 import traceback
@@ -60,6 +61,8 @@ class Worker:
 
     def __init__(self, modules: Sequence[str] = ()) -> None:
         self._modules = modules
+        self._scratch = tempfile.TemporaryDirectory(prefix="optimiser-", ignore_cleanup_errors=True)
+        """For the process's temporary files, which a job that is stopped or killed cannot remove itself."""
         self._turns = ThreadPoolExecutor(1)
         self._closing = False
         self._running: Job | None = None
@@ -74,13 +77,15 @@ class Worker:
         self._closing = True
         self._turns.shutdown(cancel_futures=True)
         self._kill()
+        self._scratch.cleanup()
 
     def _start(self) -> None:
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
         self._stop = context.RawValue("b", 0)
         models = [model_class(kind) for kind in kinds()]
-        self._process = context.Process(target=_work, args=(theirs, self._stop, models, self._modules), daemon=True)
+        arguments = theirs, self._stop, models, self._modules, self._scratch.name
+        self._process = context.Process(target=_work, args=arguments, daemon=True)
         self._process.start()
         theirs.close()
 
@@ -133,7 +138,8 @@ class _Stopped(BaseException):
     """Not a KeyboardInterrupt, which a search would catch in order to give its best so far."""
 
 
-def _work(pipe: Connection, stop: Any, models: Sequence[type[Model]], modules: Sequence[str]) -> None:
+def _work(pipe: Connection, stop: Any, models: Sequence[type[Model]], modules: Sequence[str], scratch: str) -> None:
+    tempfile.tempdir = scratch
     busy = threading.Event()
 
     def interrupt(number: int, frame: FrameType | None) -> None:

@@ -4,6 +4,7 @@ import os
 import queue
 import signal
 import socket
+import tempfile
 import time
 from contextlib import closing
 
@@ -102,3 +103,18 @@ def test_a_job_is_stopped_and_its_process_is_replaced_only_if_it_will_not_stop(m
         monkeypatch.setattr(worker, "_GRACE_SECONDS", 0.1)
         assert stop(spin_deafly, own) == first
         assert stop(spin, own) != first
+
+
+def spin_deafly_in_a_temporary_folder(send):
+    with tempfile.TemporaryDirectory() as folder:
+        send({"folder": folder})
+        spin_deafly(send)
+
+
+def test_a_job_that_is_killed_leaves_no_temporary_file():
+    events = queue.Queue()
+    with closing(worker.Worker()) as own:
+        own.submit(worker.Job(spin_deafly_in_a_temporary_folder, events.put))
+        folder = events.get(timeout=60)["folder"]
+        assert os.path.isdir(folder)
+    assert not os.path.exists(folder)
