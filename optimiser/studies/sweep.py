@@ -212,11 +212,11 @@ class _Solver:
         )
 
     def _note(self, method: str, notices: Iterable[Notice]) -> None:
-        """Keep the warnings of one point. Those with no code can be told apart only by how they begin."""
+        """Keep the warnings of one point. Two with no code are the same trouble only if they are equal."""
         seen: Counter[str] = Counter()
         for notice in notices:
             seen[notice.code] += 1
-            kind = "".join(filter(str.isalpha, notice))[:30] if notice.code == UNCODED else seen[notice.code]
+            kind = notice if notice.code == UNCODED else seen[notice.code]
             self._notices.setdefault((method, notice.code, kind), []).append(notice)
 
     def _note_error(self, method: str, code: str, error: OptimiserError) -> None:

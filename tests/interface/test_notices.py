@@ -101,9 +101,9 @@ def test_a_sweep_groups_warnings_by_code_and_not_by_their_words(monkeypatch):
 
     def answer(model, *arguments, **keywords):
         first = Notice("method.rough", "Odd." if model.servers % 2 else "Even.")
-        return replace(
-            real(model, *arguments, **keywords), warnings=(first, Notice("method.rough", "Second."), "Plain.")
-        )
+        own = f"A long opening that every point has in common, and then {model.servers}."
+        warnings = first, Notice("method.rough", "Second."), "Plain.", own
+        return replace(real(model, *arguments, **keywords), warnings=warnings)
 
     real = sweep.answer
     monkeypatch.setattr(sweep, "answer", answer)
@@ -112,6 +112,8 @@ def test_a_sweep_groups_warnings_by_code_and_not_by_their_words(monkeypatch):
         ("method.rough", "(2 of the points): Odd."),
         ("method.rough", "(2 of the points): Second."),
         (UNCODED, "(2 of the points): Plain."),
+        (UNCODED, "(1 of the points): A long opening that every point has in common, and then 3."),
+        (UNCODED, "(1 of the points): A long opening that every point has in common, and then 4."),
     ]
 
 
