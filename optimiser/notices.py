@@ -34,8 +34,11 @@ class NoticeList(list[Notice]):
     """Notices as they are gathered. One that is added twice is kept once."""
 
     def add(self, code: str, text: str) -> None:
-        if text not in self:
-            self.append(Notice(code, text))
+        self.keep(Notice(code, text))
+
+    def keep(self, notice: Notice) -> None:
+        if notice not in self:
+            self.append(notice)
 
 
 class HasNotices:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from optimiser.arrays import Floats, Integers, Mask
-from optimiser.errors import InputError
 from optimiser.logs.reading import LogTable
 from optimiser.logs.window import Window
+from optimiser.tables.offers import Offer, ReadingError
 from optimiser.tables.stamps import DAY
 
 _SLOT = 300.0  # events closer than this may have one cause
@@ -24,7 +24,9 @@ def without_idle_days(table: LogTable, window: Window, starts: Floats, ends: Flo
     first, last = (clock.wall(np.array([window.start, window.end])) // DAY).astype(np.int64).tolist()
     if skips and (table.reading.is_paired or not clock.dated):
         why = "the logs would no longer share a clock" if clock.dated else "the log has no dates"
-        raise InputError(f"cannot be used here, because {why}. Give --hours instead.", "--skip-idle-days")
+        raise ReadingError(
+            f"cannot be used here, because {why}.", Offer("--hours", purpose="instead"), field="--skip-idle-days"
+        )
     if not clock.dated or not 0 < last - first < _MOST_DAYS:
         return window
     midnights = clock.from_wall(DAY * np.arange(first, last + 2))
@@ -43,12 +45,16 @@ def without_idle_days(table: LogTable, window: Window, starts: Floats, ends: Flo
     usual = np.median(events[events > 0]) if events.any() else 0
     if usual >= _BUSY_DAY and idle.sum() > max(0.05, 10 * np.exp(-usual)) * is_open.sum():
         weekends = np.all((np.flatnonzero(idle) + first + 3) % 7 >= 5)
-        way_out = '--hours "Mon-Fri"' if weekends else "--hours" if table.reading.is_paired else "--skip-idle-days"
+        purpose = "if they were idle or were not recorded, to count only operating time"
+        if weekends:
+            offer = Offer("--hours", "Mon-Fri", purpose)
+        else:
+            offer = Offer("--hours" if table.reading.is_paired else "--skip-idle-days", purpose=purpose)
         table.warn(
             "reading.idle-days",
             f"{idle.sum():,} of the {is_open.sum():,} days have no row, though most other days have {usual:.0f} or "
-            f"more. They count as {counted_as}. If they were idle, or were not recorded, give {way_out} to count only "
-            "operating time.",
+            f"more. They count as {counted_as}.",
+            offer,
         )
     return window
 
@@ -81,5 +87,6 @@ def _check_nights(table: LogTable, slots: Mask) -> None:
         table.warn(
             "reading.idle-nights",
             f"No outage begins between {closes % 24:02}:00 and {opens:02}:00 on any day, yet those hours count as "
-            f"uptime. If nothing runs then, give the operating hours, as in --hours {opens:02}:00-{closes:02}:00.",
+            "uptime.",
+            Offer("--hours", f"{opens:02}:00-{closes:02}:00", "if nothing runs then"),
         )

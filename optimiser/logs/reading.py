@@ -1,6 +1,5 @@
 """What the user says about how to read a log. Every field is a command-line flag of the same name."""
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ from optimiser.errors import InputError, located, quote
 from optimiser.logs import roles
 from optimiser.tables import prometheus
 from optimiser.tables.account import Account
+from optimiser.tables.offers import Offer, ReadingError, offer_column
 from optimiser.tables.options import TableOptions
 from optimiser.tables.table import Source, TypedTable
 from optimiser.units import Dimension, read_quantity
@@ -71,8 +71,9 @@ class LogTable(TypedTable):
             return ""
         found = sorted(set(self.cells(prometheus.METRIC)[self.kept].distinct()[1].texts()))
         if len(found) > 1:
-            raise InputError(
-                f"holds the metrics {quote(found, 200)}. Keep one, as in --where {prometheus.METRIC}={found[-1][:80]}."
+            raise ReadingError(
+                f"holds the metrics {quote(found, 200)}.",
+                Offer("--where", f"{prometheus.METRIC}={found[-1]}", "or the like, to keep one"),
             )
         return found[0]
 
@@ -85,8 +86,8 @@ class LogTable(TypedTable):
             if reason and name in unused and role not in _UNREMARKED
         ]
 
-    def missing(self, what: str, example: str) -> InputError:
-        error = super().missing(what, example)
+    def missing(self, what: str, role: str, *others: Offer) -> ReadingError:
+        error = super().missing(what, role, *others)
         error.message = " ".join([error.message, *(remark for _, remark in self._passed_over())])
         return error
 
@@ -95,16 +96,8 @@ class LogTable(TypedTable):
             if role in self.chosen or role == "time":
                 self.note("reading.passed-over", remark)
             else:
-                self.warn("reading.passed-over", f"{remark} If it is, name it with --column {role}=NAME.")
+                self.warn("reading.passed-over", remark, offer_column(role, purpose="if it is"))
         return super().account(layout)
-
-
-def column_flag(role: str, *columns: str) -> str:
-    """As it can be typed, such as --column "count=calls in"."""
-    setting = f"{role}={'+'.join(columns)}"
-    if re.fullmatch(r"[\w=+.:/-]+", setting):
-        return f"--column {setting}"
-    return f"--column {quote(setting, 400)}"
 
 
 def parse_interval(text: str | None) -> float | None:

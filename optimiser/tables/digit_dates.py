@@ -1,10 +1,13 @@
 """Dates and times that are written in digits alone, and so look like numbers: 260302, 20260302, 202603020910."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from optimiser.arrays import Floats
 from optimiser.errors import InputError, quote
 from optimiser.tables import names, stamps
+from optimiser.tables.offers import Offer, ReadingError
 from optimiser.tables.table import TypedTable
 
 _SERIAL_RANGE = (32_000, 75_000)  # 1987 to 2105, in days from 1900
@@ -20,11 +23,9 @@ def read(table: TypedTable, name: str) -> Floats | None:
         return None
     order = table.reading.date_order
     if order is None and len(readings) > 1:
-        flags = " or ".join(f"--date-order {each}" for each in readings)
         row = int(np.flatnonzero(table.kept & (table.numbers(name) > 0))[0])
-        raise InputError(
-            f"has {table.at(name, row)}, a date in which the order of day, month and year is open. "
-            + table.reading.way_out(flags, "write dates as 2024-01-31")
+        raise open_order(
+            f"has {table.at(name, row)}, a date in which the order of day, month and year is open.", readings
         )
     if order not in readings:
         if len(readings) > 1:
@@ -32,6 +33,11 @@ def read(table: TypedTable, name: str) -> Floats | None:
         order = next(iter(readings))
     table.note("reading.digit-dates", f"{quote(name)} holds dates in digits, in the order {order}.")
     return _moments(table.numbers(name), order, readings[order])
+
+
+def open_order(finding: str, orders: Iterable[str]) -> ReadingError:
+    """The error for dates that could be in any of these `orders`."""
+    return ReadingError(finding, *(Offer("--date-order", order) for order in orders), "write dates as 2024-01-31")
 
 
 def are_dates(table: TypedTable, name: str) -> bool:
@@ -43,10 +49,11 @@ def check_serial(table: TypedTable, name: str) -> None:
     values, reading = table.sampled_numbers(name), table.reading
     if not _are_serial(values) or names.unit(name) or (reading.log_unit and not table.unit_is_assumed):
         return
-    otherwise = f"format them as dates, or put their unit in the column's name, as in {quote(f'{name} (d)')}"
-    raise InputError(
-        f"has bare numbers in column {quote(name)} that look like a spreadsheet's serial dates. "
-        + reading.way_out("--log-unit d if they are, or else their unit", otherwise)
+    raise ReadingError(
+        f"has bare numbers in column {quote(name)} that look like a spreadsheet's serial dates.",
+        Offer("--log-unit", "d", "if they are"),
+        Offer("--log-unit", purpose="with their unit if not"),
+        "format them as dates",
     )
 
 

@@ -24,6 +24,7 @@ from optimiser.tables import (
 )
 from optimiser.tables.clock import Clock
 from optimiser.tables.grid import Grid
+from optimiser.tables.offers import Doubt, Offer
 from optimiser.tables.options import TableOptions
 from optimiser.tables.prometheus_api import Prometheus
 
@@ -124,8 +125,8 @@ def _text(content: bytes, options: TableOptions) -> Grid:
     if not encoding.doubt:
         note = Notice("reading.encoding", f"The file is not UTF-8, and is read as {encoding.name}.")
         return replace(found, notes=(*found.notes, note))
-    way_out = options.way_out("--encoding, such as cp1250, cp1251 or gbk", "save it as UTF-8")
-    warning = Notice("reading.encoding-guessed", f"The file {encoding.doubt} {way_out}")
+    offer = Offer("--encoding", purpose="with a name such as cp1250, cp1251 or gbk")
+    warning = Doubt("reading.encoding-guessed", f"The file {encoding.doubt}", offer, "save it as UTF-8")
     return replace(found, warnings=(*found.warnings, warning))
 
 

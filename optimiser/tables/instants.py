@@ -12,6 +12,7 @@ from optimiser.tables import digit_dates, lengths, names, stamps
 from optimiser.tables.clock import Clock
 from optimiser.tables.dates import Dates
 from optimiser.tables.grid import Format
+from optimiser.tables.offers import Offer, ReadingError
 from optimiser.tables.stamps import DAY, Stamps
 from optimiser.tables.table import TypedTable
 from optimiser.tables.time_columns import DAY_NUMBERS, Moment, clock_digits, is_weekday
@@ -129,8 +130,9 @@ def _year_first(table: TypedTable, written: dict[str, Stamps]) -> None:
             found.year[rows], found.day[rows] = stamps.full_year(found.day[rows]), found.year[rows] % 100
             found.unsure[rows] = 0
         elif rows.size and not table.reading.date_order and np.ptp(found.day[rows]) <= 3 < np.ptp(found.year[rows]) / 3:
-            way_out = table.reading.way_out("--date-order ymd, dmy or mdy", "write dates as 2024-01-31")
-            raise InputError(f"has {table.at(name, rows[0])}, in which the year may be first or last. {way_out}")
+            raise digit_dates.open_order(
+                f"has {table.at(name, rows[0])}, in which the year may be first or last.", ("ymd", "dmy", "mdy")
+            )
 
 
 def _day_first(table: TypedTable, written: dict[str, Stamps]) -> bool | None:
@@ -156,23 +158,22 @@ def _day_first(table: TypedTable, written: dict[str, Stamps]) -> bool | None:
     name, places = next(iter(rows.items()))
     row = places[np.argmax(written[name].day[places] != written[name].month[places])]
     cause = "its dates fit neither order throughout" if for_day else "no date in the file shows which"
-    way_out = table.reading.way_out("--date-order dmy or --date-order mdy", "write dates as 2024-01-31")
-    raise InputError(
-        f"has {table.at(name, row)}, which is ambiguous: day or month may be first, and {cause}. {way_out}"
+    raise digit_dates.open_order(
+        f"has {table.at(name, row)}, which is ambiguous: day or month may be first, and {cause}.", ("dmy", "mdy")
     )
 
 
 def _zone(table: TypedTable, known: Sequence[_Read], written: dict[str, Stamps]) -> str | None:
     offsets = "write an offset after every time"
-    way_out = table.reading.way_out("--timezone, such as Europe/London", offsets)
+    ways_out = Offer("--timezone", purpose="with a zone such as Europe/London"), offsets
     abbreviations = {name: is_known for found in written.values() for name, is_known in found.zones.items()}
     unknown = sorted(name for name, is_known in abbreviations.items() if not is_known)
     paired = {"CST", "CDT"} <= abbreviations.keys() or {"PST", "PDT"} <= abbreviations.keys()
     for name in sorted(abbreviations.keys() & stamps.AMBIGUOUS.keys()):
         if not (paired or (name == "BST" and "GMT" in abbreviations)):
             finding = f"{name} names several zones, and is read as the time in {stamps.AMBIGUOUS[name]}."
-            advice = table.reading.way_out("--timezone, such as Asia/Shanghai", offsets, "If it is another")
-            table.warn("reading.ambiguous-zone", f"{finding} {advice}")
+            other_zone = Offer("--timezone", purpose="if it is another, such as Asia/Shanghai")
+            table.warn("reading.ambiguous-zone", finding, other_zone, offsets)
     if table.zone:
         if unknown:
             table.warn(
@@ -181,17 +182,17 @@ def _zone(table: TypedTable, known: Sequence[_Read], written: dict[str, Stamps])
             )
         return table.zone
     if len(unknown) > 1:
-        raise InputError(f"has times in the zones {quote(unknown)}, whose offsets are not known. {way_out}")
+        raise ReadingError(f"has times in the zones {quote(unknown)}, whose offsets are not known.", *ways_out)
     present = [table.kept & ~np.isnan(each.seconds) for each in known]
     if all(np.all(np.isnan(each.offset), where=rows) for each, rows in zip(known, present, strict=True)):
         return None
     for each, rows in zip(known, present, strict=True):
         if (bare := np.flatnonzero(rows & np.isnan(each.offset))).size:
-            raise InputError(f"has {table.at(each.name, bare[0])} with no zone, among times that have one. {way_out}")
-        if table.reading.hours and each.offset[rows].any():
-            raise InputError(
-                "needs --timezone, such as Europe/London, to say on which clock those hours are.", "--hours"
+            raise ReadingError(
+                f"has {table.at(each.name, bare[0])} with no zone, among times that have one.", *ways_out
             )
+        if table.reading.hours and each.offset[rows].any():
+            raise ReadingError("does not say on which clock those hours are.", ways_out[0], field="--hours")
     return "UTC"
 
 

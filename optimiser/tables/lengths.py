@@ -10,6 +10,7 @@ import numpy as np
 from optimiser.arrays import Floats
 from optimiser.errors import InputError, quote
 from optimiser.tables import names
+from optimiser.tables.offers import Offer, ReadingError
 from optimiser.tables.table import TypedTable
 from optimiser.units import SECONDS, Dimension, read_quantity
 
@@ -28,9 +29,10 @@ def bare_unit(table: TypedTable, name: str, row: int) -> float:
     if unit := names.unit(name):
         return unit
     if table.reading.log_unit is None:
-        raise InputError(
-            f"has the bare number {table.at(name, row)}, and nothing says its unit. Give --log-unit (us, ms, s, min, "
-            f"h or d), or put the unit in the column's name, as in {quote(f'{name} (min)')}."
+        raise ReadingError(
+            f"has the bare number {table.at(name, row)}, and nothing says its unit.",
+            Offer("--log-unit", purpose="(us, ms, s, min, h or d)"),
+            f"put the unit in the column's name, as in {quote(f'{name} (min)')}",
         )
     table.note("reading.bare-numbers", f"Bare numbers in {quote(name)} are read in {table.reading.log_unit}.")
     return SECONDS[table.reading.log_unit]
@@ -99,8 +101,9 @@ def _length(text: str, table: TypedTable, name: str, row: int) -> float:
     unit = next((size for form, size in _SPELT.items() if re.search(form, name.lower())), None)
     unit = unit or names.unit(name) or SECONDS.get(table.reading.log_unit or "")
     if unit is None:
-        raise InputError(
-            f"has {table.at(name, row)}, which may be hours and minutes or minutes and seconds. "
-            "Give --log-unit h or --log-unit min."
+        raise ReadingError(
+            f"has {table.at(name, row)}, which may be hours and minutes or minutes and seconds.",
+            Offer("--log-unit", "h"),
+            Offer("--log-unit", "min"),
         )
     return seconds if unit >= 3600 else seconds / 60

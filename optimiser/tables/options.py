@@ -31,7 +31,7 @@ class TableOptions:
     encoding: str | None = None
     """Of a text file with no byte-order mark, such as "cp1250"."""
     has_flags: bool = True
-    """False where the command takes none of these flags, so that messages must not offer them."""
+    """It has no effect, and is accepted because release 1.1 took it."""
 
     def __post_init__(self) -> None:
         if self.log_unit is not None:
@@ -53,8 +53,3 @@ class TableOptions:
                 raise InputError(
                     f"is {quote(self.timezone)}. Write a zone such as Europe/London or UTC.", "--timezone"
                 ) from None
-
-    def way_out(self, flag: str, otherwise: str, condition: str = "") -> str:
-        """The sentence that ends a message: on any `condition`, use `flag` or change the file as `otherwise` says."""
-        advice = f"give {flag}, or {otherwise}" if self.has_flags else otherwise
-        return f"{condition}, {advice}." if condition else f"{advice[0].upper()}{advice[1:]}."

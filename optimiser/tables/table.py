@@ -15,6 +15,7 @@ from optimiser.tables.cells import Cells, recode
 from optimiser.tables.formats import Source, name_of, read_grids
 from optimiser.tables.grid import Grid, check_cells
 from optimiser.tables.headers import kind_of
+from optimiser.tables.offers import Doubt, Offer, ReadingError, WayOut, offer_column
 from optimiser.tables.options import TableOptions
 from optimiser.tables.workbooks import UNCALCULATED
 from optimiser.units import NUMBER
@@ -70,7 +71,8 @@ class TypedTable:
             self.warn(
                 "reading.merged-lists",
                 f"The lists {quote(self.categories(name)[1], 100)} are read together, with their names in the column "
-                f"{quote(name)}. Check that they belong together, or keep one with --where.",
+                f"{quote(name)}. Check that they belong together.",
+                Offer("--where", purpose="to keep one"),
             )
 
     def _pick(self, grids: Sequence[Grid], roles: Collection[str]) -> tuple[Grid, list[str], int]:
@@ -85,8 +87,11 @@ class TypedTable:
         tables.sort(key=lambda table: (-suited(table[1]), -len(table[0].lines)))
         rivals = [grid.sheet for grid, headings, _ in tables if suited(headings) == suited(tables[0][1])]
         if len(rivals) > 1:
-            way_out = self.reading.way_out("--sheet with one of them", "save that sheet on its own")
-            raise InputError(f"has several sheets that could be the table: {quote(rivals)}. {way_out}")
+            raise ReadingError(
+                f"has several sheets that could be the table: {quote(rivals)}.",
+                Offer("--sheet", purpose="with one of them"),
+                "save that sheet on its own",
+            )
         if others := [grid.sheet for grid, headings, _ in tables[1:] if suited(headings) > 1]:
             self.warn(
                 "reading.unread-sheets", f"Only the sheet {quote(tables[0][0].sheet)} is read, and not {quote(others)}."
@@ -192,8 +197,12 @@ class TypedTable:
             return mark
         place = next(place for place, text in enumerate(texts) if decimals.EITHER.fullmatch(text))
         row = int(np.flatnonzero(self.kept)[place])
-        way_out = self.reading.way_out("--decimal point or --decimal comma", "leave out thousands separators")
-        raise InputError(f"has {self.at(name, row)}, whose mark may be decimal or for thousands. {way_out}")
+        raise ReadingError(
+            f"has {self.at(name, row)}, whose mark may be decimal or for thousands.",
+            Offer("--decimal", "point"),
+            Offer("--decimal", "comma"),
+            "leave out thousands separators",
+        )
 
     def categories(self, name: str) -> tuple[Integers, list[str]]:
         """A code for each row and the value of each code, whatever the letter case."""
@@ -288,11 +297,11 @@ class TypedTable:
         self._numbers, self._samples, self._kinds, self._categories = {}, {}, {}, {}
         self._given[role] = [value]
 
-    def warn(self, code: str, text: str) -> None:
-        self.warnings.add(code, text)
+    def warn(self, code: str, finding: str, *ways: WayOut) -> None:
+        self.warnings.keep(Doubt(code, finding, *ways))
 
-    def note(self, code: str, text: str) -> None:
-        self.notes.add(code, text)
+    def note(self, code: str, finding: str, *ways: WayOut) -> None:
+        self.notes.keep(Doubt(code, finding, *ways))
 
     def drop(self, rows: Mask | Integers, reason: str, *, faulty: bool = True) -> None:
         """Leave out rows, given as a mask or as positions. Each row counts under its first reason only."""
@@ -323,13 +332,14 @@ class TypedTable:
         """Such as `"01/02/2024" in column "start" on line 7`."""
         return f"{quote(self._columns[name].text(row))} in column {quote(name)} on {self.place} {self.lines[row]}"
 
-    def missing(self, what: str, example: str) -> InputError:
-        way_out = self.reading.way_out(f"--column {example}=NAME", "rename the columns")
+    def missing(self, what: str, role: str, *others: Offer) -> ReadingError:
+        """The error for a table with no column for `role`. `others` are flags that would do without one."""
         if formulas := self._uncalculated():
-            return InputError(f"has no {what}. {formulas[next(iter(formulas))]}")
+            return ReadingError(f"has no {what}. {formulas[next(iter(formulas))]}")
+        finding = f"has no {what} among its columns {quote(self.names, 300)}."
         if empty := [name for name in self.names if self.kind(name) == "empty"]:
-            way_out = f"There are no values in {quote(empty)}. {way_out}"
-        return InputError(f"has no {what} among its columns {quote(self.names, 300)}. {way_out}")
+            finding += f" There are no values in {quote(empty)}."
+        return ReadingError(finding, offer_column(role), *others, "rename the columns")
 
     def _uncalculated(self) -> dict[str, str]:
         """What to say of each column of a workbook that has formulas with no saved value."""

@@ -3,9 +3,10 @@
 import numpy as np
 
 from optimiser.arrays import Floats
-from optimiser.errors import InputError, quote
+from optimiser.errors import quote
 from optimiser.tables import digit_dates, names, stamps
 from optimiser.tables.cells import Cells
+from optimiser.tables.offers import ReadingError, offer_column
 from optimiser.tables.table import TypedTable
 
 DATED = ("datetime", "date")
@@ -64,9 +65,10 @@ def complete_moment(table: TypedTable, role: str, moment: Moment) -> Moment:
     if not found:
         return moment
     if len(found) > 1:
-        way_out = table.reading.way_out(f"--column {flag}=NAME with one of them", "keep only one of them")
-        raise InputError(
-            f"has half of a time in {quote(name)}, which any of {quote(found, 300)} may complete. {way_out}"
+        raise ReadingError(
+            f"has half of a time in {quote(name)}, which any of {quote(found, 300)} may complete.",
+            offer_column(flag, purpose="with one of them"),
+            "keep only one of them",
         )
     table.note(
         "reading.joined-time", f"{quote(found[0])} is the only column that can complete {quote(name)}, so it is used."

@@ -46,12 +46,12 @@ def read_log(send: Send, *, kind: LogKind, path: Path, reading: Mapping[str, Any
             else:
                 page, found = _fitted(kind, log, reading, study)
         except InputError as error:
-            send(failure(error) | {"replies": list(replies([str(error)], kind))})
+            send(failure(error) | {"replies": replies([error], kind)})
             return
     found["top"] = to_blocks(replace(page, sections=()))
     found["reading"] = to_blocks(Page("", page.time_unit, page.sections[:_IN_SIGHT]), salt="reading")
     found["bottom"] = to_blocks(Page("", page.time_unit, page.sections[_IN_SIGHT:]), salt="fit")
-    send(found | {"replies": list(replies(page.warnings, kind))})
+    send(found | {"replies": replies(page.warnings, kind)})
 
 
 def _columns(log: Path, reading: Mapping[str, Any], roles: Sequence[str]) -> list[tuple[str, list[str]]]:

@@ -1,15 +1,11 @@
 """The log flags that the page offers, and the ready answers in a log reader's messages."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
-from json import loads
 from typing import Any
 
 from optimiser.api.sources import LogKind, reading_flags
 from optimiser.errors import InputError, quote
-
-_MENTION = re.compile(r'(--[a-z][a-z-]*)(?: ("(?:[^"\\]|\\.)*"|[\w=+.:/-]*\w))?')
+from optimiser.tables.offers import Doubt, Offer, ReadingError
 
 
 def offered(kind: LogKind) -> list[dict[str, Any]]:
@@ -34,17 +30,24 @@ def keywords(kind: LogKind, typed: Mapping[str, str], columns: Mapping[str, str]
     return reading
 
 
-def replies(messages: Iterable[str], kind: LogKind) -> Iterator[dict[str, str]]:
-    """Each flag that the messages mention: with a `value` if they give one, and a `role` if it chooses a column."""
+def replies(messages: Iterable[str | InputError], kind: LogKind) -> list[dict[str, str]]:
+    """Each flag that the messages offer: with a `value` if they give one, and a `role` if it chooses a column."""
     flags = {flag.flag: flag for flag in reading_flags(kind)}
-    for word, value in dict.fromkeys(found for message in messages for found in _MENTION.findall(message)):
-        if (flag := flags.get(word)) is None:
-            continue
-        if flag.name != "columns":
-            yield {"name": flag.name, "value": value if value in flag.choices else ""}
-            continue
-        with suppress(ValueError):
-            value = loads(value) if value.startswith('"') else value
-        role, equals, column = value.partition("=")
-        if equals:
-            yield {"name": flag.name, "role": role, "value": "" if column == "NAME" else column}
+    found = []
+    for offer in (offer for message in messages for offer in _offers(message) if offer.flag in flags):
+        flag = flags[offer.flag]
+        if offer.role:
+            reply = {"name": flag.name, "role": offer.role, "value": offer.value}
+        else:  # a button would replace the other values of a repeatable flag, so it goes to the box instead
+            reply = {"name": flag.name, "value": "" if flag.repeatable else offer.value}
+        if reply not in found:
+            found.append(reply)
+    return found
+
+
+def _offers(message: str | InputError) -> Iterator[Offer]:
+    """The flags that it offers, one by one. An error in the value of a flag offers that flag again."""
+    if isinstance(message, InputError) and message.field != "--column":
+        yield Offer(message.field)
+    for offer in message.offers if isinstance(message, Doubt | ReadingError) else ():
+        yield from offer.parts()

@@ -57,7 +57,7 @@ def test_idle_days_are_not_uptime(write):
 
 def test_idle_weekends_lead_to_hours(write):
     path = write("log.csv", stops([day for day in range(19) if day % 7 < 5]))
-    assert any('--hours "Mon-Fri"' in warning for warning in fit_outages(path).warnings)
+    assert any("--hours Mon-Fri " in warning for warning in fit_outages(path).warnings)
     assert fit_outages(path, hours="Mon-Fri 9-17").account.warnings == ()
 
 

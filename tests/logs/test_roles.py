@@ -149,7 +149,7 @@ def test_series_side_by_side_are_asked_about_and_can_be_added(log, names):
 
 def test_a_series_that_is_not_counted_is_named(log):
     fit = fit_arrivals(log({"Time": STARTS, "calls": COUNTS, "chats": COUNTS // 2, "calls answered": COUNTS - 1}))
-    assert (fit.arrivals, says(fit, "--column count=calls+chats,")) == (COUNTS.sum(), True)
+    assert (fit.arrivals, says(fit, "--column count=calls+chats ")) == (COUNTS.sum(), True)
 
 
 def test_states_side_by_side_are_machines(log):

@@ -9,6 +9,7 @@ from optimiser.documents import read_value
 from optimiser.errors import InputError
 from optimiser.models.registry import BUILT_IN, model_class
 from optimiser.studies import ready
+from optimiser.tables.offers import Doubt, Offer, ReadingError, offer_column
 from optimiser.web.drafts import read_draft, remarks, study_text, typed_table
 from optimiser.web.forms import as_typed, study_form
 from optimiser.web.log_flags import replies
@@ -60,11 +61,20 @@ def test_a_studys_comments_become_help():
     assert remarks(STUDIES / "call-centre.toml")["service_time"] == "talk time and wrap-up"
 
 
-def test_the_flags_in_a_readers_question_become_replies():
-    question = 'Give --column "count=calls in" or --column count=none. Or --column time=NAME, --fleet-size or --out.'
-    assert list(replies([question], "outages")) == [
+def test_the_flags_that_a_reader_offers_become_replies():
+    question = ReadingError(
+        "is unclear, whatever --sheet says.",
+        offer_column("count", "calls in", also=Offer("--log-unit", "h")),
+        offer_column("time"),
+        Offer("--where", "site=a"),
+        Offer("--out"),
+    )
+    warnings = [Doubt("reading.silence", "It is quiet.", Offer("--fleet-size"), offer_column("time")), "Give --since."]
+    assert replies([question, *warnings, InputError("is no zone.", "--timezone")], "outages") == [
         {"name": "columns", "role": "count", "value": "calls in"},
-        {"name": "columns", "role": "count", "value": "none"},
+        {"name": "log_unit", "value": "h"},
         {"name": "columns", "role": "time", "value": ""},
+        {"name": "where", "value": ""},
         {"name": "fleet_size", "value": ""},
+        {"name": "timezone", "value": ""},
     ]

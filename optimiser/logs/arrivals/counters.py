@@ -7,9 +7,10 @@ from optimiser.errors import InputError, LimitError, quote
 from optimiser.logs import roles
 from optimiser.logs.arrivals import counts
 from optimiser.logs.arrivals.counts import Intervals
-from optimiser.logs.reading import LogTable, column_flag
+from optimiser.logs.reading import LogTable
 from optimiser.tables import names
 from optimiser.tables.grid import Format
+from optimiser.tables.offers import Offer, ReadingError, offer_column
 from optimiser.units import Dimension, format_count, format_quantity
 
 _GAP = 1.5
@@ -47,10 +48,10 @@ def is_counter(table: LogTable, times: Floats, amounts: Floats, *, asks: bool) -
     words, series = names.words(name), series_of(table, times, amounts)
     if counts.says_total(name):
         if (climbs := climb(series, amounts, _FEWEST_RISES)) and not climb(series, amounts, _TELLING):
-            way_out = table.reading.way_out(column_flag("count", name), 'call it "arrivals"')
             table.warn(
                 "reading.total-guessed",
-                f"{quote(name)} is read as a running total, on few rows. Is each a count of its own? {way_out}",
+                f"{quote(name)} is read as a running total, on few rows.",
+                offer_column("count", name, purpose="if each is a count of its own"),
             )
         return climbs
     rises = np.concatenate([np.diff(amounts[rows]) for rows in series])
@@ -64,10 +65,11 @@ def is_counter(table: LogTable, times: Floats, amounts: Floats, *, asks: bool) -
             f"The numbers in {quote(name)} only rise. If they are a running total, end its name in _total.",
         )
         return False
-    raise InputError(
-        f"has numbers in {quote(name)} that only rise. Give {column_flag('counter', name)} if they are a running "
-        f"total, {column_flag('count', name)} if each is the count of its own interval, or --column count=none if "
-        "each row is one request."
+    raise ReadingError(
+        f"has numbers in {quote(name)} that only rise.",
+        offer_column("counter", name, purpose="if they are a running total"),
+        offer_column("count", name, purpose="if each is the count of its own interval"),
+        counts.single_requests(),
     )
 
 
@@ -78,7 +80,9 @@ def make_intervals(table: LogTable, times: Floats, amounts: Floats) -> tuple[Int
     if not steps.size:
         raise InputError(f"has only one value of each running total in {quote(name)}. Use a longer log.")
     if not steps.all():
-        raise InputError(f"has several running totals in {quote(name)} at one time. Keep one series with --where.")
+        raise ReadingError(
+            f"has several running totals in {quote(name)} at one time.", Offer("--where", purpose="to keep one series")
+        )
     step = float(np.median(steps))
     edges = _edges(np.unique(times[table.kept]), step, aligned=len(series) == 1)
     count, rises, unknown = np.zeros(len(edges) - 1), np.zeros(len(times)), 0

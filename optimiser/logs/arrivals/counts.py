@@ -7,10 +7,11 @@ import numpy as np
 
 from optimiser.arrays import Floats, Integers
 from optimiser.errors import InputError, quote
-from optimiser.logs.reading import LogTable, column_flag
+from optimiser.logs.reading import LogTable
 from optimiser.tables import instants, lengths, names, prometheus, time_columns
 from optimiser.tables.clock import Clock
 from optimiser.tables.grid import Format
+from optimiser.tables.offers import Offer, ReadingError, offer_column
 from optimiser.tables.stamps import DAY
 from optimiser.tables.table import BLANKS
 
@@ -32,6 +33,11 @@ class Intervals:
     """The first of the table's rows behind each."""
     regular: bool
     """Whether the starts are one step apart, but for a few gaps."""
+
+
+def single_requests(role: str = "count") -> Offer:
+    """The way out for a table that is taken for one of counts or rates."""
+    return offer_column(role, "none", purpose="if each row is one request")
 
 
 def choose_amount(table: LogTable) -> str | None:
@@ -63,11 +69,10 @@ def _among_series(table: LogTable, role: str, found: list[str]) -> str:
         if own.any() and np.allclose(2 * own, values.sum(axis=0), rtol=0.01) and len(rivals) > 2:
             table.note("reading.total-column", f"{quote(name)} is the total of the columns beside it.")
             return name
-    raise InputError(
-        f"has several columns that could be the arrivals: {quote(rivals, 300)}. "
-        + table.reading.way_out(
-            f"{column_flag(role, *rivals)} to add them up, or {column_flag(role, rivals[0])} for one", "keep only one"
-        )
+    raise ReadingError(
+        f"has several columns that could be the arrivals: {quote(rivals, 300)}.",
+        offer_column(role, *rivals, purpose="to add them up"),
+        offer_column(role, rivals[0], purpose="for one"),
     )
 
 
@@ -81,10 +86,10 @@ def remark_on_other_series(table: LogTable) -> None:
     kin = [name for name in spare if names.rank(name, role) or shared & set(names.words(name))]
     kin = [name for name in kin if not _OF_OUTCOMES & set(names.words(name)) and not names.unit(name)]
     if kin and not any(map(table.is_given, ("count", "rate", "counter"))):
-        way_out = table.reading.way_out(column_flag(role, own, *kin), "put their sum in one column")
         table.warn(
             "reading.uncounted-columns",
-            f"Only {quote(own)} is counted, and not {quote(kin, 200)}. Are those arrivals too? {way_out}",
+            f"Only {quote(own)} is counted, and not {quote(kin, 200)}.",
+            offer_column(role, own, *kin, purpose="if those are arrivals too"),
         )
     elif spare:
         table.note("reading.unused-columns", f"The numbers in {quote(spare, 200)} are not used.")

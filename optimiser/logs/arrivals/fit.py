@@ -22,6 +22,7 @@ from optimiser.logs.reading import Reading, parse_interval
 from optimiser.models import fields
 from optimiser.models.metrics import Interval
 from optimiser.notices import HasNotices, Notice, NoticeList, without
+from optimiser.tables.offers import Doubt, offer_column
 from optimiser.tables.table import Account, Source
 from optimiser.units import Dimension, format_number, format_quantity
 
@@ -146,10 +147,8 @@ def fit_arrivals(
             low, high = _poisson_interval(laws["patience"].rate, known)
             intervals["patience"] = 1 / high, 1 / low
         else:
-            warnings.add(
-                "fit.no-patience",
-                f"{gave_up:,} requests gave up, but patience needs every wait. Give --column wait=NAME.",
-            )
+            finding = f"{gave_up:,} requests gave up, but patience needs every wait."
+            warnings.append(Doubt("fit.no-patience", finding, offer_column("wait")))
     gaps = np.diff(read.window.elapsed(read.times)) if read.length is None else np.zeros(0)
     if batches.size == 1 and np.sum(gaps == 0) > 0.05 * len(gaps):
         tick = format_quantity(read.resolution, Dimension.TIME)

@@ -14,6 +14,7 @@ from optimiser.logs.window import Window, make_window
 from optimiser.tables import names, time_columns
 from optimiser.tables.clock import Clock, resolution
 from optimiser.tables.grid import MAX_CELLS, Format
+from optimiser.tables.offers import offer_window
 from optimiser.tables.table import Account, Source, name_of
 
 _OF_REQUESTS = ("start", "service", "wait", "abandoned", "patience")
@@ -138,7 +139,8 @@ def _stand_alone(table: LogTable, times: Floats, amounts: Floats, clock: Clock, 
     if not (table.is_given("count") or {"batch", "arrivals", "count"} & set(names.words(name))):
         table.warn(
             "reading.batches",
-            f"Each row is read as a batch of {quote(name)}. If it is one request, give --column count=none.",
+            f"Each row is read as a batch of {quote(name)}.",
+            counts.single_requests(),
         )
     return True
 
@@ -195,8 +197,8 @@ def _check_silence(table: LogTable, window: Window, distinct: Floats) -> None:
         before, after = map(window.clock.show, distinct[gaps.argmax() : gaps.argmax() + 2])
         table.warn(
             "reading.silence",
-            f"Nothing arrives from {before} to {after}, which is {gaps.max() / window.length:.0%} of the window. If a "
-            "time is wrong or the log has a gap, give --since and --until.",
+            f"Nothing arrives from {before} to {after}, which is {gaps.max() / window.length:.0%} of the window.",
+            offer_window("if a time is wrong or the log has a gap"),
         )
 
 
@@ -221,7 +223,8 @@ def _counted(table: LogTable, rows: Rows, intervals: Intervals, amounts: Floats)
         table.warn(
             "reading.uneven-rows",
             f"The rows are unevenly spaced, and each {role} in {quote(table.chosen[role])} is taken to last until the "
-            f"next row. If each row is one request, give --column {role}=none.",
+            "next row.",
+            counts.single_requests(role),
         )
     window = make_window(rows.clock, table.reading, intervals.start[0], intervals.start[-1] + intervals.length[-1])
     if table.reading.skip_idle_days:

@@ -7,11 +7,12 @@ import numpy as np
 
 from optimiser.arrays import Floats, Mask
 from optimiser.errors import InputError, quote
-from optimiser.logs.reading import LogTable, column_flag
+from optimiser.logs.reading import LogTable
 from optimiser.logs.roles import FEW, NO, YES
 from optimiser.tables import access_logs, instants, lengths, names, swf, time_columns
 from optimiser.tables.clock import resolution
 from optimiser.tables.grid import Format
+from optimiser.tables.offers import Offer, ReadingError, offer_column
 
 _GAVE_UP = re.compile(r"abandon|reneg|gave.?up")
 _MAY_HAVE = re.compile(r"\b(?:h[au]ng(?:.?up)?|dropped|missed|no.?answer|unanswered|not.answered|lost|cancel+ed)\b")
@@ -55,8 +56,8 @@ def read_details(table: LogTable, times: Floats) -> tuple[Floats, Floats, Mask, 
 def optional_lengths(table: LogTable, name: str, role: str) -> Floats:
     try:
         values = lengths.read_lengths(table, name)
-    except InputError as error:
-        error.message += f" To do without that column, give --column {role}=none."
+    except ReadingError as error:
+        error.add_ways_out(offer_column(role, "none", purpose="to do without that column"))
         raise
     return np.where(values >= 0, values, np.nan)
 
@@ -66,18 +67,19 @@ def _read_format(table: LogTable, found: dict[str, Floats]) -> None:
     name = access_logs.BARE_NUMBER
     if table.format is Format.ACCESS_LOG and name in table.names and not table.is_given("service"):
         if table.reading.log_unit is None:
-            raise InputError(
-                f"ends its lines in a number, such as {quote(table.sample(name)[0])}, that may be the request's time. "
-                "Give --log-unit us if it is Apache's %D, --log-unit ms or s if it is in those, or --column "
-                "service=none."
+            raise ReadingError(
+                f"ends its lines in a number, such as {quote(table.sample(name)[0])}, that may be the request's time.",
+                Offer("--log-unit", "us", "if it is Apache's %D"),
+                Offer("--log-unit", purpose="if it is in another unit"),
+                offer_column("service", "none", purpose="if it is no time"),
             )
         table.chosen["service"] = name
         found["service"] = optional_lengths(table, name, "service")
     if table.format is Format.SWF and (wide := table.numbers(swf.PROCESSORS)[table.kept] > 1).any():
         table.warn(
             "reading.wide-jobs",
-            f"{wide.mean():.0%} of the jobs use more than one processor, but each counts as one job for one server. "
-            f"To fit those of one size, give --where {swf.PROCESSORS}=N.",
+            f"{wide.mean():.0%} of the jobs use more than one processor, but each counts as one job for one server.",
+            Offer("--where", f"{swf.PROCESSORS}=1", "or the like, to fit those of one size"),
         )
 
 
@@ -130,8 +132,8 @@ def _without_false_zeros(table: LogTable, service: Floats) -> Floats:
     table.warn(
         "reading.zero-service",
         f"{zeros.sum():,} requests have a service time of 0, far more than rounding explains. They are taken to have "
-        "left unserved, so they count as arrivals but not in service_time. If they were served, give "
-        f"{column_flag('abandoned', 'none')}.",
+        "left unserved, so they count as arrivals but not in service_time.",
+        offer_column("abandoned", "none", purpose="if they were served"),
     )
     return np.where(zeros, np.nan, service)
 
@@ -187,8 +189,8 @@ def drop_duplicates(table: LogTable) -> None:
         if found & {"request", "call", "job"} and rows / 20 < distinct < rows / 1.2:
             table.warn(
                 "reading.repeated-ids",
-                f"The {rows:,} rows hold only {distinct:,} values of {quote(name)}, and each row counts as an arrival. "
-                "If a request has a row for each of its events, keep one kind with --where.",
+                f"The {rows:,} rows hold only {distinct:,} values of {quote(name)}, and each row counts as an arrival.",
+                Offer("--where", purpose="to keep one kind of row, if a request has one for each of its events"),
             )
 
 

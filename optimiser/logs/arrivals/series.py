@@ -9,14 +9,16 @@ from optimiser.errors import InputError, quote
 from optimiser.logs.arrivals import counters, counts
 from optimiser.logs.reading import LogTable
 from optimiser.tables import names
+from optimiser.tables.offers import ReadingError, offer_column
 from optimiser.tables.prometheus import SERIES, VALUE
 from optimiser.tables.prometheus_api import read_length
 from optimiser.units import SECONDS
 
 _SELECTORS = re.compile(r'"(?:[^"\\]|\\.)*"|\'[^\']*\'|`[^`]*`')
 _CHOICES = (
-    "--column counter=value for a running total, --column rate=value for a rate (per second, or per --log-unit), or "
-    "--column count=value for the arrivals in each step"
+    offer_column("counter", VALUE, purpose="for a running total"),
+    offer_column("rate", VALUE, purpose="for a rate (per second, or per --log-unit)"),
+    offer_column("count", VALUE, purpose="for the arrivals in each step"),
 )
 
 
@@ -66,7 +68,7 @@ def _meaning(table: LogTable, metric: str, times: Floats, values: Floats) -> tup
             return role, per if role == "rate" else 1.0
     query = re.sub(r"\{[^}]*\}", "", _SELECTORS.sub("", table.query))
     if re.search(r"[*/^%]", query):
-        raise InputError(f"does arithmetic, so the unit of its values is not known. Give {_CHOICES}.")
+        raise ReadingError("does arithmetic, so the unit of its values is not known.", *_CHOICES)
     ranges = {read_length(text) for text in re.findall(r"\[([^\]:]+)", query)}
     has_rate, has_increase = (bool(re.search(rf"\b{name}\s*\(", query)) for name in ("i?rate", "increase"))
     if has_increase and not has_rate and len(ranges) == 1 and (period := ranges.pop()):
@@ -78,21 +80,23 @@ def _meaning(table: LogTable, metric: str, times: Floats, values: Floats) -> tup
         table.note("reading.rates", "The values are rates.")
         return "rate", (names.per(metric) or 1.0) if "per" in names.words(metric) else 1.0
     if re.search(r"_(?:sum|seconds_total|bytes_total)$", metric):
-        raise InputError(f"holds {quote(metric)}, which adds up sizes or times. Query a count, or give {_CHOICES}.")
+        raise ReadingError(f"holds {quote(metric)}, which adds up sizes or times.", *_CHOICES, "query a count")
     climbs = counters.climb(counters.series_of(table, times, values), values, least=3)
     if metric.endswith("_total") or (climbs and (counts.says_total(metric) or metric.endswith("_count"))):
         return "counter", 1.0
     if climbs and not np.any(values[table.kept] % 1) and not has_increase:
         table.warn(
             "reading.total-guessed",
-            "The values only rise, so they are read as a running total. If not, give --column rate=value.",
+            "The values only rise, so they are read as a running total.",
+            offer_column("rate", VALUE, purpose="if they are rates"),
         )
         return "counter", 1.0
     if metric or query:
-        raise InputError(f"holds {quote(metric or table.query)}, which may not count arrivals. Give {_CHOICES}.")
+        raise ReadingError(f"holds {quote(metric or table.query)}, which may not count arrivals.", *_CHOICES)
     table.warn(
         "reading.rates-guessed",
         f"The reply does not say what was asked for. Its values are read as rates per {table.reading.log_unit or 's'}, "
-        "as rate() gives. If they are from increase() over one step, give --column count=value.",
+        "as rate() gives.",
+        offer_column("count", VALUE, purpose="if they are from increase() over one step"),
     )
     return "rate", per

@@ -5,13 +5,14 @@ import re
 import numpy as np
 
 from optimiser.arrays import Floats
-from optimiser.errors import InputError, quote
+from optimiser.errors import quote
 from optimiser.logs import roles
 from optimiser.logs.arrivals import counts
 from optimiser.logs.arrivals.requests import optional_lengths
-from optimiser.logs.reading import LogTable, column_flag
+from optimiser.logs.reading import LogTable
 from optimiser.tables import lengths, names
 from optimiser.tables.grid import Format
+from optimiser.tables.offers import Offer, ReadingError, offer_column
 from optimiser.tables.workbooks import UNCALCULATED
 
 _SUBTOTAL = re.compile(r"(?:sub-?|grand )?totals?|all|gesamt|summe")
@@ -36,23 +37,24 @@ def choose_unnamed_count(table: LogTable, times: Floats) -> bool:
     if len(np.unique(times[table.kept])) < 0.95 * table.kept.sum():  # several series, which numbers may label
         spare = [name for name in spare if name not in counts.labels(table)] or spare[-1:]
     if len(spare) > 1:
-        raise InputError(
-            f"has evenly spaced rows, as a table of counts does, but any of {quote(spare, 300)} could be the count. "
-            f"Give --column count=NAME for one, {column_flag('count', *spare)} to add them up, or --column count=none "
-            "if each row is one request."
+        raise ReadingError(
+            f"has evenly spaced rows, as a table of counts does, but any of {quote(spare, 300)} could be the count.",
+            offer_column("count", purpose="for one"),
+            offer_column("count", *spare, purpose="to add them up"),
+            counts.single_requests(),
         )
     name = table.chosen["count"] = spare[0]
     has_fractions = table.kind(name) == "number" and np.mean(table.sampled_numbers(name) % 1 > 0) > 0.5
     if has_fractions and not counts.says_total(name):
-        raise InputError(
-            f"has evenly spaced rows, but the numbers in {quote(name)} are not whole. Give {column_flag('rate', name)} "
-            f"with --log-unit if they are rates, {column_flag('count', name)} if they are the arrivals in each "
-            "interval, or --column count=none if each row is one request."
+        raise ReadingError(
+            f"has evenly spaced rows, but the numbers in {quote(name)} are not whole.",
+            offer_column("rate", name, also=Offer("--log-unit"), purpose="if they are rates"),
+            offer_column("count", name, purpose="if they are the arrivals in each interval"),
+            counts.single_requests(),
         )
     if not counts.says_total(name):
         finding = f"The rows are evenly spaced, so {quote(name)} is read as the arrivals in each interval."
-        way_out = table.reading.way_out("--column count=none", "take that column out", "If each row is one request")
-        table.warn("reading.counts-guessed", f"{finding} {way_out}")
+        table.warn("reading.counts-guessed", finding, counts.single_requests())
     return True
 
 

@@ -10,6 +10,7 @@ from optimiser.errors import InputError, quote
 from optimiser.logs.reading import LogTable
 from optimiser.tables import names
 from optimiser.tables.grid import Format
+from optimiser.tables.offers import Offer, ReadingError, offer_column
 from optimiser.tables.table import BLANKS
 
 DOWN, UNKNOWN, UP = 1, 0, -1
@@ -24,6 +25,20 @@ _MEANINGS = (
 )
 _FAULT = re.compile(r"\b(?:alarm|alert|fault|fail|error|outage)")
 _YES, _NO = ("1", "1.0", "true", "yes"), ("0", "0.0", "false", "no")
+
+
+def offer_states(purpose: str = "") -> Offer:
+    """The flags that say which values mean down and which mean up."""
+    return Offer("--down", also=Offer("--up"), purpose=purpose)
+
+
+def offer_fleet(*spare: str) -> tuple[Offer, ...]:
+    """The ways to say that a log is of several machines. The `spare` columns might name them."""
+    perhaps = f", perhaps one of {quote(spare)}" if spare else ""
+    return (
+        Offer("--fleet-size", purpose="with their number"),
+        offer_column("machine", purpose=f"for the column that names them{perhaps}"),
+    )
 
 
 def _meaning(text: str) -> int:
@@ -93,9 +108,9 @@ def read_states(table: LogTable, name: str) -> Integers:
     if not np.any((states == DOWN) & table.kept):
         if table.format is Format.PROMETHEUS:
             raise InputError("has no sample in which a machine is down, so there is nothing to fit. Widen the window.")
-        raise InputError(
-            f"has no value that means a failure among {quote(values)} in column {quote(name)}. "
-            "Give --down VALUE and --up VALUE."
+        raise ReadingError(
+            f"has no value that means a failure among {quote(values)} in column {quote(name)}.",
+            offer_states("with the values that mean each"),
         )
     table.drop(states == UNKNOWN, f"is neither down nor up in {quote(name)} (see --down and --up)")
     return states
@@ -143,8 +158,8 @@ def pair_events(
     if shared and len(repeated) > 0.1 * len(rows):
         table.warn(
             "reading.several-machines",
-            f"{len(repeated):,} events repeat the state before them, as if several machines were in this log. If so, "
-            "give --fleet-size or --column machine=NAME.",
+            f"{len(repeated):,} events repeat the state before them, as if several machines were in this log.",
+            *offer_fleet(),
         )
     return starts, ends
 

@@ -14,12 +14,14 @@ from optimiser.errors import InputError, located
 from optimiser.logs import goodness, likelihood, notation
 from optimiser.logs.likelihood import Candidate, Periods
 from optimiser.logs.outages.correlation import Correlation, measure_correlation
+from optimiser.logs.outages.events import offer_states
 from optimiser.logs.outages.log import CycleLog, OutageLog, read_outages
 from optimiser.logs.outages.spells import Spells, fit_spells
 from optimiser.logs.reading import Reading
 from optimiser.models import fields
 from optimiser.models.metrics import Interval
 from optimiser.notices import HasNotices, Notice, NoticeList, without
+from optimiser.tables.offers import Doubt, Offer, ReadingError, offer_window
 from optimiser.tables.table import Account, Source
 from optimiser.units import Dimension, format_count, format_number, format_quantity
 
@@ -250,9 +252,10 @@ def _check_enough(up: Periods, repair: Periods) -> None:
     if not repair.ended:
         raise InputError("has no outage that ended, so repair_time cannot be known. Use a longer log.")
     if not up.lengths.any():
-        raise InputError(
-            "shows no time at which a machine was up. Give the window with --since and --until, and check the "
-            "columns and --log-unit."
+        raise ReadingError(
+            "shows no time at which a machine was up.",
+            offer_window("for the time that was observed"),
+            "check the columns and their units",
         )
 
 
@@ -308,10 +311,14 @@ def _doubts(fits: dict[str, PeriodFit]) -> NoticeList:
             f"the shapes are little more than guesses. Use a log with at least {_ENOUGH}.",
         )
     if up.law.mean < repair.law.mean:
-        found.add(
-            "fit.mostly-down",
-            "Machines are down for longer than they are up, so the log is probably misread. Check the columns, and "
-            "give --down and --up if states are mixed up, or --fleet-size if it holds several machines.",
+        found.append(
+            Doubt(
+                "fit.mostly-down",
+                "Machines are down for longer than they are up, so the log is probably misread.",
+                offer_states("if states are mixed up"),
+                Offer("--fleet-size", purpose="if it holds several machines"),
+                "check the columns",
+            )
         )
     if (zeros := np.mean(repair.periods.lengths == 0)) > 0.25:
         tick = format_quantity(repair.periods.tick, Dimension.TIME)
@@ -320,10 +327,14 @@ def _doubts(fits: dict[str, PeriodFit]) -> NoticeList:
             f"{zeros:.0%} of the outages are shorter than the log's clock can show ({tick}), so repair_time is rough.",
         )
     if (share := repair.periods.lengths[repair.periods.unfinished].sum() / repair.periods.lengths.sum()) > 0.25:
-        found.add(
-            "fit.open-outages",
-            f"Outages that are still open make up {share:.0%} of the down time. If those machines were retired, or "
-            "the log lacks their ends, leave them out with --where.",
+        found.append(
+            Doubt(
+                "fit.open-outages",
+                f"Outages that are still open make up {share:.0%} of the down time.",
+                Offer(
+                    "--where", purpose="to leave them out, if those machines were retired or the log lacks their ends"
+                ),
+            )
         )
     for name, fit in fits.items():
         if min(trial.distance for trial in fit.trials) > max(_POOR_FIT, 1.5 * fit.survival.critical):

@@ -11,6 +11,7 @@ from optimiser.logs.reading import LogTable
 from optimiser.tables import instants, lengths, names, prometheus, time_columns
 from optimiser.tables.clock import resolution
 from optimiser.tables.grid import Format
+from optimiser.tables.offers import ReadingError, offer_column
 from optimiser.tables.stamps import DAY
 from optimiser.tables.table import BLANKS
 from optimiser.tables.time_columns import Moment
@@ -99,9 +100,8 @@ def _by_content(table: LogTable, start: Moment) -> list[Moment]:
     if len(dated) != 2 or len(start) > 1 or table.is_given("end"):
         if not start:
             raise table.missing("start time", "start")
-        error = table.missing("end, duration, or state of down and up", "end")
-        error.message += " For events in other words, give --column state=NAME --down VALUE --up VALUE."
-        raise error
+        events_in_other_words = offer_column("state", also=events.offer_states(), purpose="for events in other words")
+        raise table.missing("end, duration, or state of down and up", "end", events_in_other_words)
     (first, second), _ = instants.read_instants(table, [(name,) for name in dated])
     if np.sum(second < first) > np.sum(first < second) and not table.is_given("start"):
         dated.reverse()
@@ -151,9 +151,10 @@ def _both_ways(table: LogTable, times: list[Floats], moments: list[Moment]) -> F
     is_rival = _WHOLE_OUTAGE & set(names.words(spare)) and not (table.is_given("end") or table.reading.hours)
     if is_rival and 2 * differ.sum() > len(differ):
         span, length = (format_quantity(float(each.mean()), Dimension.TIME) for each in (spans, stated))
-        raise InputError(
-            f"has {span} on average from {quote(start)} to {quote(end)}, but {length} in {quote(spare)}. Say which is "
-            f"the outage: give --column {quote(f'end={end}')} or --column {quote(f'duration={spare}')}."
+        raise ReadingError(
+            f"has {span} on average from {quote(start)} to {quote(end)}, but {length} in {quote(spare)}.",
+            offer_column("end", end),
+            offer_column("duration", spare, purpose="to say which is the outage"),
         )
     return ends
 

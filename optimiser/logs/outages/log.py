@@ -13,6 +13,7 @@ from optimiser.logs.window import Window, make_window
 from optimiser.models.cluster.transient.replay.history import Outages
 from optimiser.tables import instants, lengths
 from optimiser.tables.clock import Clock, resolution
+from optimiser.tables.offers import Offer, ReadingError, offer_column, offer_window
 from optimiser.tables.stamps import DAY
 from optimiser.tables.table import Account, Source, name_of
 from optimiser.units import Dimension, format_quantity
@@ -119,10 +120,11 @@ def _in_order(table: LogTable, owners: Integers, times: Floats, ties: Floats | I
 def _fleet_size(table: LogTable, seen: int) -> int:
     size = table.reading.fleet_size or seen
     if size < seen:
-        raise InputError(
-            f"is {size:,}, but the log names {seen:,} machines in column {quote(table.chosen['machine'])}. "
-            "Give the whole fleet, or another --column machine=NAME.",
-            "--fleet-size",
+        raise ReadingError(
+            f"is {size:,}, but the log names {seen:,} machines in column {quote(table.chosen['machine'])}.",
+            offer_column("machine", purpose="if another column names them"),
+            "count the whole fleet",
+            field="--fleet-size",
         )
     return size
 
@@ -185,8 +187,8 @@ def _window(table: LogTable, clock: Clock, known: Floats, periods: tuple[Floats,
     if is_hollow and not table.reading.skip_idle_days and len(np.unique(known[inside])) > 40:
         table.warn(
             "reading.silence",
-            f"Nothing happens from {clock.show(before)} to {clock.show(after)}, which is most of the window. If a date "
-            "is wrong or the log has a gap, give --since and --until.",
+            f"Nothing happens from {clock.show(before)} to {clock.show(after)}, which is most of the window.",
+            offer_window("if a date is wrong or the log has a gap"),
         )
     return idle.without_idle_days(table, window, *periods, counted_as="uptime")
 
@@ -274,15 +276,15 @@ def _check_fleet(table: LogTable, outages: Outages, named: bool, merged: int) ->
             "reading.one-machine", "No column names a machine, so this is read as the log of one machine or service."
         )
         if merged > 0.2 * len(outages.start) and table.reading.fleet_size is None and not table.is_given("machine"):
-            spare = machines.groupings(table)
             table.warn(
                 "reading.several-machines",
-                f"{merged:,} outages overlap others, as if several machines were in this log. If so, give --fleet-size "
-                f"or --column machine=NAME{f', perhaps with one of {quote(spare)}' if spare else ''}.",
+                f"{merged:,} outages overlap others, as if several machines were in this log.",
+                *events.offer_fleet(*machines.groupings(table)),
             )
     elif table.reading.fleet_size is None and outages.machines > 1 and np.bincount(outages.machine).min() <= 2:
         table.warn(
             "reading.fleet-size",
-            f"The fleet is taken to be the {outages.machines:,} machines in the log. If others never failed, give "
-            "--fleet-size: without them the fleet looks less reliable than it is.",
+            f"The fleet is taken to be the {outages.machines:,} machines in the log. If others never failed, it looks "
+            "less reliable than it is.",
+            Offer("--fleet-size", purpose="to count them"),
         )

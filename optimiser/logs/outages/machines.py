@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from optimiser.arrays import Floats, Integers
-from optimiser.errors import InputError, quote
-from optimiser.logs.reading import LogTable, column_flag
+from optimiser.errors import quote
+from optimiser.logs.reading import LogTable
 from optimiser.tables import lengths, names, prometheus
 from optimiser.tables.cells import recode, stable_order
 from optimiser.tables.grid import Format
+from optimiser.tables.offers import Offer, ReadingError, offer_column
 from optimiser.tables.table import BLANKS
 
 _NAMES = ("text", "number", "quantity")
@@ -94,16 +95,14 @@ def _key_with(table: LogTable, other: str) -> list[str]:
     return [other] if _count(table, other) == _count(table, other, own) else [other, own]
 
 
-def _readings(table: LogTable, key: list[str]) -> str:
-    own = table.chosen["machine"]
-    return (
-        f"{column_flag('machine', *key)} for {_count(table, *key):,} machines, or {column_flag('machine', own)} for "
-        f"{_count(table, own):,}"
-    )
+def _readings(table: LogTable, key: list[str]) -> list[Offer]:
+    """The flags for the machines that `key` names, and for those that are read now."""
+    keys = key, [table.chosen["machine"]]
+    return [offer_column("machine", *each, purpose=f"for {_count(table, *each):,} machines") for each in keys]
 
 
-def _either(table: LogTable, evidence: str, key: list[str]) -> InputError:
-    return InputError(f"may name its machines in two ways: {evidence}. Give {_readings(table, key)}.")
+def _either(table: LogTable, evidence: str, key: list[str]) -> ReadingError:
+    return ReadingError(f"may name its machines in two ways: {evidence}.", *_readings(table, key))
 
 
 def check_places(table: LogTable) -> None:
@@ -150,8 +149,8 @@ def check_overlaps(table: LogTable, machines: Integers, starts: Floats, ends: Fl
         table.chosen["machine"] = name
         table.warn(
             "reading.machine-guessed",
-            f"Outages overlap, but not those with the same {quote(name)}, so that is read as the machine. If the log "
-            "is of one machine or service, give --column machine=none.",
+            f"Outages overlap, but not those with the same {quote(name)}, so that is read as the machine.",
+            offer_column("machine", "none", purpose="if the log is of one machine or service"),
         )
         return True
     if name:
@@ -195,7 +194,4 @@ def _doubt(table: LogTable, name: str, finding: str, *, is_strong: bool) -> None
     evidence = f"{finding.format(quote(table.chosen['machine']))}, but not with the same {quote(name)}"
     if is_strong:
         raise _either(table, evidence, _key_with(table, name))
-    table.warn(
-        "reading.machine-in-doubt",
-        f"Some {evidence}. To say which are machines, give {_readings(table, _key_with(table, name))}.",
-    )
+    table.warn("reading.machine-in-doubt", f"Some {evidence}.", *_readings(table, _key_with(table, name)))

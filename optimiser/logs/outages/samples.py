@@ -7,9 +7,10 @@ import numpy as np
 from optimiser.arrays import Floats, Integers
 from optimiser.errors import InputError, quote
 from optimiser.logs.outages import events
-from optimiser.logs.reading import LogTable, column_flag
+from optimiser.logs.reading import LogTable
 from optimiser.tables import names, prometheus
 from optimiser.tables.grid import Format
+from optimiser.tables.offers import Offer, ReadingError, offer_column
 from optimiser.units import Dimension, format_count, format_quantity
 
 LAYOUT = "samples of the state"
@@ -35,20 +36,18 @@ def choose_series(table: LogTable) -> None:
         return
     others = [value for value in set(table.sample(state)) if value not in ("0", "1")]
     if others:
-        raise InputError(
-            f"has values such as {quote(min(others))}, where a state is 0 or 1. Query one series for each machine, "
-            "such as up, or give --down VALUE."
+        raise ReadingError(
+            f"has values such as {quote(min(others))}, where a state is 0 or 1.",
+            Offer("--down", purpose="with the value that means a failure"),
+            "query one series for each machine, such as up",
         )
-    meaning = "down" if events.meaning_of_one(table, state) == events.DOWN else "up"
-    table.note(
-        "reading.state-meaning",
-        f"1 is read as {meaning}. If it is not, give --{'up' if meaning == 'down' else 'down'} 1.",
-    )
+    meaning, opposite = ("down", "up") if events.meaning_of_one(table, state) == events.DOWN else ("up", "down")
+    table.note("reading.state-meaning", f"1 is read as {meaning}.", Offer(f"--{opposite}", "1", "if it is not"))
     if "job" in table.names and len(jobs := set(table.sample("job"))) > 1 and not table.is_given("machine"):
         table.warn(
             "reading.merged-series",
-            f"The series of the jobs {quote(sorted(jobs), 100)} are read as one fleet. To keep one, give "
-            "--where job=NAME.",
+            f"The series of the jobs {quote(sorted(jobs), 100)} are read as one fleet.",
+            Offer("--where", f"job={min(jobs)}", "or the like, to keep one"),
         )
 
 
@@ -65,14 +64,16 @@ def stack_machines(table: LogTable) -> None:
             return
         told = table.reading.down or table.reading.up
         if len(meanings) > 1 or (meanings == {events.UNKNOWN} and not told):
-            raise InputError(
-                f"has states in each of {quote(columns, 200)}. If each is a machine, give "
-                f"{column_flag('state', *columns)} with --up 1 or --down 1. If not, give "
-                f"{column_flag('state', columns[0])}."
+            raise ReadingError(
+                f"has states in each of {quote(columns, 200)}.",
+                offer_column("state", *columns, also=Offer("--up", "1"), purpose="if each is a machine and 1 means up"),
+                offer_column("state", *columns, also=Offer("--down", "1"), purpose="if 1 means down"),
+                offer_column("state", columns[0], purpose="if they are not machines"),
             )
         table.warn(
             "reading.machine-columns",
-            f"Each of {quote(columns, 200)} is read as a machine. If not, give --column state=NAME.",
+            f"Each of {quote(columns, 200)} is read as a machine.",
+            offer_column("state", purpose="if they are not"),
         )
     if len(columns) > 1:
         meaning = events.meaning_of_one(table, columns[0])
@@ -99,7 +100,10 @@ def read(table: LogTable, rows: Integers, machines: Integers, times: Floats, sta
     if not np.any(same & (steps > 0)):
         raise InputError("has only one sample of each series. Give a longer window, or a shorter step.")
     if np.any(same & (steps == 0) & (states[1:] != states[:-1])):
-        raise InputError("has a machine both up and down at one time. Keep one series for each machine with --where.")
+        raise ReadingError(
+            "has a machine both up and down at one time.",
+            Offer("--where", purpose="to keep one series for each machine"),
+        )
     step = float(np.median(steps[same & (steps > 0)]))
     moments = np.unique(times)
     breaks = np.flatnonzero(np.diff(moments) > _GAP * step)

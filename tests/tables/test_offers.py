@@ -1,0 +1,34 @@
+"""A message's way out is written from its offers, which stay on it."""
+
+import copy
+import pickle
+
+import pytest
+
+from optimiser.tables.offers import Doubt, Offer, ReadingError, offer_column, offer_window
+
+
+@pytest.mark.parametrize(
+    ("ways", "sentence"),
+    [
+        ([], ""),
+        ([offer_column("time"), "rename it"], " Give --column time=NAME, or rename it."),
+        ([Offer("--decimal", "point"), Offer("--decimal", "comma")], " Give --decimal point or --decimal comma."),
+        (
+            [offer_column("count", "calls in", "chats", purpose="for both"), offer_window("for a part")],
+            ' Give --column "count=calls in+chats" for both, or --since and --until for a part.',
+        ),
+        ([offer_column("state", "s", also=offer_window(""))], " Give --column state=s, --since and --until."),
+    ],
+)
+def test_wording(ways, sentence):
+    assert (
+        Doubt("reading.odd", "It is odd.", *ways) == str(ReadingError("It is odd.", *ways)) == f"It is odd.{sentence}"
+    )
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda message: pickle.loads(pickle.dumps(message))])
+def test_a_copy_has_the_same_words_and_offers(duplicate):
+    offer = offer_column("count", "none")
+    for message in (Doubt("reading.odd", "is odd.", offer), ReadingError("is odd.", offer, field="--hours")):
+        assert (str(duplicate(message)), duplicate(message).offers) == (str(message), (offer,))
