@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from optimiser.documents import given, jsonable
 from optimiser.errors import located
+from optimiser.interrupts import clean_interrupts
 from optimiser.models import fields, paths
 from optimiser.notices import Notice
 from optimiser.objectives.objective import Objective
@@ -44,7 +45,7 @@ class Options:
 def solve(study: Study, options: Options, name: str = "optimiser", near: Choice | None = None) -> ResultData:
     """`name` is that of the search within its store, and `near` a likely answer."""
     objective, options = study.objective, _with_defaults(study, options)
-    with ExitStack() as stack:
+    with clean_interrupts(), ExitStack() as stack:
         session = search(_open_session(stack, objective, options, name), options.engine or "auto", near)
         result = recommendation.explain(session)
         try:

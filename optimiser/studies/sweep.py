@@ -9,6 +9,7 @@ from typing import Any
 
 from optimiser.documents import to_document
 from optimiser.errors import UNSOLVABLE, InputError, LimitError, OptimiserError, UnsupportedError, located
+from optimiser.interrupts import clean_interrupts
 from optimiser.models import paths
 from optimiser.models.base import Model
 from optimiser.models.evaluate import answer, first_choice, make_request
@@ -191,10 +192,11 @@ class _Solver:
         work = [(choice, method or None) for choice in choices for method in methods or ("",)]
         points: list[Point] = []
         try:
-            for choice, method in work:
-                points.append(self._solve(choice, method))
-                if progress:
-                    progress(len(points), len(work))
+            with clean_interrupts():
+                for choice, method in work:
+                    points.append(self._solve(choice, method))
+                    if progress:
+                        progress(len(points), len(work))
         except KeyboardInterrupt:
             if not points:
                 raise
