@@ -73,7 +73,7 @@ class LogTable(TypedTable):
         if len(found) > 1:
             raise ReadingError(
                 f"holds the metrics {quote(found, 200)}.",
-                Offer("--where", f"{prometheus.METRIC}={found[-1]}", "or the like, to keep one"),
+                Offer("--where", f"{prometheus.METRIC}={found[-1][:80]}", "or the like, to keep one"),
             )
         return found[0]
 

@@ -10,6 +10,9 @@ from typing import Self
 from optimiser.errors import InputError, quote
 from optimiser.notices import Notice
 
+_LONGEST_SHOWN = 400
+"""A value comes from the user's file, so it may be of any length. This leaves room for dozens of joined columns."""
+
 
 @dataclass(frozen=True)
 class Offer:
@@ -34,8 +37,8 @@ class Offer:
 
     def _typed(self) -> str:
         setting = f"{self.role}={self.value or 'NAME'}" if self.role else self.value
-        if not re.fullmatch(r"[\w=+.:/-]*", setting):
-            setting = quote(setting, 400)
+        if len(setting) > _LONGEST_SHOWN or not re.fullmatch(r"[\w=+.:/-]*", setting):
+            setting = quote(setting, _LONGEST_SHOWN)
         return f"{self.flag} {setting}".rstrip()
 
 

@@ -32,3 +32,9 @@ def test_a_copy_has_the_same_words_and_offers(duplicate):
     offer = offer_column("count", "none")
     for message in (Doubt("reading.odd", "is odd.", offer), ReadingError("is odd.", offer, field="--hours")):
         assert (str(duplicate(message)), duplicate(message).offers) == (str(message), (offer,))
+
+
+@pytest.mark.parametrize("name", ["a" * 10_000, "a b" * 10_000])
+def test_a_long_value_is_cut_in_the_words_and_kept_whole_as_data(name):
+    doubt = Doubt("reading.odd", "It is odd.", offer_column("count", name))
+    assert (len(doubt), doubt.offers[0].value) == (len("It is odd. Give --column .") + 400, name)
